@@ -1,0 +1,71 @@
+"""The errors and warnings of the package."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .system import Trajectory
+
+
+class SLSError(Exception):
+    """Base of every error that the package raises."""
+
+
+class InvalidInputError(SLSError, ValueError):
+    """An argument is malformed, or does not fit another one."""
+
+
+class InfeasibleError(SLSError):
+    """No input sequence meets the constraints.
+
+    Attributes
+    ----------
+    constraint : str
+        Label of the constraint that cannot be met.
+    step : int
+        The first step of the plan at which the constraints cannot be met.
+    violation : float
+        The least amount by which it is missed, in the constraint's own units.
+    run : Trajectory or None
+        From `simulate`, the closed loop up to the state at which planning failed.
+    """
+
+    def __init__(
+        self, message: str, constraint: str = "", step: int = 0, violation: float = 0.0
+    ) -> None:
+        super().__init__(message)
+        self.constraint = constraint
+        self.step = step
+        self.violation = violation
+        self.run: Trajectory | None = None
+
+
+class DataError(SLSError):
+    """The data do not determine the plant's trajectories, or fit no affine plant.
+
+    Attributes
+    ----------
+    rank, rank_needed, samples_needed : int or None
+        Set where the rank condition fails.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        rank: int | None = None,
+        rank_needed: int | None = None,
+        samples_needed: int | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.rank = rank
+        self.rank_needed = rank_needed
+        self.samples_needed = samples_needed
+
+
+class SolverError(SLSError):
+    """The solvers gave no answer that passed the checks."""
+
+
+class SLSWarning(UserWarning):
+    """Base of every warning that the package issues."""

@@ -1,0 +1,161 @@
+"""Run a plant: in closed loop with a controller, or under excitation to record data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _arrays as check
+from . import scaling
+from ._arrays import Array
+from .controllers import Controller
+from .errors import InfeasibleError, InvalidInputError
+from .records import Records
+from .response import AffinePolicy, disturbances
+from .system import AffineSystem, Trajectory, stabilising_gains
+
+MAX_VALUES = 200_000_000  # states and inputs in one run
+
+
+def simulate(
+    plant: AffineSystem,
+    controller: Controller | AffinePolicy | Callable[[Array], ArrayLike],
+    x0: ArrayLike,
+    steps: int,
+    w: ArrayLike | None = None,
+) -> Trajectory:
+    """Run the closed loop, and return its ``steps + 1`` states and `steps` inputs.
+
+    Parameters
+    ----------
+    plant : AffineSystem
+    controller : controller, AffinePolicy or callable
+        A controller of this package is told the time, a policy sees all states so far, and
+        any other callable is given the current state and returns the input.
+    x0 : (n,) array_like
+    steps : int
+    w : (steps, n) array_like, optional
+        The disturbances of (1).
+
+    Raises
+    ------
+    InfeasibleError
+        If planning fails on the way. Its `run` holds the closed loop until then.
+
+    Examples
+    --------
+    >>> simulate(AffineSystem(A=1, B=1, s=1), lambda x: -x / 2, x0=0, steps=3).x.ravel()
+    array([0.  , 1.  , 1.5 , 1.75])
+    """
+    n, m = check.instance("plant", plant, AffineSystem).n, plant.m
+    steps = check.count("steps", steps, 0)
+    check.within_limit("steps x (n + m)", steps * (n + m), MAX_VALUES)
+    plant._require(steps, f"a run of {steps} steps")
+    law = _law(controller, plant, steps)
+    noise = np.zeros((steps, n)) if w is None else disturbances(w, steps, n)
+    x, u = np.empty((steps + 1, n)), np.empty((steps, m))
+    x[0] = check.vector("x0", x0, n)
+    for t in range(steps):
+        try:
+            u[t] = check.vector(f"the controller's input at time {t}", law(x[: t + 1]), m)
+        except InfeasibleError as error:
+            error.args = (f"at time {t} of the run, with x = {x[t]}: {error}",)
+            error.run = Trajectory(x[: t + 1], u[:t])
+            raise
+        A, B, s = plant.at(t)
+        with np.errstate(over="ignore", invalid="ignore"):
+            x[t + 1] = A @ x[t] + B @ u[t] + s + noise[t]
+        if not np.isfinite(x[t + 1]).all():
+            raise InvalidInputError(
+                f"the closed loop diverges: the state overflows at time {t + 1}"
+            )
+    return Trajectory(x, u)
+
+
+def _law(controller: object, plant: AffineSystem, steps: int) -> Callable[[Array], ArrayLike]:
+    """Return the input as a function of the states so far."""
+    if isinstance(controller, AffinePolicy):
+        if steps > controller.horizon + 1:
+            raise InvalidInputError(
+                f"steps is {steps}, but the policy has only {controller.horizon + 1} inputs"
+            )
+        return controller.input
+    if isinstance(controller, Controller):
+        model, T = controller._plant, controller.problem.horizon
+        if (model.n, model.m) != (plant.n, plant.m):
+            raise InvalidInputError(
+                f"controller is for {model.n} states and {model.m} inputs, "
+                f"but plant has {plant.n} and {plant.m}"
+            )
+        model._require(steps - 1 + T, f"a run of {steps} steps with horizon {T}")
+        return lambda states: controller(states[-1], t=len(states) - 1)
+    if not callable(controller):
+        raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
+    return lambda states: controller(states[-1].copy())
+
+
+def record_data(
+    plant: AffineSystem,
+    horizon: int,
+    *,
+    samples: int | None = None,
+    seed: int | np.random.Generator = 0,
+    amplitude: ArrayLike = 0.5,
+    x0: ArrayLike | None = None,
+) -> Trajectory:
+    """Excite a time-invariant plant, and return noise-free data that suffice for `horizon`.
+
+    The input is uniform noise. A plant that is not stable gets LQR feedback as well, so that
+    its record stays bounded. The experiment observes no constraints.
+
+    Parameters
+    ----------
+    plant : AffineSystem
+    horizon : int
+    samples : int, optional
+        By default twice the ``(m + 1)(n + horizon + 2) - 1`` that Theorem 2 asks for.
+    seed : int or numpy.random.Generator
+    amplitude : float or (m,) array_like
+        The noise lies within plus and minus this.
+    x0 : (n,) array_like, optional
+        By default a random state near an equilibrium.
+
+    Raises
+    ------
+    DataError
+        If the record fails the rank condition, as one that is too short must.
+
+    Examples
+    --------
+    >>> record_data(AffineSystem(A=2, B=1, s=1), horizon=3, seed=1).x.shape
+    (22, 1)
+    """
+    n, m = check.instance("plant", plant, AffineSystem).n, plant.m
+    if plant.steps is not None:
+        raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
+    horizon = check.count("horizon", horizon)
+    default = 2 * ((m + 1) * (n + horizon + 2) - 1)
+    samples = default if samples is None else check.count("samples", samples)
+    check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
+    size = check.spread("amplitude", check.flat("amplitude", amplitude), m)
+    if (size <= 0).any():
+        raise InvalidInputError(f"amplitude must be positive; got {amplitude}")
+    rng = np.random.default_rng(
+        seed if isinstance(seed, np.random.Generator) else check.count("seed", seed, 0)
+    )
+    units = scaling.for_plant(plant, size)
+    A, B, _ = map(check.dense, units.plant(plant).at(0))
+    K = np.zeros((m, n))
+    if np.abs(np.linalg.eigvals(A)).max() > 1 - 1e-9:
+        K = stabilising_gains([(A, B)] * (50 + 2 * n))[0] * units.scale[n:, None] / units.scale[:n]
+    u = units.centre[n:] + size * rng.uniform(-1, 1, (samples, m))
+    x = np.empty((samples + 1, n))
+    x[0] = units.restore(rng.uniform(-1, 1, n)) if x0 is None else check.vector("x0", x0, n)
+    for k in range(samples):
+        u[k] += K @ (x[k] - units.centre[:n])
+        x[k + 1] = plant.A @ x[k] + plant.B @ u[k] + plant.s
+    data = Trajectory(x[:-1], u)
+    Records(data).require(horizon)
+    return data

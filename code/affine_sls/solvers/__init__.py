@@ -1,0 +1,1 @@
+"""How a problem is solved. Nothing in here is public."""

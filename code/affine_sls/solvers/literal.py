@@ -1,0 +1,176 @@
+"""The paper's three programs in cvxpy, each in its own decision variables.
+
+They share the cost and the inequalities, as they do in the paper. They differ in how a
+trajectory is described: by the dynamics, by maps that obey (11), or by a mix of the data.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .._arrays import Array, within_limit
+from ..records import Records
+from . import conic
+from .program import Instance, Program, Solution
+
+MAX_COEFFICIENTS = 1_000_000
+
+
+class _Literal:
+    def __init__(self, program: Program, coefficients: int) -> None:
+        within_limit(
+            "the number of coefficients in the literal program",
+            coefficients,
+            MAX_COEFFICIENTS,
+            'Use backend="auto"',
+        )
+        self.program = program
+        self.x0, self.drift = cp.Parameter(program.n), cp.Parameter((program.T, program.n))
+        self.reference = cp.Parameter(program.size)
+        self.stages = program.stages(0)
+        if program.varying:
+            self.stages = [(cp.Parameter(A.shape), cp.Parameter(B.shape)) for A, B in self.stages]
+
+    def compile(self, y: Any, trajectories: list[Any]) -> None:
+        """Minimise J over the `y` that satisfy `trajectories` and the constraints."""
+        band = self.program.band
+        finite = np.isfinite(band.limits) & ~band.equal[:, None]
+        self.limits = []
+        constraints = list(trajectories)
+        for side, rows, relation in [
+            (0, band.equal, "__eq__"),
+            (0, finite[:, 0], "__ge__"),
+            (1, finite[:, 1], "__le__"),
+        ]:
+            if rows.any():
+                limit = cp.Parameter(rows.sum())
+                constraints.append(getattr(band[rows].C @ y, relation)(limit))
+                self.limits.append((limit, rows, side))
+        # With parameters inside the quadratic form, cvxpy would compile anew for each solve.
+        self.y, error = y, cp.Variable(self.program.size)
+        constraints.append(error == y - self.reference)
+        self.problem = cp.Problem(cp.Minimize(self._cost(error)), constraints)
+
+    def _cost(self, error: Any) -> Any:
+        W, p = self.program.W, self.program.p
+        if W.nnz == 0:
+            return 0
+        if p is None:
+            return cp.quad_form(error, cp.psd_wrap(W))
+        terms = (W[self.program.term == i] for i in np.unique(self.program.term))
+        return sum(cp.norm(term @ error, p) for term in terms)
+
+    def __call__(self, instance: Instance) -> Solution | None:
+        self.assign(instance)
+        for changes in conic.ATTEMPTS:
+            try:
+                with warnings.catch_warnings():
+                    # cvxpy warns of the reduced accuracy, which conic.SETTINGS keeps high.
+                    warnings.simplefilter("ignore")
+                    options = conic.SETTINGS | changes
+                    self.problem.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True, **options)
+            except cp.SolverError:
+                continue
+            if self.problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return Solution(self.y.value, self.maps())
+            if self.problem.status == cp.INFEASIBLE:
+                break
+        return None
+
+    def assign(self, instance: Instance) -> None:
+        self.x0.value, self.drift.value = instance.x0, instance.drift
+        self.reference.value = instance.reference
+        for limit, rows, side in self.limits:
+            limit.value = instance.limits[rows, side]
+        if self.program.varying:
+            for (A, B), stage in zip(self.stages, self.program.stages(instance.t), strict=True):
+                A.value, B.value = stage
+
+    def maps(self) -> Array | None:
+        return None
+
+
+class Traditional(_Literal):
+    """Problem (2), in x and u."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program, program.dynamics(0).nnz)
+        x, u = cp.Variable((program.T + 1, program.n)), cp.Variable((program.T + 1, program.m))
+        dynamics = [
+            x[k + 1] == A @ x[k] + B @ u[k] + self.drift[k] for k, (A, B) in enumerate(self.stages)
+        ]
+        self.compile(cp.vec(cp.hstack([x, u]), order="C"), [x[0] == self.x0, *dynamics])
+
+
+class ModelBased(_Literal):
+    """Problem (13), in the maps [Phi{0}, phi]."""
+
+    def __init__(self, program: Program) -> None:
+        n, m, T = program.n, program.m, program.T
+        super().__init__(program, program.dynamics(0).nnz * (n + 1))
+        self.Phi = cp.Variable(((n + m) * (T + 1), n + 1))
+        X = [self.Phi[k * (n + m) : k * (n + m) + n] for k in range(T + 1)]
+        U = [self.Phi[k * (n + m) + n : (k + 1) * (n + m)] for k in range(T)]
+        last = np.eye(1, n + 1, n)
+        # Equation (11), a block row at a time.
+        subspace = [X[0] == np.eye(n, n + 1)] + [
+            X[k + 1] - A @ X[k] - B @ U[k] == self.drift[k : k + 1].T @ last
+            for k, (A, B) in enumerate(self.stages)
+        ]
+        self.compile(self.Phi @ cp.hstack([self.x0, np.ones(1)]), subspace)
+
+    def maps(self) -> Array:
+        return np.array(self.Phi.value).reshape(self.program.T + 1, -1, self.program.n + 1)
+
+
+class DataDriven(_Literal):
+    """Problem (14), in G and g_hat. The data enter through their Hankel matrix alone."""
+
+    def __init__(self, program: Program, records: Records) -> None:
+        n, rank = program.n, records.rank_needed(program.T)
+        super().__init__(program, rank * (program.size + n * (n + 1)))
+        self.columns = _compressed(records, program)
+        # The first column carries the offset, so it shrinks with the instance.
+        self.first = cp.Parameter((program.size, 1))
+        H, ones = cp.hstack([self.first, self.columns[:, 1:]]), np.eye(1, rank)[0]
+        self.G, self.g_hat = G, g_hat = cp.Variable((rank, n)), cp.Variable(rank)
+        g = cp.Variable(rank)
+        constraints = [
+            H[:n] @ G == np.eye(n),  # Gamma
+            ones @ G == 1,
+            H[:n] @ g_hat == 0,  # Lambda
+            ones @ g_hat == 1,
+            g == (G - cp.outer(g_hat, np.ones(n))) @ self.x0 + g_hat,
+        ]
+        y = cp.Variable(program.size)
+        self.compile(y, [*constraints, y == H @ g])
+
+    def assign(self, instance: Instance) -> None:
+        super().assign(instance)
+        self.first.value = self.columns[:, :1] / instance.shrink
+
+    def maps(self) -> Array:
+        H, g_hat = np.hstack([self.first.value, self.columns[:, 1:]]), self.g_hat.value[:, None]
+        maps = H @ np.hstack([self.G.value - g_hat, g_hat])
+        return np.asarray(maps).reshape(self.program.T + 1, -1, self.program.n + 1)
+
+
+def _compressed(records: Records, program: Program) -> Array:
+    """Return the Hankel matrix in the program's units, after column operations.
+
+    They leave only as many columns as its rank, and turn the row of ones into [1, 0, ..., 0].
+    """
+    span = records.span(program.T)
+    span = span @ np.linalg.qr(span[:1].T, mode="complete")[0]
+    data, own = records.scaling, program.scaling
+    signals = span[1:].T.reshape(-1, program.T + 1, program.n + program.m)
+    point = (
+        (signals[0] / span[0, 0] * data.scale + (data.centre - own.centre)) / own.scale
+    ).ravel()
+    directions = (signals[1:] * data.scale / own.scale).reshape(len(signals) - 1, -1).T
+    directions = np.linalg.qr(directions)[0]
+    return np.column_stack([point - directions @ (directions.T @ point), directions])

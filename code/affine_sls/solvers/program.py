@@ -1,0 +1,143 @@
+"""Problem (2) in normalised signals: what every way of solving it starts from.
+
+The unknown trajectory is ``y = [x_0, u_0, x_1, u_1, ..., x_T, u_T]``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .. import scaling
+from .._arrays import Array, Matrix
+from ..cost import NormCost
+from ..problem import Problem
+from ..system import AffineSystem
+from .band import Band
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """What changes from one solve to the next."""
+
+    t: int
+    x0: Array
+    drift: Array  # s for each of the T steps
+    reference: Array  # a value for each entry of y
+    limits: Array  # for the program's band
+    shrink: float = 1.0  # all of the above have been divided by this
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer, not yet checked."""
+
+    y: Array
+    maps: Array | None = None  # (T+1, n+m, n+1), where the solver has them as variables
+
+
+class Method(Protocol):
+    """A way to solve instances of one program."""
+
+    def __call__(self, instance: Instance) -> Solution | None:
+        """Return None if the solver finds no optimum, for whatever reason."""
+
+
+Recipe = Callable[["Program"], Method]
+
+
+class Program:
+    """The cost, the constraints and the dynamics of a problem, stacked over the horizon."""
+
+    def __init__(self, plant: AffineSystem, problem: Problem) -> None:
+        n, m, T = self.n, self.m, self.T = plant.n, plant.m, problem.horizon
+        self.size = (n + m) * (T + 1)
+        self.scaling = scaling.for_problem(plant, problem)
+        self.model = self.scaling.plant(plant)
+        self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
+        self._weigh(problem)
+
+        rows = problem._rows(n, m)
+        stage, last = (Band.of_step(part, self.scaling, n) for part in rows)
+        band = Band.over_time(stage, last, T)
+        # No decision moves a state row at t = 0: it is a test of x0, made before solving.
+        given = (band.step == 0) & ~band.on_input
+        self.start, self.band = band[given], band[~given]
+        bounds = np.array(rows[0].bounds())
+        self.box, self.input_bounds = self.scaling.normalise(bounds), bounds[:, n:]
+        self._dynamics: tuple[int, Matrix] | None = None
+
+    def _weigh(self, problem: Problem) -> None:
+        """Set W, so that J is a multiple of e'We, or of a sum of norms of groups of rows of We."""
+        n, m = self.n, self.m
+        dx, du = np.split(self.scaling.scale, [n])
+        weights = [W * d for W, d in zip(problem.cost._weights(n, m), [dx, du, dx], strict=True)]
+        if self.p is None:
+            weights = [W * d[:, None] for W, d in zip(weights, [dx, du, dx], strict=True)]
+            weights = [(W + W.T) / 2 for W in weights]
+        largest = max(abs(W).max() for W in weights) or 1.0
+        Q, R, P = (sparse.csr_array(W / largest) for W in weights)
+        stages = sparse.kron(sparse.eye_array(self.T), sparse.block_diag([Q, R]), "csr")
+        W = sparse.csr_array(sparse.block_diag([stages, P, sparse.csr_array((m, m))]))
+        W.eliminate_zeros()
+        self.weighted = abs(W).sum(axis=0) > 0
+        if self.p is not None:
+            heights = [Q.shape[0], R.shape[0]] * self.T + [P.shape[0], m]
+            used = np.flatnonzero(np.diff(W.indptr))
+            term = np.repeat(np.arange(len(heights)), heights)[used]
+            W, self.term = W[used], np.unique(term, return_inverse=True)[1]
+        self.W = W
+
+    def instance(self, x0: Array, t: int, reference: Array) -> Instance:
+        """Normalise one request; `reference` holds [x_ref, u_ref], once or for each step."""
+        target = np.broadcast_to(self.scaling.normalise(reference), (self.T + 1, self.n + self.m))
+        s = self.model.s
+        drift = s[t : t + self.T] if s.ndim == 2 else np.broadcast_to(s, (self.T, self.n))
+        start = self.scaling.normalise(x0)
+        return Instance(t, start, drift, target.ravel() * self.weighted, self.band.limits)
+
+    def restore(self, y: Array, x0: Array) -> Array:
+        """Return `y` in the user's units, a row a step, with x0 and the input bounds exact."""
+        signals = self.scaling.restore(y.reshape(self.T + 1, -1))
+        signals[0, : self.n] = x0
+        signals[:, self.n :] = np.clip(signals[:, self.n :], *self.input_bounds)
+        return signals
+
+    def stages(self, t: int) -> list[tuple[Matrix, Matrix]]:
+        """Return (A, B) for each step of a plan that starts at time `t`."""
+        return [self.model.at(t + k)[:2] for k in range(self.T)]
+
+    @property
+    def varying(self) -> bool:
+        """Whether A or B changes with time."""
+        return bool(self.model.A.ndim == 3 or self.model.B.ndim == 3)
+
+    def dynamics(self, t: int) -> Matrix:
+        """Return E, such that the trajectories are the y with ``E y = [x0; drift]``."""
+        t = t if self.varying else 0
+        if self._dynamics is None or self._dynamics[0] != t:
+            n, width = self.n, self.n + self.m
+            stages = self.stages(t)[: self.T if self.varying else 1]
+            steps = [sparse.hstack([sparse.csr_array(M) for M in stage]) for stage in stages]
+            shift = sparse.block_diag(steps * (self.T // len(steps)))
+            shift = sparse.block_array([[None, sparse.csr_array((n, width))], [shift, None]])
+            states = sparse.kron(sparse.eye_array(self.T + 1), sparse.eye_array(n, width), "csr")
+            self._dynamics = t, sparse.csr_array(states - shift)
+        return self._dynamics[1]
+
+    def magnitude(self, instance: Instance) -> float:
+        """Return the size of whatever pushes the optimum away from y = 0."""
+        wanted = np.clip(instance.reference.reshape(self.T + 1, -1), *self.box)
+        outside = (instance.limits * [1, -1]).max(initial=1e-9)
+        return float(
+            max(outside, *(np.abs(v).max() for v in (instance.x0, instance.drift, wanted)))
+        )
+
+
+def driven(instance: Instance) -> Array:
+    """Return the right-hand side of ``E y = [x0; drift]``."""
+    return np.concatenate([instance.x0, instance.drift.ravel()])
