@@ -78,7 +78,7 @@ def trajectories(runs: Mapping[str, Trajectory], labels: Sequence[str] | None = 
     grid[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.align_ylabels()
     if len(runs) > 1:
-        figure.legend(loc="outside upper center", ncols=min(len(runs), 3))
+        figure.legend(handles=grid[0].lines, loc="outside upper center", ncols=min(len(runs), 3))
     return figure
 
 
