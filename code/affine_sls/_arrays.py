@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .errors import InvalidInputError
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 Matrix: TypeAlias = Any  # an Array or a scipy.sparse array, which has no type stubs
 _T = TypeVar("_T")
 

@@ -140,7 +140,7 @@ class Controller:
         u_ref: ArrayLike | None = None,
     ) -> Array:
         """Return the first input of the plan; the arguments are those of `solve`."""
-        return self.solve(x0, t=t, history=history, x_ref=x_ref, u_ref=u_ref).u[0].copy()
+        return np.array(self.solve(x0, t=t, history=history, x_ref=x_ref, u_ref=u_ref).u[0])
 
 
 class TraditionalMPC(Controller):

@@ -41,7 +41,7 @@ class Records:
         times = [run.dt for run in runs if run.dt is not None]
         if times and max(times) > min(times) * (1 + 1e-6):
             raise InvalidInputError(f"data mixes the sample times {min(times)} and {max(times)}")
-        self.n, self.m = sizes.pop()
+        self.n, self.m = map(int, sizes.pop())
         self.stretches = [
             (run.x[start:stop], run.u[start:stop])
             for run in runs
@@ -113,7 +113,8 @@ class Records:
         check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
         # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
         # an unstable plant from making the matrix singular to working precision.
-        K, floor = np.zeros((m, n)), max(RANK_THRESHOLD, 100 * self.scaling.rounding)
+        K: Array = np.zeros((m, n))
+        floor = max(RANK_THRESHOLD, 100 * self.scaling.rounding)
         if self.exact:
             _, A, B = np.split(self._fit[0], [1, 1 + n], axis=1)
             floor = max(floor, 10 * self._fit[1])

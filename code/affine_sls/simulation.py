@@ -141,7 +141,7 @@ def record_data(
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
     size = check.spread("amplitude", check.flat("amplitude", amplitude), m)
     if (size <= 0).any():
-        raise InvalidInputError(f"amplitude must be positive; got {amplitude}")
+        raise InvalidInputError(f"amplitude must be positive; got {size}")
     rng = np.random.default_rng(
         seed if isinstance(seed, np.random.Generator) else check.count("seed", seed, 0)
     )

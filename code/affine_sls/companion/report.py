@@ -60,20 +60,23 @@ def claim(
     >>> claim("pi is about 3.14", np.pi, near=3.14, within=0.005)
     holds: pi is about 3.14 (3.142)
     """
-    verdict, detail = "skipped", "it is about other parameters"
+    entry = {"claim": text, "verdict": "skipped", "detail": "it is about other parameters"}
     if only_if:
         held, detail = _judge(value, below, above, near, within)
-        verdict = "holds" if held else "FAILS"
-    line = f"{verdict}: {text}" + (f" ({detail})" if detail else "")
+        entry |= {"verdict": "holds" if held else "fails", "detail": detail}
+        if np.size(value) == 1:
+            entry["value"] = np.asarray(value).item()
     if _folder is not None:
-        entry = {"claim": text, "verdict": verdict.lower(), "detail": detail}
-        if only_if:
-            entry["value"] = np.asarray(value).tolist()
         with (_folder / CLAIMS_FILE).open("a", encoding="utf-8") as file:
             print(json.dumps(entry), file=file)
-    elif verdict == "FAILS":
-        raise AssertionError(line)
-    print(line)
+    elif entry["verdict"] == "fails":
+        raise AssertionError(verdict_line(entry))
+    print(verdict_line(entry))
+
+
+def verdict_line(entry: Mapping[str, Any]) -> str:
+    verdict = "FAILS" if entry["verdict"] == "fails" else entry["verdict"]
+    return f"{verdict}: {entry['claim']}" + (f" ({entry['detail']})" if entry["detail"] else "")
 
 
 def _judge(

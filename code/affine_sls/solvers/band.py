@@ -36,7 +36,8 @@ class Band:
         H.sort_indices()
         h = rows.h - rows.H @ scaling.centre
         seen: dict[bytes, int] = {}
-        source, factors = [], []
+        source: list[int] = []
+        factors = []
         limits = np.tile([-np.inf, np.inf], (len(h), 1))
         units, labels = np.ones_like(limits), np.empty(limits.shape, dtype=object)
         for i in range(len(h)):

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+CHAPTERS ?= $(wildcard book/paper/*.ipynb)
+
+# The matrices are small, and tests run in parallel: threads would only compete.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+export JUPYTER_PREFER_ENV_PATH := 1
+
+.PHONY: book test lint refresh clean
+
+book: $(READY)
+	$(BIN)/affine-sls book
+
+test: lint
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --nbval $(CHAPTERS)
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+refresh: $(READY)
+	$(BIN)/python tools/refresh.py $(CHAPTERS)
+
+clean:
+	rm -rf _build
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[book,test]"
+	touch $@

@@ -1,0 +1,70 @@
+"""The `affine-sls` command. It exits with 0 on success, 1 for a "no", and 2 on bad input."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from pathlib import Path
+
+from ..errors import SLSError
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(prog="affine-sls", description="Rerun and build the affine SLS book.")
+    top.add_argument("--version", action="version", version=metadata.version("affine-sls"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        # Abbreviated flags would break whenever a new flag began the same way.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    add = command("reproduce", "Rerun chapters, and save their figures and numbers.").add_argument
+    add("chapters", nargs="*", metavar="CHAPTER", help="by default, simulation")
+    add("--all", action="store_true", help="run every chapter")
+    add(
+        "-p",
+        dest="parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        type=lambda text: text.removeprefix("\0"),
+        metavar=("NAME", "VALUE"),
+        help="set a parameter; this wins over -f",
+    )
+    add(
+        "-f",
+        dest="file",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="read parameters from a YAML file, or from the record.yaml of an earlier run",
+    )
+    add("--out", type=Path, metavar="DIR", help="write to DIR/CHAPTER (default: results)")
+    add("--list", action="store_true", help="print the parameters, and run nothing")
+
+    add = command("book", "Build the site, with warnings as errors.").add_argument
+    add("--out", type=Path, default=Path(), metavar="DIR", help="write to DIR/_build")
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    # argparse would take a value such as -1e-3 or -inf for a flag.
+    for i in range(2, len(words)):
+        if words[i - 2] == "-p" and words[i] not in ("-p", "-f") and words[i][:2] != "--":
+            words[i] = "\0" + words[i]
+    options = parser().parse_args(words)
+    try:
+        return int(import_module(f".{options.command}", __package__).main(options))
+    except SLSError as error:
+        print(f"affine-sls: {error}", file=sys.stderr)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"affine-sls: {where}{error.strerror or error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("affine-sls: interrupted", file=sys.stderr)
+        return 130
+    return 2

@@ -1,0 +1,120 @@
+"""Run one chapter through papermill, and keep what is needed to repeat the run."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import platform
+import re
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
+
+import yaml
+
+from ..errors import InvalidInputError
+from . import parameters
+from .report import CLAIMS_FILE
+
+RECORD_FILE = "record.yaml"
+RECORD_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run, in memory, so that it can come back from another machine."""
+
+    record: dict[str, Any]
+    files: dict[str, bytes]
+
+    def save(self, folder: Path) -> None:
+        """Write the run to `folder`, which is new or empty: whole, or not at all."""
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        draft = Path(mkdtemp(prefix=".unfinished-", dir=folder.parent)) / "run"
+        draft.mkdir()
+        text = yaml.safe_dump(self.record, sort_keys=False, allow_unicode=True)
+        for name, content in (self.files | {RECORD_FILE: text.encode()}).items():
+            (draft / name).write_bytes(content)
+        if folder.exists():
+            folder.rmdir()
+        draft.rename(folder)
+        draft.parent.rmdir()
+
+
+def execute(name: str, source: str, values: dict[str, Any], progress: bool = True) -> Run:
+    """Run the notebook whose JSON is `source`. An error in a cell is recorded, not raised."""
+    import nbformat
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+    from traitlets.config import Config
+
+    # The kernel must be this environment's, even if the user has registered another python3.
+    os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    notebook = nbformat.reads(source, as_version=4)
+    setup = "__import__('affine_sls.companion').companion.report.record_to('.')"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    record: dict[str, Any] = {"format": RECORD_FORMAT, "chapter": name, "parameters": values}
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch)
+        output = folder / f"{name}.ipynb"
+        # Unix sockets open no port, and parallel runs cannot collide. Their paths are short.
+        sockets = {"transport": "ipc", "ip": str(folder / "kernel")}
+        local = os.name == "posix" and len(scratch) < 80
+        try:
+            papermill.execute_notebook(
+                notebook,
+                str(output),
+                parameters=values,
+                kernel_name="python3",
+                cwd=scratch,
+                progress_bar={"desc": name, "leave": False} if progress else False,
+                request_save_on_cell_execute=False,
+                config=Config({"KernelManager": sockets if local else {}}),
+            )
+        except papermill.PapermillExecutionError as error:
+            if error.ename == "KeyboardInterrupt":
+                raise KeyboardInterrupt from None
+            record["error"] = f"{error.ename}: {error.evalue}"
+        except DeadKernelError:
+            record["error"] = "DeadKernelError: the kernel died, perhaps for lack of memory"
+        executed = nbformat.read(output, as_version=4)
+        # papermill takes Ctrl-C for the end of the notebook.
+        if "error" not in record and any(
+            cell.metadata.papermill.status != "completed" for cell in executed.cells
+        ):
+            raise KeyboardInterrupt
+        executed.cells = [cell for cell in executed.cells if cell.source != setup]
+        del executed.metadata["papermill"]
+        nbformat.write(executed, output)
+        files = {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    record["claims"] = [json.loads(line) for line in files.pop(CLAIMS_FILE, b"").splitlines()]
+    record["versions"] = versions()
+    return Run(record, files)
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python, of this package and of what it requires."""
+    required = [line for line in metadata.requires("affine-sls") or [] if "extra ==" not in line]
+    names = ["affine-sls", *(re.split(r"[^\w.-]", line)[0] for line in required)]
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
+
+
+def read_settings(path: Path) -> tuple[str | None, dict[str, Any]]:
+    """Return the chapter, if the file names one, and the values of a parameter file or a record."""
+    content = parameters.read(path)
+    if not {"format", "parameters"} <= content.keys():
+        return None, content
+    if content["format"] != str(RECORD_FORMAT):
+        raise InvalidInputError(f"{path} is not a record of format {RECORD_FORMAT}; is it newer?")
+    if not isinstance(content["parameters"], dict) or not isinstance(content.get("chapter"), str):
+        raise InvalidInputError(f"{path} is a damaged record: it lacks its chapter or parameters")
+    return content["chapter"], content["parameters"]
+
+
+def succeeded(record: dict[str, Any]) -> bool:
+    """Whether the chapter ran to its end with no claim failing."""
+    return "error" not in record and all(c["verdict"] != "fails" for c in record["claims"])

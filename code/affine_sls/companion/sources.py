@@ -1,0 +1,46 @@
+"""Find the book's sources, in a checkout or inside an installed package."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+import yaml
+
+from ..errors import InvalidInputError
+
+
+def root() -> Path:
+    """Return the folder that holds `_toc.yml`; a checkout that one stands in comes first."""
+    package = Path(__file__).resolve().parents[1]
+    for folder in (Path.cwd(), package.parents[1]):
+        if (folder / "_toc.yml").is_file() and (folder / "code" / "affine_sls").is_dir():
+            return folder
+    return package / "_sources"
+
+
+def chapters() -> dict[str, Path]:
+    """Return the notebooks by name, in the book's order."""
+    folder = root()
+    contents = yaml.safe_load((folder / "_toc.yml").read_text(encoding="utf-8"))
+    pages = [entry["file"] for part in contents["parts"] for entry in part["chapters"]]
+    notebooks = (folder / f"{page}.ipynb" for page in pages)
+    return {path.stem: path for path in notebooks if path.is_file()}
+
+
+def chapter(name: str) -> Path:
+    """Return the notebook of the chapter `name`, which may come with its folder or suffix."""
+    known = chapters()
+    key = Path(name).name.removesuffix(".ipynb")
+    if key not in known:
+        raise InvalidInputError(unknown("chapter", name, known))
+    return known[key]
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Return the message for a name that is not among the known ones."""
+    names = list(known)
+    close = get_close_matches(name.lower(), names, n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    return f"there is no {kind} {name!r}. {guess}The {kind}s are: {', '.join(names)}"

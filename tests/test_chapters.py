@@ -1,0 +1,62 @@
+"""The form of the chapters, and that they run with other parameters."""
+
+import json
+import re
+
+import pytest
+
+from affine_sls.companion import parameters, runs, sources
+
+CHAPTERS = sources.chapters()
+every_chapter = pytest.mark.parametrize("name", CHAPTERS)
+
+
+def cells(name, kind):
+    notebook = json.loads(CHAPTERS[name].read_text(encoding="utf-8"))
+    return [cell for cell in notebook["cells"] if cell["cell_type"] == kind]
+
+
+def test_every_notebook_is_in_the_table_of_contents():
+    assert set(CHAPTERS.values()) == set(sources.root().glob("book/paper/*.ipynb"))
+
+
+@every_chapter
+def test_stored_outputs_are_text_from_a_whole_run(name):
+    code = cells(name, "code")
+    # nbval passes a cell that was never executed.
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert {kind for output in outputs for kind in output.get("data", {})} == {"text/plain"}
+    assert {output.get("name", "stdout") for output in outputs} == {"stdout"}
+    printed = "".join(line for output in outputs for line in output.get("text", []))
+    assert "holds: " in printed and not re.search("skipped: |FAILS", printed)
+
+
+@every_chapter
+def test_form(name):
+    code = cells(name, "code")
+    assert [cell for cell in code if "parameters" in cell["metadata"].get("tags", [])] == code[:1]
+    for cell in code:
+        if any(
+            "<Figure" in "".join(o.get("data", {}).get("text/plain", "")) for o in cell["outputs"]
+        ):
+            assert cell["metadata"]["mystnb"]["figure"]["caption"]
+            assert cell["metadata"]["mystnb"]["image"]["alt"]
+    text = "".join(line for cell in cells(name, "markdown") for line in cell["source"])
+    assert len(re.findall(r"\{solution(-start)?\}", text)) == text.count("{exercise}") >= 3
+
+
+@every_chapter
+def test_claims_hold_with_other_parameters(name):
+    values = parameters.defaults(CHAPTERS[name])
+    changes = {key: value for key, value in {"horizon": 4, "seed": 7}.items() if key in values}
+    assert changes
+    source = CHAPTERS[name].read_text(encoding="utf-8")
+    record = runs.execute(name, source, values | changes, progress=False).record
+    assert runs.succeeded(record), record
+
+
+def test_the_opening_table_names_tests_that_exist():
+    named = set(re.findall(r"`(test_\w+)`", (sources.root() / "book/index.md").read_text("utf-8")))
+    code = "".join(path.read_text("utf-8") for path in sources.root().glob("tests/**/test_*.py"))
+    assert named and named <= set(re.findall(r"def (test_\w+)", code))
