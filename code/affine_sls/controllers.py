@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,22 @@ from .hankel import noiseless_response
 from .problem import Problem
 from .records import Records
 from .response import SystemResponse
+from .solvers import direct
 from .solvers.planner import Planner
-from .solvers.program import Method, Program
+from .solvers.program import Method, Program, Recipe
 from .system import AffineSystem, Trajectory
 
 Backend = Literal["auto", "cvxpy"]
+_FLOAT = np.dtype(float)
+
+
+class _Context(NamedTuple):
+    """What a plan needs to know of the solve that made it."""
+
+    problem: Problem
+    n: int
+    reference: Array
+    maps: Callable[[Array], Array] | None  # from the plan's trajectory
 
 
 class Plan:
@@ -39,29 +50,34 @@ class Plan:
         they are not the MPC feedback law.
     """
 
-    def __init__(
-        self, y: Array, problem: Problem, n: int, reference: Array, maps: Callable[[], Array] | None
-    ) -> None:
+    def __init__(self, y: Array, context: _Context) -> None:
+        # Everything else is worked out when asked for: a closed loop wants u[0] alone.
+        self._flat, self._context = y, context
+
+    @property
+    def _y(self) -> Array:
+        shape = self._context.problem.horizon + 1, len(self._context.reference)
+        y = self._flat[: shape[0] * shape[1]].reshape(shape)
         y.flags.writeable = False
-        self._y, self._problem, self._n = y, problem, n
-        self._reference, self._maps = reference, maps
+        return y
 
     @property
     def x(self) -> Array:
-        return self._y[:, : self._n]
+        return self._y[:, : self._context.n]
 
     @property
     def u(self) -> Array:
-        return self._y[:-1, self._n :]
+        return self._y[:-1, self._context.n :]
 
     @property
     def cost(self) -> float:
-        error = self._y - self._reference
-        return self._problem.cost._total(error[:, : self._n], error[:-1, self._n :])
+        problem, n, reference, _ = self._context
+        return problem.cost._total(self.x - reference[:n], self.u - reference[n:])
 
     @cached_property
     def response(self) -> SystemResponse | None:
-        return None if self._maps is None else noiseless_response(self._maps())
+        maps = self._context.maps
+        return None if maps is None else noiseless_response(maps(self._y))
 
     def __repr__(self) -> str:
         return f"Plan(horizon={len(self.u)}, cost={self.cost:.6g}, u[0]={self.u[0]})"
@@ -77,14 +93,22 @@ class Controller:
         check.instance("problem", problem, Problem)
         _one_of("backend", backend, ["auto", "cvxpy"])
         plant._require(problem.horizon, f"horizon {problem.horizon}")
-        self._plant, self._problem = plant, problem
-        self._reference = np.concatenate(problem.cost._references(plant.n, plant.m))
-        self._planner = Planner(Program(plant, problem), [partial(_literal, name, data)])
+        reference = np.concatenate(problem.cost._references(plant.n, plant.m))
+        program = Program(plant, problem)
+        recipes: list[Recipe] = [partial(_literal, name, data)]
+        self._fast = None
+        if backend == "auto":
+            self._fast, recipes = direct.choose(program, reference)
+        self._plant, self._planner, self._shape = plant, Planner(program, recipes), (plant.n,)
+        if self._fast is None:
+            self._planner.method(0)
+        maps = None if name == "Traditional" else partial(direct.maps, program, 0)
+        self._context = _Context(problem, plant.n, reference, maps)
 
     @property
     def problem(self) -> Problem:
         """The problem that this controller solves."""
-        return self._problem
+        return self._context.problem
 
     def solve(
         self,
@@ -114,21 +138,36 @@ class Controller:
         SolverError
             If one exists, but the solvers did not find it.
         """
-        program, T = self._planner.program, self._problem.horizon
-        n, m = program.n, program.m
-        start = check.vector("x0", x0, n)
-        self._plant._require(check.count("t", t, 0) + T, f"horizon {T} from t = {t}")
+        plain = type(x0) is np.ndarray and x0.shape == self._shape and x0.dtype == _FLOAT
+        start: Any = x0 if plain else check.vector("x0", x0, self._shape[0])
+        if type(t) is not int or t < 0:
+            t = check.count("t", t, 0)
         if history is not None:
             check.instance("history", history, Trajectory)
-        reference = self._reference.copy()
-        if x_ref is not None:
-            reference[:n] = check.spread("x_ref", check.flat("x_ref", x_ref), n)
-        if u_ref is not None:
-            reference[n:] = check.spread("u_ref", check.flat("u_ref", u_ref), m)
-        solution = self._planner.solve(program.instance(start, t, reference))
-        y = program.restore(solution.y, start)
-        maps = None if solution.maps is None else partial(program.scaling.maps, solution.maps)
-        return Plan(y, self._problem, n, reference, maps)
+        context, moved = self._context, None
+        if x_ref is not None or u_ref is not None:
+            moved = self._reference(x_ref, u_ref)
+            context = _Context(context.problem, context.n, moved, context.maps)
+        y = None if self._fast is None else self._fast.solve(start, moved)
+        return self._solve_in_full(start, t, context) if y is None else Plan(y, context)
+
+    def _reference(self, x_ref: ArrayLike | None, u_ref: ArrayLike | None) -> Array:
+        reference, n = self._context.reference.copy(), self._context.n
+        for name, value, part in [("x_ref", x_ref, reference[:n]), ("u_ref", u_ref, reference[n:])]:
+            if value is not None:
+                part[:] = check.spread(name, check.flat(name, value), len(part))
+        return reference
+
+    def _solve_in_full(self, x0: Array, t: int, context: _Context) -> Plan:
+        program = self._planner.program
+        x0 = check.array("x0", x0)
+        self._plant._require(t + program.T, f"horizon {program.T} from t = {t}")
+        solution = self._planner.solve(program.instance(x0, t, context.reference))
+        if solution.maps is not None:
+            context = context._replace(maps=partial(_given, program.scaling.maps(solution.maps)))
+        elif context.maps is not None and program.varying:
+            context = context._replace(maps=partial(direct.maps, program, t))
+        return Plan(program.restore(solution.y, x0).ravel(), context)
 
     def __call__(
         self,
@@ -214,6 +253,10 @@ def _literal(name: str, data: tuple[Records, ...], program: Program) -> Method:
 
     method: Method = getattr(literal, name)(program, *data)
     return method
+
+
+def _given(maps: Array, y: Array) -> Array:
+    return maps
 
 
 def _one_of(name: str, value: object, choices: list[str]) -> None:

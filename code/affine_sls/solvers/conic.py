@@ -11,7 +11,7 @@ from scipy import sparse
 from .._arrays import Array, Matrix
 
 # It aims at the first three, and an answer that meets only the reduced ones still counts.
-SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "tol_gap_abs": 1e-13,
     "tol_gap_rel": 1e-12,
     "tol_feas": 1e-12,
@@ -20,32 +20,32 @@ SETTINGS = {
     "reduced_tol_feas": 1e-8,
     "max_threads": 1,
 }
-# Changes to try in turn, where it stalls.
-ATTEMPTS: list[dict[str, Any]] = [
-    {},
-    {"static_regularization_constant": 1e-11, "equilibrate_enable": False},
-    {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_step_fraction": 0.9},
+# Settings to try in turn, where it stalls.
+ATTEMPTS = [
+    _SETTINGS,
+    _SETTINGS | {"static_regularization_constant": 1e-11, "equilibrate_enable": False},
+    _SETTINGS | {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_step_fraction": 0.9},
 ]
 
 
-def solver(
-    P: Matrix, q: Array, A: Matrix, b: Array, equalities: int, cones: list[int], **changes: Any
-) -> Any:
-    """Set up ``min z'Pz/2 + q'z``. The rows of ``b - Az`` are zero, then >= 0, then in `cones`."""
-    settings = clarabel.DefaultSettings()
-    for name, value in (SETTINGS | {"verbose": False, "presolve_enable": False} | changes).items():
-        setattr(settings, name, value)
+def solve(
+    P: Matrix, q: Array, A: Matrix, b: Array, equalities: int, cones: list[int]
+) -> tuple[Array, Array] | None:
+    """Return the z that minimises ``z'Pz/2 + q'z`` and its multipliers, or None.
+
+    The rows of ``b - Az`` are first zero, then at least zero, then in second-order `cones`.
+    """
     kinds = [
         clarabel.ZeroConeT(equalities),
         clarabel.NonnegativeConeT(len(b) - equalities - sum(cones)),
         *map(clarabel.SecondOrderConeT, cones),
     ]
-    return clarabel.DefaultSolver(sparse.triu(P, format="csc"), q, A.tocsc(), b, kinds, settings)
-
-
-def solve(prepared: Any) -> tuple[Array, Array] | None:
-    """Return the optimum and its multipliers, or None."""
-    result = prepared.solve()
-    if result.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        return None
-    return np.array(result.x), np.array(result.z)
+    P, A, status = sparse.triu(P, format="csc"), A.tocsc(), clarabel.SolverStatus
+    for attempt in ATTEMPTS:
+        settings = clarabel.DefaultSettings()
+        for name, value in (attempt | {"verbose": False}).items():
+            setattr(settings, name, value)
+        result = clarabel.DefaultSolver(P, q, A, b, kinds, settings).solve()
+        if result.status in (status.Solved, status.AlmostSolved):
+            return np.array(result.x), np.array(result.z)
+    return None

@@ -74,14 +74,11 @@ def _least(
     ]
     b = np.concatenate([driven(instance)[:height] / size, h / shrink, [0]])
     cost, zero = np.eye(1, width + 1, width)[0], sparse.csc_array((width + 1, width + 1))
-    for changes in conic.ATTEMPTS:
-        found = conic.solve(
-            conic.solver(zero, cost, sparse.vstack(blocks), b, height, [], **changes)
-        )
-        if found is not None:
-            worst = int(np.argmax(found[1][height:-1] * elastic))
-            return max(0.0, float(found[0][-1]) * size), int(rows[worst]), int(sides[worst])
-    raise SolverError("the solvers found no plan, and could not establish that there is none")
+    found = conic.solve(zero, cost, sparse.vstack(blocks), b, height, [])
+    if found is None:
+        raise SolverError("the solvers found no plan, and could not establish that there is none")
+    worst = int(np.argmax(found[1][height:-1] * elastic))
+    return max(0.0, float(found[0][-1]) * size), int(rows[worst]), int(sides[worst])
 
 
 def _error(band: Band, row: int, side: int, amount: float, what: str) -> InfeasibleError:

@@ -66,12 +66,11 @@ class _Literal:
 
     def __call__(self, instance: Instance) -> Solution | None:
         self.assign(instance)
-        for changes in conic.ATTEMPTS:
+        for options in conic.ATTEMPTS:
             try:
                 with warnings.catch_warnings():
-                    # cvxpy warns of the reduced accuracy, which conic.SETTINGS keeps high.
+                    # cvxpy warns of the reduced accuracy, which the options keep high.
                     warnings.simplefilter("ignore")
-                    options = conic.SETTINGS | changes
                     self.problem.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True, **options)
             except cp.SolverError:
                 continue

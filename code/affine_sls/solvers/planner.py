@@ -18,12 +18,11 @@ FAR = 1e4  # limits are drawn in to this multiple of the problem's size, and che
 
 
 class Planner:
-    """Solves instances of `program`. The first method is set up now, the others if it fails."""
+    """Solves instances of `program`. A method is set up when it is first needed."""
 
     def __init__(self, program: Program, recipes: Sequence[Recipe]) -> None:
         self.program, self._recipes = program, recipes
         self._methods: dict[int, Method] = {}
-        self.method(0)
 
     def __getstate__(self) -> dict[str, Any]:
         # Solver workspaces cannot be pickled; a copy sets up its own.

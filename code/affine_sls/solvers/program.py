@@ -13,11 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from .. import scaling
-from .._arrays import Array, Matrix
+from .._arrays import Array, Matrix, dense, within_limit
 from ..cost import NormCost
 from ..problem import Problem
-from ..system import AffineSystem
+from ..system import AffineSystem, stabilising_gains
 from .band import Band
+
+MAX_COEFFICIENTS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,14 @@ class Program:
     def __init__(self, plant: AffineSystem, problem: Problem) -> None:
         n, m, T = self.n, self.m, self.T = plant.n, plant.m, problem.horizon
         self.size = (n + m) * (T + 1)
+        rows = problem._rows(n, m)
+        self.coefficients = _coefficients(plant, problem, rows[1].H)
+        within_limit("the number of coefficients in the problem", self.coefficients, MAX_COEFFICIENTS)
         self.scaling = scaling.for_problem(plant, problem)
         self.model = self.scaling.plant(plant)
         self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
         self._weigh(problem)
 
-        rows = problem._rows(n, m)
         stage, last = (Band.of_step(part, self.scaling, n) for part in rows)
         band = Band.over_time(stage, last, T)
         # No decision moves a state row at t = 0: it is a test of x0, made before solving.
@@ -111,6 +115,11 @@ class Program:
         """Return (A, B) for each step of a plan that starts at time `t`."""
         return [self.model.at(t + k)[:2] for k in range(self.T)]
 
+    def stabilised(self, t: int) -> list[tuple[Array, Array, Array]]:
+        """Return dense (A, B) for each step, with a gain K that keeps the states small."""
+        stages = [(dense(A), dense(B)) for A, B in self.stages(t)]
+        return [(A, B, K) for (A, B), K in zip(stages, stabilising_gains(stages), strict=True)]
+
     @property
     def varying(self) -> bool:
         """Whether A or B changes with time."""
@@ -121,12 +130,19 @@ class Program:
         t = t if self.varying else 0
         if self._dynamics is None or self._dynamics[0] != t:
             n, width = self.n, self.n + self.m
-            stages = self.stages(t)[: self.T if self.varying else 1]
-            steps = [sparse.hstack([sparse.csr_array(M) for M in stage]) for stage in stages]
-            shift = sparse.block_diag(steps * (self.T // len(steps)))
-            shift = sparse.block_array([[None, sparse.csr_array((n, width))], [shift, None]])
-            states = sparse.kron(sparse.eye_array(self.T + 1), sparse.eye_array(n, width), "csr")
-            self._dynamics = t, sparse.csr_array(states - shift)
+            step = np.arange(self.T)[:, None]
+            if self.varying:
+                blocks = np.array([np.hstack([dense(A), dense(B)]) for A, B in self.stages(t)])
+                step, row, column = np.nonzero(blocks)
+                values = blocks[step, row, column]
+            else:
+                block = sparse.hstack([sparse.coo_array(M) for M in self.model.at(0)[:2]])
+                row, column, values = block.row, block.col, np.tile(block.data, self.T)
+            state = np.arange(n * (self.T + 1))
+            rows = np.append(state, (step + 1) * n + row)
+            columns = np.append(state // n * width + state % n, step * width + column)
+            entries = np.append(np.ones(len(state)), -values), (rows, columns)
+            self._dynamics = t, sparse.csr_array(entries, shape=(len(state), self.size))
         return self._dynamics[1]
 
     def magnitude(self, instance: Instance) -> float:
@@ -141,3 +157,10 @@ class Program:
 def driven(instance: Instance) -> Array:
     """Return the right-hand side of ``E y = [x0; drift]``."""
     return np.concatenate([instance.x0, instance.drift.ravel()])
+
+
+def _coefficients(plant: AffineSystem, problem: Problem, H: Matrix) -> int:
+    """Count the nonzeros of the dynamics, the cost and the constraints over the horizon."""
+    parts = [*plant.at(0)[:2], *problem.cost._weights(plant.n, plant.m)[:2], H]
+    per_step = plant.n + plant.m + sum(int((part != 0).sum()) for part in parts)
+    return per_step * (problem.horizon + 1)

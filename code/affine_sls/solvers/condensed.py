@@ -1,0 +1,212 @@
+"""The fast route for a quadratic cost: eliminate the states, then DAQP.
+
+With ``u = K x + v`` and stabilising gains, every trajectory is ``y = free response + N v``, and
+no entry of N grows with the horizon. Measuring v from the unconstrained optimum, in coordinates
+in which the cost is a sphere, leaves
+
+    minimise |z|^2  subject to  lower(x0) <= M z <= upper(x0),
+
+where only the limits depend on x0, and linearly. If z = 0 is feasible no solver is needed.
+Whatever is unusual here returns None, and the sparse route takes over.
+"""
+
+from __future__ import annotations
+
+from math import sqrt
+from typing import Any
+
+import daqp
+import numpy as np
+
+from .._arrays import Array
+from .band import TOLERANCE
+from .program import Program
+
+_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
+_OPEN = 1e30  # DAQP's infinity
+_EQUALITY = 5  # DAQP's flag for a row that is always active
+_PROXIMAL = 1e-6  # the weight on directions without cost, about a centre that is iterated
+_ACCURACY = 1e-9  # by how much an answer may miss a limit before it is clipped or dropped
+
+
+class Condensed:
+    """Solves a time-invariant program from x0, in the user's units. See `usable`."""
+
+    def __init__(self, program: Program, reference: Array) -> None:
+        n, width = program.n, program.n + program.m
+        self._n, self._size, self._reference = n, program.size, reference
+        self._centre, self._scale = program.scaling.centre[:n], program.scaling.scale[:n]
+        instance = program.instance(self._centre, 0, reference)
+        self._least_size = program.magnitude(instance)
+
+        free, N = _trajectories(program, instance.drift)
+        N, self._flat, self.usable = _whitened(program, N)
+        # The columns stand for x0 - centre, for 1, and for a change of the reference.
+        target = np.zeros((program.size, n + 1 + width))
+        target[:, n], target[:, n + 1 :] = instance.reference, np.tile(np.eye(width), (program.T + 1, 1))
+        best = np.hstack([free, np.zeros((program.size, width))])
+        priced = N[:, self._flat :]
+        for _ in range(2):  # the second pass takes out the rounding of the first
+            best -= priced @ (priced.T @ (program.W @ (best - target)))
+        best /= np.concatenate([self._scale, [1], program.scaling.scale])
+
+        self._set_limits(program, best, N)
+        self._set_outputs(program, best, N)
+        self._parameters = np.append(np.zeros(n), 1.0)
+        self._state = self._parameters[:n]
+        self._model: Any = None
+
+    def _set_limits(self, program: Program, best: Array, N: Array) -> None:
+        """Prepare the room that z = 0 leaves to each limit: upper, lower, then the fixed rows."""
+        n, band, start = self._n, program.band, program.start
+        M = band.C @ N
+        length = np.linalg.norm(M, axis=1)
+        # DAQP cannot take a row that no input moves. It is a test of x0, like those of step 0.
+        self._moved = moved = length > 1e-11 * max(1.0, np.abs(N).max())
+        rows = [(band.C[moved] @ best, band.limits[moved], 0.0)]
+        rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * TOLERANCE)]
+        rows += [(start.C @ best, start.limits, 0.9 * start.slack)]
+        room = []
+        for values, limits, slack in rows:
+            widened = np.clip(limits * [-1, 1] + slack, -_OPEN, _OPEN)
+            for side, sign in [(1, -1), (0, 1)]:
+                room.append(sign * values)
+                room[-1][:, n] += widened[:, side]
+        stacked = np.vstack([*room, np.eye(1, best.shape[1], n)])  # never empty
+        self._room, self._room_moving = _split(stacked, n + 1)
+        self._M, self._rows = np.ascontiguousarray(M[moved]), int(moved.sum())
+        self._sense = (_EQUALITY * band.equal[moved]).astype(np.intc)
+
+    def _set_outputs(self, program: Program, best: Array, N: Array) -> None:
+        """Prepare y in the user's units, followed by the rows that are not bounds on it."""
+        band = program.band[self._moved]
+        single = np.diff(band.C.indptr) == 1
+        extra = band[~single]
+        scale = np.append(np.tile(program.scaling.scale, program.T + 1), np.ones(len(extra)))
+        centre = np.append(np.tile(program.scaling.centre, program.T + 1), np.zeros(len(extra)))
+        outputs = np.vstack([best, extra.C @ best]) * scale[:, None]
+        outputs[:, self._n] += centre
+        self._output, self._output_moving = _split(outputs, self._n + 1)
+        self._correction = np.vstack([N, extra.C @ N]) * scale[:, None]
+        limits = np.vstack([np.tile([-np.inf, np.inf], (program.size, 1)), extra.limits])
+        limits[band[single].C.indices] = band.limits[single]
+        self._lower, self._upper = limits.T * scale + centre
+        for side, exact in zip([self._lower, self._upper], program.input_bounds, strict=True):
+            side[: program.size].reshape(program.T + 1, -1)[:, self._n :] = exact
+        self._strictness = 1 / (scale * (_ACCURACY + 10 * program.scaling.rounding))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._parameters = self._parameters.copy()
+        self._state = self._parameters[: self._n]  # pickling does not keep a view a view
+
+    def solve(self, x0: Array, reference: Array | None) -> Array | None:
+        """Return the checked optimum y, flat and in the user's units, or None.
+
+        Each numpy call here is a measurable part of a small solve, hence `dot` and `argmin`.
+        """
+        np.subtract(x0, self._centre, self._state)
+        if not self._state.dot(self._state) < 1e100:
+            return None
+        room, y = self._room.dot(self._parameters), self._output.dot(self._parameters)
+        if reference is not None:
+            change = reference - self._reference
+            room += self._room_moving.dot(change)
+            y += self._output_moving.dot(change)
+        shortfall = -room[room.argmin()]
+        if shortfall > 0:
+            z = self._nearest(room, shortfall)
+            if z is None:
+                return None
+            y += self._correction.dot(z)
+        inside = np.minimum(np.maximum(y, self._lower), self._upper)
+        y -= inside
+        y *= self._strictness
+        if not y.dot(y) <= 1:
+            return None
+        inside[: self._n] = x0
+        return inside
+
+    def _nearest(self, room: Array, shortfall: float) -> Array | None:
+        """Return the least z that fits into `room`."""
+        rows, flat = self._rows, self._flat
+        fixed = room[2 * rows :]
+        if fixed[fixed.argmin()] < 0:
+            return None
+        size = 1.0
+        if not 1e-3 < shortfall < 1e2:  # DAQP's tolerances are absolute
+            size = max(shortfall, self._least_size, np.abs(self._state / self._scale).max())
+            room /= size
+        upper, lower = room[:rows], -room[rows : 2 * rows]
+        z = self._daqp(upper, lower)
+        if flat:
+            # Proximal steps, always from the same start: the plan depends on x0 alone.
+            centre = np.zeros(flat)
+            for _ in range(30):
+                if z is None:
+                    return None
+                step = z[:flat]
+                if step.dot(step) < 1e-20:
+                    break
+                centre += step
+                shift = self._M[:, :flat].dot(centre)
+                z = self._daqp(upper - shift, lower - shift)
+            else:
+                return None
+            step += centre
+        return z if z is None or size == 1 else z * size
+
+    def _daqp(self, upper: Array, lower: Array) -> Array | None:
+        model = self._model
+        if model is None:
+            model, count = daqp.Model(), self._M.shape[1]
+            sense = self._sense.copy()
+            if model.setup(np.eye(count), np.zeros(count), self._M, upper, lower, sense)[0] < 0:
+                return None
+            model.settings = model.settings | _SETTINGS
+        # After a failed update DAQP would report its last answer as a success.
+        elif model.update(None, None, None, upper, lower) < 0:
+            self._model = None
+            return None
+        z, _, flag, _ = model.solve()
+        self._model = model if flag == 1 else None
+        return z if flag == 1 else None
+
+
+def _trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
+    """Return the pre-stabilised responses to [x0; 1], and those to v."""
+    n, m, T, band = program.n, program.m, program.T, program.band
+    # Unless a row ties u_T to x_T, the last planned input will do for it.
+    tied = (band.step == T) & band.on_input & (np.diff(band.C[:, :-m].indptr) > 0)
+    count = m * (T + 1 if tied.any() else T)
+    x = np.eye(n, n + 1 + count)
+    y = np.zeros((T + 1, n + m, x.shape[1]))
+    for k, (A, B, K) in enumerate(program.stabilised(0)):
+        u = K @ x + np.eye(m, x.shape[1], n + 1 + k * m)
+        y[k, :n], y[k, n:] = x, u
+        x = A @ x + B @ u
+        x[:, n] += drift[k]
+    y[T, :n], y[T, n:] = x, np.eye(m, x.shape[1], n + 1 + T * m) if tied.any() else u
+    return _split(y.reshape(program.size, -1), n + 1)
+
+
+def _whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
+    """Return a basis in which the cost is |z|^2, apart from some first columns that cost nothing.
+
+    With it come the number of those, and whether the two kinds are clearly apart.
+    """
+    N = np.linalg.qr(N)[0]
+    WN = program.W @ N
+    values, vectors = np.linalg.eigh(N.T @ WN)
+    largest = values[-1] if values[-1] > 1e-12 else 1.0
+    flat = values < 1e-9 * largest
+    clear = np.abs(WN @ vectors[:, flat]).max(initial=0) < 1e-13 * largest
+    basis = N @ vectors / np.sqrt(np.where(flat, _PROXIMAL, values / largest))
+    return basis / sqrt(largest), int(flat.sum()), bool(clear)
+
+
+def _split(M: Array, columns: int) -> tuple[Array, Array]:
+    return np.ascontiguousarray(M[:, :columns]), np.ascontiguousarray(M[:, columns:])

@@ -1,0 +1,42 @@
+"""What ``backend="auto"`` means: which solver takes which problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, within_limit
+from .condensed import Condensed
+from .program import Program, Recipe
+from .uncondensed import Clarabel, Piqp
+
+MAX_CONDENSED = 1_200_000  # entries of the dense matrix from the inputs to the trajectory
+MAX_MAP_ENTRIES = 50_000_000
+
+
+def choose(program: Program, reference: Array) -> tuple[Condensed | None, list[Recipe]]:
+    """Return the fast route, if the program has one, and the solvers to try after it."""
+    if program.p == 2:
+        return None, [Clarabel]
+    fast = None
+    entries = program.size * (program.m * program.T + 2 * program.n)
+    if program.p is None and program.model.steps is None and entries <= MAX_CONDENSED:
+        fast = Condensed(program, reference)
+    return fast if fast and fast.usable else None, [Piqp, Clarabel]
+
+
+def maps(program: Program, t: int, y: Array) -> Array:
+    """Return noiseless maps through the plan `y`, as (T+1, n+m, n+1) and in the user's units.
+
+    The first block column is that of a stabilising feedback; the affine one makes up the rest.
+    """
+    n = program.n
+    within_limit("the size of the maps", program.size * (n + 1), MAX_MAP_ENTRIES)
+    result = np.zeros((program.T + 1, n + program.m, n + 1))
+    X, U = result[:, :n, :n], result[:, n:, :n]
+    X[0] = np.eye(n)
+    for k, (A, B, K) in enumerate(program.stabilised(t)):
+        U[k] = K @ X[k]
+        X[k + 1] = A @ X[k] + B @ U[k]
+    plan = program.scaling.normalise(y)
+    result[..., n] = plan - result[..., :n] @ plan[0, :n]
+    return program.scaling.maps(result)

@@ -1,0 +1,118 @@
+"""The general route: keep the states as variables, and the matrices sparse.
+
+A norm cost adds one variable for each term that it sums, which bounds that term from above.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from .._arrays import Array, Matrix
+from . import conic
+from .program import Instance, Program, Solution, driven
+
+_SETTINGS = {
+    "eps_abs": 1e-10,
+    "eps_rel": 1e-11,
+    "eps_duality_gap_abs": 1e-11,
+    "eps_duality_gap_rel": 1e-10,
+    "max_iter": 80,
+}
+
+
+class _Form:
+    """The objective over [y; bounds on the terms], and the rows that make them bounds."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, W, p = program, program.W, program.p
+        term = np.zeros(0, int) if p is None else np.arange(W.shape[0]) if p == 1 else program.term
+        self.extra = int(term.max(initial=-1)) + 1
+        self.width = program.size + self.extra
+        self.P = self.padded(W if p is None else sparse.csr_array((0, 0)), self.width)
+        self.pick = sparse.eye_array(self.extra, format="csr")[term]
+        self.terms = W[: len(term)]
+        self.price = np.repeat([0.0, 1.0], [program.size, self.extra])
+        # |We| <= bound, as two rows
+        self.absolute = sparse.block_array([[self.terms, -self.pick], [-self.terms, -self.pick]])
+
+    def padded(self, M: Matrix, height: int | None = None) -> Matrix:
+        M = sparse.csr_array(M, copy=True)
+        M.resize((M.shape[0] if height is None else height, self.width))
+        return M
+
+    def targets(self, instance: Instance) -> tuple[Array, Array]:
+        """Return the linear part of the objective, and W times the reference for a norm."""
+        weighted = self.program.W @ instance.reference
+        return (-weighted, weighted[:0]) if self.program.p is None else (self.price, weighted)
+
+
+class Piqp(_Form):
+    """PIQP, for a quadratic cost and for p = 1 or inf."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        band = program.band
+        single = (np.diff(band.C.indptr) == 1) & ~band.equal
+        self.equal, self.bounds, self.rows = map(np.flatnonzero, [band.equal, single, ~single & ~band.equal])
+        self.bounded = band[single].C.indices
+        self.G = sparse.csc_matrix(sparse.vstack([self.padded(band.C[self.rows]), self.absolute]))
+        self.box = np.tile([[-np.inf], [np.inf]], self.width)
+        self.band = np.tile([[-np.inf], [np.inf]], self.G.shape[0])
+        self.solver: Any = None
+        self.dynamics: Matrix = None
+
+    def __call__(self, instance: Instance) -> Solution | None:
+        limits, (q, weighted) = instance.limits, self.targets(instance)
+        self.box[:, self.bounded] = limits[self.bounds].T
+        self.band[:, : len(self.rows)] = limits[self.rows].T
+        self.band[1, len(self.rows) :] = np.concatenate([weighted, -weighted])
+        b = np.concatenate([driven(instance), limits[self.equal, 0]])
+        dynamics = self.program.dynamics(instance.t)
+        if dynamics is not self.dynamics:
+            self.solver, self.dynamics = piqp.SparseSolver(), dynamics
+            for name, value in _SETTINGS.items():
+                setattr(self.solver.settings, name, value)
+            A = self.padded(sparse.vstack([dynamics, self.program.band.C[self.equal]]))
+            P, A = sparse.csc_matrix(self.P), sparse.csc_matrix(A)
+            self.solver.setup(P, q, A, b, self.G, *self.band, *self.box)
+        else:
+            self.solver.update(None, q, None, b, None, *self.band, *self.box)
+        if self.solver.solve() != piqp.PIQP_SOLVED:
+            self.dynamics = None  # nothing of a failed solve reaches the next
+            return None
+        return Solution(self.solver.result.x[: self.program.size].copy())
+
+
+class Clarabel(_Form):
+    """Clarabel, for p = 2 and wherever PIQP fails."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        band = program.band
+        self.rows, self.sides = np.nonzero(np.isfinite(band.limits) & ~band.equal[:, None])
+        self.sign = 2.0 * self.sides - 1
+        self.cones: list[int] = []
+        terms = self.absolute
+        if program.p == 2:
+            # Each cone is a bound followed by the rows of its term.
+            self.cones = (np.bincount(program.term) + 1).tolist()
+            self.order = np.argsort(np.append(np.arange(self.extra), program.term), kind="stable")
+            terms = sparse.block_array([[None, -sparse.eye_array(self.extra)], [self.terms, None]])
+            terms = terms.tocsr()[self.order]
+        limits = sparse.vstack([band[band.equal].C, band.C[self.rows] * self.sign[:, None]])
+        self.G = sparse.vstack([self.padded(limits), terms])
+
+    def __call__(self, instance: Instance) -> Solution | None:
+        limits, (q, weighted) = instance.limits, self.targets(instance)
+        terms = np.append(weighted, -weighted)
+        if self.program.p == 2:
+            terms = np.append(np.zeros(self.extra), weighted)[self.order]
+        fixed = np.append(driven(instance), limits[self.program.band.equal, 0])
+        b = np.concatenate([fixed, self.sign * limits[self.rows, self.sides], terms])
+        A = sparse.vstack([self.padded(self.program.dynamics(instance.t)), self.G])
+        found = conic.solve(self.P, q, A, b, len(fixed), self.cones)
+        return None if found is None else Solution(found[0][: self.program.size])
