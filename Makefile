@@ -8,7 +8,7 @@ export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: book test lint refresh clean
+.PHONY: book test lint refresh benchmark clean
 
 book: $(READY)
 	$(BIN)/affine-sls book
@@ -24,6 +24,10 @@ lint: $(READY)
 
 refresh: $(READY)
 	$(BIN)/python tools/refresh.py $(CHAPTERS)
+
+benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"
+	cd tests && ../$(BIN)/python -m benchmarks.speed
 
 clean:
 	rm -rf _build

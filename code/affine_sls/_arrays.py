@@ -30,7 +30,7 @@ def array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
     bad = np.isnan(result) if infinite else ~np.isfinite(result)
     if np.ma.is_masked(value):
         raise InvalidInputError(f"{name} has masked entries; every entry needs a value")
-    if bad.any():
+    if np.count_nonzero(bad):
         where = tuple(int(i) for i in np.argwhere(np.atleast_1d(bad))[0])
         found = np.atleast_1d(result)[where]
         raise InvalidInputError(

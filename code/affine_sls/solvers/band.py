@@ -14,6 +14,7 @@ from ..problem import Rows
 from ..scaling import Scaling
 
 TOLERANCE = 1e-7  # how far a row may be exceeded, relative to its scale
+OUTWARD = np.array([-1.0, 1.0])  # the way out through a lower and an upper limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Band:
 
     def excess(self, y: Array) -> Array:
         """Return by how much `y` is beyond each limit; negative inside."""
-        return np.asarray((np.asarray(self.C @ y)[:, None] - self.limits) * [-1, 1])
+        return np.asarray(((self.C @ y)[:, None] - self.limits) * OUTWARD)
 
     @property
     def equal(self) -> NDArray[np.bool_]:

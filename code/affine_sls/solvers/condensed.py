@@ -37,13 +37,16 @@ class Condensed:
         self._n, self._size, self._reference = n, program.size, reference
         self._centre, self._scale = program.scaling.centre[:n], program.scaling.scale[:n]
         instance = program.instance(self._centre, 0, reference)
-        self._least_size = program.magnitude(instance)
+        self._least_size = instance.size
 
         free, N = _trajectories(program, instance.drift)
         N, self._flat, self.usable = _whitened(program, N)
         # The columns stand for x0 - centre, for 1, and for a change of the reference.
         target = np.zeros((program.size, n + 1 + width))
-        target[:, n], target[:, n + 1 :] = instance.reference, np.tile(np.eye(width), (program.T + 1, 1))
+        target[:, n], target[:, n + 1 :] = (
+            instance.reference,
+            np.tile(np.eye(width), (program.T + 1, 1)),
+        )
         best = np.hstack([free, np.zeros((program.size, width))])
         priced = N[:, self._flat :]
         for _ in range(2):  # the second pass takes out the rounding of the first
@@ -65,7 +68,7 @@ class Condensed:
         self._moved = moved = length > 1e-11 * max(1.0, np.abs(N).max())
         rows = [(band.C[moved] @ best, band.limits[moved], 0.0)]
         rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * TOLERANCE)]
-        rows += [(start.C @ best, start.limits, 0.9 * start.slack)]
+        rows += [(start.C @ best[:n], start.limits, 0.9 * start.slack)]
         room = []
         for values, limits, slack in rows:
             widened = np.clip(limits * [-1, 1] + slack, -_OPEN, _OPEN)
@@ -111,7 +114,8 @@ class Condensed:
         np.subtract(x0, self._centre, self._state)
         if not self._state.dot(self._state) < 1e100:
             return None
-        room, y = self._room.dot(self._parameters), self._output.dot(self._parameters)
+        room = self._room.dot(self._parameters)
+        y: Array = self._output.dot(self._parameters)
         if reference is not None:
             change = reference - self._reference
             room += self._room_moving.dot(change)
@@ -122,13 +126,15 @@ class Condensed:
             if z is None:
                 return None
             y += self._correction.dot(z)
-        inside = np.minimum(np.maximum(y, self._lower), self._upper)
-        y -= inside
-        y *= self._strictness
-        if not y.dot(y) <= 1:
-            return None
-        inside[: self._n] = x0
-        return inside
+        if not shortfall < -1e-6:  # unless `room` has shown every limit to be well clear
+            inside = np.minimum(np.maximum(y, self._lower), self._upper)
+            y -= inside
+            y *= self._strictness
+            if not y.dot(y) <= 1:
+                return None
+            y = inside
+        y[: self._n] = x0
+        return y
 
     def _nearest(self, room: Array, shortfall: float) -> Array | None:
         """Return the least z that fits into `room`."""

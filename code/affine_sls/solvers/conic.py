@@ -24,7 +24,8 @@ _SETTINGS: dict[str, Any] = {
 ATTEMPTS = [
     _SETTINGS,
     _SETTINGS | {"static_regularization_constant": 1e-11, "equilibrate_enable": False},
-    _SETTINGS | {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_step_fraction": 0.9},
+    _SETTINGS
+    | {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_step_fraction": 0.9},
 ]
 
 

@@ -19,8 +19,8 @@ from .program import Instance, Program, driven
 def check_start(program: Program, x0: Array) -> None:
     """Raise if the normalised x0 is outside the state constraints."""
     band = program.start
-    excess = band.excess(np.concatenate([x0, np.zeros(program.size - len(x0))]))
-    if (excess > band.slack).any():
+    excess = band.excess(x0)
+    if np.count_nonzero(excess > band.slack):
         row, side = divmod(int(np.argmax(excess - band.slack)), 2)
         raise _error(band, row, side, excess[row, side], "x0 itself violates")
 
@@ -60,7 +60,7 @@ def _least(
     if earlier is not None:
         h = h + earlier * (elastic & (band.step[rows] < last))
         elastic &= band.step[rows] == last
-    size = max(1.0, program.magnitude(instance))
+    size = max(1.0, instance.size)
     shrink = size * np.maximum(1, h / (1e3 * size))  # far limits would set the solver's accuracy
     G = sparse.hstack(
         [band.C[rows][:, :width] * sign[:, None], sparse.csr_array(-1.0 * elastic[:, None])]

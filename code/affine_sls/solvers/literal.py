@@ -21,6 +21,13 @@ MAX_COEFFICIENTS = 1_000_000
 
 
 class _Literal:
+    # Only the product of the maps with [x0; 1] is fixed. The directions that this leaves free make
+    # Clarabel's linear systems singular, and its usual regularisation is too weak for them.
+    attempts = (
+        *(conic.ATTEMPTS[0] | {"static_regularization_constant": c} for c in (1e-6, 1e-7)),
+        *conic.ATTEMPTS,
+    )
+
     def __init__(self, program: Program, coefficients: int) -> None:
         within_limit(
             "the number of coefficients in the literal program",
@@ -66,7 +73,7 @@ class _Literal:
 
     def __call__(self, instance: Instance) -> Solution | None:
         self.assign(instance)
-        for options in conic.ATTEMPTS:
+        for options in self.attempts:
             try:
                 with warnings.catch_warnings():
                     # cvxpy warns of the reduced accuracy, which the options keep high.
@@ -96,6 +103,8 @@ class _Literal:
 class Traditional(_Literal):
     """Problem (2), in x and u."""
 
+    attempts = tuple(conic.ATTEMPTS)
+
     def __init__(self, program: Program) -> None:
         super().__init__(program, program.dynamics(0).nnz)
         x, u = cp.Variable((program.T + 1, program.n)), cp.Variable((program.T + 1, program.m))
@@ -120,7 +129,8 @@ class ModelBased(_Literal):
             X[k + 1] - A @ X[k] - B @ U[k] == self.drift[k : k + 1].T @ last
             for k, (A, B) in enumerate(self.stages)
         ]
-        self.compile(self.Phi @ cp.hstack([self.x0, np.ones(1)]), subspace)
+        y = cp.Variable(program.size)
+        self.compile(y, [*subspace, y == self.Phi @ cp.hstack([self.x0, np.ones(1)])])
 
     def maps(self) -> Array:
         return np.array(self.Phi.value).reshape(self.program.T + 1, -1, self.program.n + 1)
@@ -150,7 +160,7 @@ class DataDriven(_Literal):
 
     def assign(self, instance: Instance) -> None:
         super().assign(instance)
-        self.first.value = self.columns[:, :1] / instance.shrink
+        self.first.value = self.columns[:, :1] / instance.size
 
     def maps(self) -> Array:
         H, g_hat = np.hstack([self.first.value, self.columns[:, 1:]]), self.g_hat.value[:, None]

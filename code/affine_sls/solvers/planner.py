@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from ..errors import SolverError
 from . import diagnosis
-from .band import TOLERANCE
+from .band import OUTWARD, TOLERANCE
 from .program import Instance, Method, Program, Recipe, Solution, driven
 
 FAR = 1e4  # limits are drawn in to this multiple of the problem's size, and checked afterwards
@@ -23,6 +22,8 @@ class Planner:
     def __init__(self, program: Program, recipes: Sequence[Recipe]) -> None:
         self.program, self._recipes = program, recipes
         self._methods: dict[int, Method] = {}
+        self._far = np.where(np.isfinite(program.band.limits), FAR, np.inf)
+        self._rounding = 1e3 * program.scaling.rounding + 1e-12
 
     def __getstate__(self) -> dict[str, Any]:
         # Solver workspaces cannot be pickled; a copy sets up its own.
@@ -35,17 +36,16 @@ class Planner:
 
     def solve(self, instance: Instance) -> Solution:
         """Return a checked solution, or raise InfeasibleError or SolverError."""
-        program = self.program
-        size = program.magnitude(instance)
+        program, size = self.program, instance.size
         diagnosis.check_start(program, instance.x0)
         solution = self._attempt(0, instance, size)
         if solution is not None:
             return solution
         amount = diagnosis.widening(program, instance)
         # The problem is feasible, though perhaps only just, or only by a far larger plan.
-        outward = np.outer(~program.band.hard & ~program.band.equal, [-1, 1])
+        outward = np.outer(~program.band.hard & ~program.band.equal, OUTWARD)
         for margin, growth in [(0, 1), (1e-9, 1), (1e-9, 1e3), (1e-9, 1e6)]:
-            wider = replace(instance, limits=instance.limits + (amount + margin) * outward)
+            wider = instance._replace(limits=instance.limits + (amount + margin) * outward)
             for index in range(len(self._recipes)):
                 solution = self._attempt(index, wider, max(size, 1e3 * margin) * growth)
                 if solution is not None:
@@ -57,32 +57,28 @@ class Planner:
 
     def _attempt(self, index: int, instance: Instance, size: float) -> Solution | None:
         """Solve at unit size, so that the solver's tolerances are relative ones."""
-        limits = instance.limits / size
-        parts = (v / size for v in (instance.x0, instance.drift, instance.reference))
-        x0, drift, reference = parts
-        near = np.where(np.isfinite(limits), np.clip(limits, -FAR, FAR), limits)
-        found = self.method(index)(Instance(instance.t, x0, drift, reference, near, size))
+        t, x0, drift, reference, limits, _ = instance
+        near = np.minimum(limits / size * OUTWARD, self._far) * OUTWARD
+        found = self.method(index)(
+            Instance(t, x0 / size, drift / size, reference / size, near, size)
+        )
         if found is None:
             return None
         y = found.y * size
-        if not self._acceptable(instance, y, size, near != limits):
+        if not self._acceptable(instance, y, size):
             return None
         if found.maps is not None:
             found.maps[..., -1] *= size
         return Solution(y, found.maps)
 
-    def _acceptable(self, instance: Instance, y: Array, size: float, drawn_in: Array) -> bool:
+    def _acceptable(self, instance: Instance, y: Array, size: float) -> bool:
+        """Whether `y` obeys the dynamics and the limits, and rests on none that was drawn in."""
         band, largest = self.program.band, np.abs(y).max()
-        if not np.isfinite(largest):
+        if not largest < np.inf or np.count_nonzero(band.excess(y) > 1.1 * band.slack):
             return False
-        excess = band.excess(y)
-        if (excess > 1.1 * band.slack).any():
-            return False
-        if largest > 1e-3 * FAR * size and drawn_in.any():
-            reached = (band.C @ y)[:, None] * [-1, 1] > 0.99 * FAR * size
-            if (reached & drawn_in).any():
+        if largest > 1e-3 * FAR * size:
+            drawn_in = np.isfinite(band.limits) & (band.limits * OUTWARD > FAR * size)
+            if (np.outer(band.C @ y, OUTWARD)[drawn_in] > 0.99 * FAR * size).any():
                 return False
         error = np.abs(self.program.dynamics(instance.t) @ y - driven(instance)).max()
-        return bool(
-            error <= TOLERANCE * max(largest, size) + 1e3 * self.program.scaling.rounding + 1e-12
-        )
+        return bool(error <= TOLERANCE * max(largest, size) + self._rounding)

@@ -6,8 +6,8 @@ The unknown trajectory is ``y = [x_0, u_0, x_1, u_1, ..., x_T, u_T]``.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +22,7 @@ from .band import Band
 MAX_COEFFICIENTS = 10_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Instance:
+class Instance(NamedTuple):
     """What changes from one solve to the next."""
 
     t: int
@@ -31,12 +30,11 @@ class Instance:
     drift: Array  # s for each of the T steps
     reference: Array  # a value for each entry of y
     limits: Array  # for the program's band
-    shrink: float = 1.0  # all of the above have been divided by this
+    size: float  # of whatever pushes the optimum away from y = 0; a method gets all divided by it
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A solver's answer, not yet checked."""
+class Solution(NamedTuple):
+    """A solver's answer."""
 
     y: Array
     maps: Array | None = None  # (T+1, n+m, n+1), where the solver has them as variables
@@ -60,7 +58,9 @@ class Program:
         self.size = (n + m) * (T + 1)
         rows = problem._rows(n, m)
         self.coefficients = _coefficients(plant, problem, rows[1].H)
-        within_limit("the number of coefficients in the problem", self.coefficients, MAX_COEFFICIENTS)
+        within_limit(
+            "the number of coefficients in the problem", self.coefficients, MAX_COEFFICIENTS
+        )
         self.scaling = scaling.for_problem(plant, problem)
         self.model = self.scaling.plant(plant)
         self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
@@ -70,10 +70,11 @@ class Program:
         band = Band.over_time(stage, last, T)
         # No decision moves a state row at t = 0: it is a test of x0, made before solving.
         given = (band.step == 0) & ~band.on_input
-        self.start, self.band = band[given], band[~given]
+        self.start, self.band = replace(band[given], C=band[given].C[:, :n]), band[~given]
         bounds = np.array(rows[0].bounds())
         self.box, self.input_bounds = self.scaling.normalise(bounds), bounds[:, n:]
         self._dynamics: tuple[int, Matrix] | None = None
+        self._last: tuple[object, tuple[Array, Array, Array], float] | None = None
 
     def _weigh(self, problem: Problem) -> None:
         """Set W, so that J is a multiple of e'We, or of a sum of norms of groups of rows of We."""
@@ -98,17 +99,24 @@ class Program:
 
     def instance(self, x0: Array, t: int, reference: Array) -> Instance:
         """Normalise one request; `reference` holds [x_ref, u_ref], once or for each step."""
-        target = np.broadcast_to(self.scaling.normalise(reference), (self.T + 1, self.n + self.m))
-        s = self.model.s
-        drift = s[t : t + self.T] if s.ndim == 2 else np.broadcast_to(s, (self.T, self.n))
+        key = t if self.model.s.ndim == 2 else 0, reference.tobytes()
+        if self._last is None or self._last[0] != key:
+            shape = self.T + 1, self.n + self.m
+            target = self.scaling.normalise(reference) * self.weighted.reshape(shape)
+            s, limits = self.model.s, self.band.limits
+            drift = s[t : t + self.T] if s.ndim == 2 else np.tile(s, (self.T, 1))
+            outside = (limits * [1, -1]).max(initial=1e-9)
+            size = max(outside, np.abs(drift).max(), np.abs(np.clip(target, *self.box)).max())
+            self._last = key, (drift, target.ravel(), limits), float(size)
         start = self.scaling.normalise(x0)
-        return Instance(t, start, drift, target.ravel() * self.weighted, self.band.limits)
+        return Instance(t, start, *self._last[1], max(self._last[2], float(np.abs(start).max())))
 
     def restore(self, y: Array, x0: Array) -> Array:
         """Return `y` in the user's units, a row a step, with x0 and the input bounds exact."""
         signals = self.scaling.restore(y.reshape(self.T + 1, -1))
         signals[0, : self.n] = x0
-        signals[:, self.n :] = np.clip(signals[:, self.n :], *self.input_bounds)
+        u, (lower, upper) = signals[:, self.n :], self.input_bounds
+        np.minimum(np.maximum(u, lower), upper, out=u)
         return signals
 
     def stages(self, t: int) -> list[tuple[Matrix, Matrix]]:
@@ -144,14 +152,6 @@ class Program:
             entries = np.append(np.ones(len(state)), -values), (rows, columns)
             self._dynamics = t, sparse.csr_array(entries, shape=(len(state), self.size))
         return self._dynamics[1]
-
-    def magnitude(self, instance: Instance) -> float:
-        """Return the size of whatever pushes the optimum away from y = 0."""
-        wanted = np.clip(instance.reference.reshape(self.T + 1, -1), *self.box)
-        outside = (instance.limits * [1, -1]).max(initial=1e-9)
-        return float(
-            max(outside, *(np.abs(v).max() for v in (instance.x0, instance.drift, wanted)))
-        )
 
 
 def driven(instance: Instance) -> Array:

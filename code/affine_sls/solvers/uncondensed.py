@@ -15,12 +15,18 @@ from .._arrays import Array, Matrix
 from . import conic
 from .program import Instance, Program, Solution, driven
 
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "eps_abs": 1e-10,
     "eps_rel": 1e-11,
     "eps_duality_gap_abs": 1e-11,
     "eps_duality_gap_rel": 1e-10,
     "max_iter": 80,
+}
+# A linear program's error shrinks with the gap, not with its root; asked for more, PIQP stalls.
+_LINEAR = {
+    **dict.fromkeys(["eps_abs", "eps_duality_gap_abs", "eps_duality_gap_rel"], 1e-9),
+    "reg_lower_limit": 1e-8,
+    "kkt_solver": piqp.KKTSolver.sparse_ldlt_ineq_cond,
 }
 
 
@@ -46,7 +52,8 @@ class _Form:
 
     def targets(self, instance: Instance) -> tuple[Array, Array]:
         """Return the linear part of the objective, and W times the reference for a norm."""
-        weighted = self.program.W @ instance.reference
+        reference, W = instance.reference, self.program.W
+        weighted = W @ reference if np.count_nonzero(reference) else np.zeros(W.shape[0])
         return (-weighted, weighted[:0]) if self.program.p is None else (self.price, weighted)
 
 
@@ -57,7 +64,9 @@ class Piqp(_Form):
         super().__init__(program)
         band = program.band
         single = (np.diff(band.C.indptr) == 1) & ~band.equal
-        self.equal, self.bounds, self.rows = map(np.flatnonzero, [band.equal, single, ~single & ~band.equal])
+        self.equal, self.bounds, self.rows = map(
+            np.flatnonzero, [band.equal, single, ~single & ~band.equal]
+        )
         self.bounded = band[single].C.indices
         self.G = sparse.csc_matrix(sparse.vstack([self.padded(band.C[self.rows]), self.absolute]))
         self.box = np.tile([[-np.inf], [np.inf]], self.width)
@@ -74,7 +83,7 @@ class Piqp(_Form):
         dynamics = self.program.dynamics(instance.t)
         if dynamics is not self.dynamics:
             self.solver, self.dynamics = piqp.SparseSolver(), dynamics
-            for name, value in _SETTINGS.items():
+            for name, value in (_SETTINGS | (_LINEAR if self.program.p else {})).items():
                 setattr(self.solver.settings, name, value)
             A = self.padded(sparse.vstack([dynamics, self.program.band.C[self.equal]]))
             P, A = sparse.csc_matrix(self.P), sparse.csc_matrix(A)

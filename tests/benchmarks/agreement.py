@@ -1,0 +1,40 @@
+"""Both backends on seeded random problems: python -m benchmarks.agreement [COUNT [FIRST]]"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+from tqdm import trange
+
+import affine_sls as sls
+from random_problems import draw, gap, library, on_the_edge, outside
+
+
+def main(count=2000, first=0):
+    tally, worst = Counter(), Counter()
+    for seed in trange(first, first + count, disable=None):
+        case = draw(seed)
+        try:
+            direct = library(case, "auto")
+            others = {"outside": outside(case)}
+            try:
+                others["literal"] = library(case, "cvxpy")
+            except sls.InvalidInputError:
+                tally["too large for the literal program"] += 1
+        except sls.SLSError as error:
+            print(seed, repr(error))
+            tally["failed"] += 1
+            continue
+        gaps = {name: gap(direct, cost) for name, cost in others.items()}
+        if all(value <= 1e-7 for value in gaps.values()):
+            tally["both infeasible" if np.isinf(direct) else "same cost"] += 1
+            worst |= Counter(gaps)
+        else:
+            print(seed, direct, others)
+            tally["on the edge" if on_the_edge(case) else "failed"] += 1
+    print(dict(tally), "largest gaps:", dict(worst))
+    return int(tally["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

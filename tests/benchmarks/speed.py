@@ -1,0 +1,149 @@
+"""Time a step of the library and of its peers: python -m benchmarks.speed [WORKLOAD ...]
+
+Needs the [benchmark] extra. book/reference/performance.md describes the method.
+"""
+
+import sys
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from types import SimpleNamespace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import affine_sls as sls
+from benchmarks import peers
+
+WORKLOADS = {"S": (1, 10, 0.0), "M": (5, 20, 0.01), "L": (25, 20, 0.01)}  # nodes, T, R
+STEPS, ROUNDS = 15, 7
+
+
+def start(nodes, rng):
+    return np.column_stack([rng.uniform(-1, 0.2, nodes), rng.uniform(-0.3, 0.3, nodes)]).ravel()
+
+
+def workload(name, p=None, unrelated=False):
+    nodes, T, R = WORKLOADS[name]
+    plant, problem = sls.examples.swing_chain(nodes), sls.examples.swing_problem(T, R, nodes)
+    if p is not None:
+        cost = problem.cost
+        problem = replace(problem, cost=sls.NormCost(cost.Q, R, x_ref=cost.x_ref, p=p))
+    rng, exact = np.random.default_rng(0), sls.TraditionalMPC(plant, problem, backend="cvxpy")
+    x0 = np.zeros(2) if name == "S" else start(nodes, rng)
+    states = sls.simulate(plant, exact, x0, STEPS).x[:-1]
+    states = [start(nodes, rng) if unrelated else state.copy() for state in states]
+    inputs, data = np.array([exact(state) for state in states]), sls.record_data(plant, T)
+    return SimpleNamespace(
+        plant=plant, problem=problem, T=T, p=p, states=states, inputs=inputs, data=data
+    )
+
+
+def bare(work):
+    """The library's own solver call for each state, with all its arguments prepared beforehand."""
+    mpc = sls.ModelBasedSLS(work.plant, work.problem)
+    fast, arguments = mpc._fast, {}
+    if fast is None:
+        method = mpc._planner.method(0)
+        mpc.solve(work.states[0])
+        solver = method.solver
+
+        def keep(*given):
+            arguments[id(state)] = [None if v is None else v.copy() for v in given]
+            solver.update(*given)
+
+        method.solver = SimpleNamespace(update=keep, solve=solver.solve, result=solver.result)
+        for state in work.states:
+            mpc.solve(state)
+    else:
+        for state in work.states:
+            mpc.solve(state)
+            room = fast._room @ fast._parameters
+            upper, lower = room[: 2 * fast._rows].reshape(2, -1)
+            arguments[id(state)] = None, None, None, upper, -lower
+        solver = fast._model
+
+    def call(state):
+        solver.update(*arguments[id(state)])
+        solver.solve()
+
+    return call
+
+
+def race(title, work, others):
+    """Run the contestants in turn, round after round, and print a table."""
+    makers = {
+        "from a model": lambda w: sls.ModelBasedSLS(w.plant, w.problem).solve,
+        "from data": lambda w: sls.DataDrivenSLS(w.data, w.problem).solve,
+        "bare solver call": bare,
+        "cvxpy, OSQP": partial(peers.cvxpy, solver="OSQP"),
+        "cvxpy, Clarabel": partial(peers.cvxpy, solver="CLARABEL"),
+    } | others
+    laws, setup, error = {}, {}, {}
+    for name, make in makers.items():
+        began = perf_counter()
+        laws[name] = make(work)
+        laws[name](work.states[0])
+        setup[name] = perf_counter() - began
+    times = {name: np.zeros((ROUNDS, STEPS)) for name in laws}
+    for turn in range(ROUNDS):
+        for name, law in laws.items():
+            # Quick contestants go round several times, so that each has its turn in the cache.
+            began = perf_counter()
+            while True:
+                answers = []
+                for i, state in enumerate(work.states):
+                    before = perf_counter()
+                    answers.append(law(state))
+                    times[name][turn, i] = perf_counter() - before
+                if perf_counter() - began > 0.05:
+                    break
+            if answers[0] is not None and work.p is None:
+                inputs = [a.u[0] if isinstance(a, sls.Plan) else a for a in answers]
+                error[name] = np.abs(inputs - work.inputs).max()
+    steps = {name: 1e3 * np.median(rounds, axis=0) for name, rounds in times.items()}
+    ours = [steps[name].mean() for name in ("from a model", "from data")]
+    print(f"\n{title:24} set-up ms   step ms  worst ms  / model   / data   error in u0")
+    for name, step in steps.items():
+        print(
+            f"{name:24} {1e3 * setup[name]:9.0f} {step.mean():9.4f} {step.max():9.4f}",
+            *(f"{step.mean() / own:8.2f}" for own in ours),
+            f"  {error[name]:.0e}" if name in error else "",
+            flush=True,
+        )
+
+
+def long_records():
+    """Set-up from data on M, as the record grows."""
+    work = workload("M")
+    print("\nsamples  set-up s  peak MB beyond the data")
+    whole = sls.record_data(work.plant, work.T, samples=10**6)
+    for samples in (10**4, 10**5, 10**6):
+        data = sls.Trajectory(whole.x[:samples], whole.u[:samples])
+        began = perf_counter()
+        sls.DataDrivenSLS(data, work.problem)
+        took = perf_counter() - began
+        tracemalloc.start()
+        sls.DataDrivenSLS(data, work.problem)
+        print(f"{samples:7} {took:9.2f} {tracemalloc.get_traced_memory()[1] / 1e6:8.0f}")
+        tracemalloc.stop()
+
+
+def main(names):
+    for name in names:
+        if name == "records":
+            long_records()
+            continue
+        others = {"do-mpc": peers.do_mpc} | (
+            {} if name == "L" else {"deepctools": peers.deepctools}
+        )
+        race(f"{name}, quadratic", workload(name), others)
+        race(f"{name}, unrelated states", workload(name, unrelated=True), {})
+        for p in (1, np.inf):
+            race(f"{name}, p = {p}", workload(name, p), {})
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main(sys.argv[1:] or [*WORKLOADS, "records"])
