@@ -17,6 +17,7 @@ parts:
       - file: book/reference/notation
       - file: book/reference/api
       - file: book/reference/numerics
+      - file: book/reference/performance
       - file: book/reference/command-line
       - file: book/reference/contributing
       - file: book/reference/bibliography

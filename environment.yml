@@ -14,4 +14,5 @@ dependencies:
   - papermill
   - pip
   - pip:
+      # This brings daqp and piqp, of which conda-forge has no recent build.
       - -e .[book,test]

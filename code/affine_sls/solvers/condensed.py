@@ -66,7 +66,7 @@ class Condensed:
         length = np.linalg.norm(M, axis=1)
         # DAQP cannot take a row that no input moves. It is a test of x0, like those of step 0.
         self._moved = moved = length > 1e-11 * max(1.0, np.abs(N).max())
-        rows = [(band.C[moved] @ best, band.limits[moved], 0.0)]
+        rows: list[tuple[Array, Array, Any]] = [(band.C[moved] @ best, band.limits[moved], 0.0)]
         rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * TOLERANCE)]
         rows += [(start.C @ best[:n], start.limits, 0.9 * start.slack)]
         room = []
