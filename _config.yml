@@ -15,6 +15,15 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
+# Set to https://github.com/OWNER/NAME, this switches on the Binder and Colab buttons.
+repository:
+  url: ""
+
+latex:
+  latex_engine: xelatex
+  latex_documents:
+    targetname: affine-sls.tex
+
 html:
   home_page_in_navbar: true
 
@@ -24,7 +33,9 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx_exercise
     - sphinx-mathjax-offline
+    - affine_sls.companion.site
   config:
+    default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true
@@ -36,6 +47,13 @@ sphinx:
     html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []  # or there are two search bars
+    latex_elements:
+      papersize: a4paper
+      # Under unicode-math, \boldsymbol silently loses its bold.
+      preamble: |
+        \AtBeginDocument{\renewcommand{\boldsymbol}[1]{\symbf{#1}}}
+        \providecommand{\square}{\mdlgwhtsquare}
+      fvset: \fvset{fontsize=\small}
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

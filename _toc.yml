@@ -20,4 +20,6 @@ parts:
       - file: book/reference/performance
       - file: book/reference/command-line
       - file: book/reference/contributing
+      - file: book/reference/publishing
+      - file: book/reference/versions
       - file: book/reference/bibliography

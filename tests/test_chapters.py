@@ -41,7 +41,9 @@ def test_form(name):
             "<Figure" in "".join(o.get("data", {}).get("text/plain", "")) for o in cell["outputs"]
         ):
             assert cell["metadata"]["mystnb"]["figure"]["caption"]
-            assert cell["metadata"]["mystnb"]["image"]["alt"]
+            assert (
+                "slider(" in "".join(cell["source"]) or cell["metadata"]["mystnb"]["image"]["alt"]
+            )
     text = "".join(line for cell in cells(name, "markdown") for line in cell["source"])
     assert len(re.findall(r"\{solution(-start)?\}", text)) == text.count("{exercise}") >= 3
 

@@ -18,7 +18,8 @@ SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
 COST_AT_ORIGIN = 1.0790021113
 
 
-@pytest.mark.parametrize("seed", range(60))
+# In 111, an unbounded u_T can exploit the rounding in data with a large offset.
+@pytest.mark.parametrize("seed", [*range(60), 111])
 def test_backends_agree_on_random_problems(seed):
     case = draw(seed)
     expected = outside(case)

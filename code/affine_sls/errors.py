@@ -46,8 +46,11 @@ class DataError(SLSError):
 
     Attributes
     ----------
-    rank, rank_needed, samples_needed : int or None
-        Set where the rank condition fails.
+    rank : int or None
+        The rank found. Like the next two, it is set where the rank condition fails.
+    rank_needed : int or None
+    samples_needed : int or None
+        The least length of a single record that can meet the condition.
     """
 
     def __init__(

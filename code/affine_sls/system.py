@@ -28,8 +28,10 @@ class AffineSystem:
 
     Attributes
     ----------
-    n, m : int
-        The numbers of states and inputs.
+    n : int
+        The number of states.
+    m : int
+        The number of inputs.
     steps : int or None
         For how many steps a time-varying plant is known; None if it is time-invariant.
 

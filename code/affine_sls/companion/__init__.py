@@ -1,5 +1,6 @@
 """What chapters call to state a claim or show a figure, and the command that runs them."""
 
-from .report import claim, show
+from .report import claim, measure, show
+from .sliders import slider
 
-__all__ = ["claim", "show"]
+__all__ = ["claim", "measure", "show", "slider"]

@@ -1,4 +1,4 @@
-"""`affine-sls book`: build the site."""
+"""`affine-sls book`: build the site, or the PDF."""
 
 from __future__ import annotations
 
@@ -7,9 +7,17 @@ import subprocess
 import sys
 from argparse import Namespace
 from importlib.util import find_spec
+from pathlib import Path
+from shutil import which
 
 from ..errors import InvalidInputError
 from . import sources
+
+PDF_NAME = "affine-sls"
+_TEX = (
+    "On Debian or Ubuntu: apt install texlive-xetex texlive-latex-extra texlive-fonts-recommended "
+    "fonts-freefont-otf latexmk xindy tex-gyre. Elsewhere, install TeX Live or MacTeX"
+)
 
 
 def main(options: Namespace) -> int:
@@ -17,16 +25,36 @@ def main(options: Namespace) -> int:
         raise InvalidInputError(
             'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
         )
-    site = options.out / "_build" / "html"
-    if (site / "index.html").exists() and not (site / "book").is_dir():
-        raise InvalidInputError(f"{site} holds another site and is not overwritten; pass --out")
+    environment = {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ)
+    if options.repository:
+        environment[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
+    build = options.out / "_build"
+    result = build / "html" / "index.html"
+    if options.pdf:
+        missing = [program for program in ("latexmk", "xelatex") if not which(program)]
+        if missing:
+            raise InvalidInputError(f"the PDF needs {' and '.join(missing)}. {_TEX}")
+        result = build / "latex" / f"{PDF_NAME}.pdf"
+    elif result.exists() and not (build / "html" / "book").is_dir():
+        raise InvalidInputError(f"{result.parent} holds another site; pass --out to keep it")
     options.out.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
     # Without --all, pages keep their old numbers after the library has changed.
-    flags = ["--all", "-W", "-n", "--keep-going", "--path-output", str(options.out.resolve())]
-    environment = {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ)
-    if subprocess.run([*command, str(sources.root()), *flags], env=environment).returncode:
+    command += [str(sources.root()), "--all", "-W", "-n", "--keep-going"]
+    command += ["--path-output", str(options.out.resolve()), "--builder", result.parent.name]
+    if subprocess.run(command, env=environment).returncode:
         print("affine-sls: the book did not build cleanly; see the messages above", file=sys.stderr)
         return 1
-    print(f"Open {site / 'index.html'}")
+    if options.pdf and not _typeset(result):
+        log = result.with_suffix(".log")
+        print(
+            f"affine-sls: TeX failed; see {log}. If a package is missing: {_TEX}", file=sys.stderr
+        )
+        return 1
+    print(f"Open {result}")
     return 0
+
+
+def _typeset(pdf: Path) -> bool:
+    command = ["latexmk", "-g", "-xelatex", "-interaction=nonstopmode", "-halt-on-error", pdf.stem]
+    return subprocess.run(command, cwd=pdf.parent, capture_output=True).returncode == 0

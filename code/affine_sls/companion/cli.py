@@ -44,9 +44,20 @@ def parser() -> ArgumentParser:
     )
     add("--out", type=Path, metavar="DIR", help="write to DIR/CHAPTER (default: results)")
     add("--list", action="store_true", help="print the parameters, and run nothing")
+    add(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="NAME=V1,V2",
+        help="run for each value; several make a grid. Run the command again to resume",
+    )
+    add("--jobs", type=int, metavar="N", help="runs of a sweep at a time (default: one a core)")
+    add("--dask", metavar="ADDRESS", help="run the sweep on the Dask scheduler at this address")
 
     add = command("book", "Build the site, with warnings as errors.").add_argument
     add("--out", type=Path, default=Path(), metavar="DIR", help="write to DIR/_build")
+    add("--pdf", action="store_true", help="make a printable book instead; needs TeX")
+    add("--repository", metavar="URL", help="the GitHub address, for Binder and Colab buttons")
     return top
 
 

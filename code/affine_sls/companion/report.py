@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import re
+from base64 import b64encode
 from collections.abc import Mapping
 from io import BytesIO
 from itertools import zip_longest
@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._arrays import Array, flat
 from ..errors import InvalidInputError
+from .tables import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CLAIMS_FILE = "claims.jsonl"
+LOG_FILE = "report.jsonl"
 _folder: Path | None = None
 
 
@@ -66,12 +67,21 @@ def claim(
         entry |= {"verdict": "holds" if held else "fails", "detail": detail}
         if np.size(value) == 1:
             entry["value"] = np.asarray(value).item()
-    if _folder is not None:
-        with (_folder / CLAIMS_FILE).open("a", encoding="utf-8") as file:
-            print(json.dumps(entry), file=file)
-    elif entry["verdict"] == "fails":
+    _log(entry)
+    if _folder is None and entry["verdict"] == "fails":
         raise AssertionError(verdict_line(entry))
     print(verdict_line(entry))
+
+
+def measure(name: str, value: ArrayLike) -> None:
+    """Name a number, or a series over the time steps, by which a sweep compares its runs."""
+    _log({"measure": name, "value": flat("value", value, infinite=True).tolist()})
+
+
+def _log(entry: Mapping[str, Any]) -> None:
+    if _folder is not None:
+        with (_folder / LOG_FILE).open("a", encoding="utf-8") as file:
+            print(json.dumps(entry), file=file)
 
 
 def verdict_line(entry: Mapping[str, Any]) -> str:
@@ -145,7 +155,7 @@ def bundle(name: str, figure: Figure, numbers: Mapping[str, ArrayLike]) -> dict[
         finite = values[np.isfinite(values)]
         summary = [finite.min(), finite.mean(), finite.max()] if finite.size else []
         lines.append(f"{key}: {_listed(np.array(summary), 4)}")
-    return {"image/png": png.getvalue(), "text/plain": "\n".join(lines)}
+    return {"image/png": b64encode(png.getvalue()).decode(), "text/plain": "\n".join(lines)}
 
 
 def _listed(values: Array, digits: int) -> str:
@@ -159,10 +169,6 @@ def _write_columns(path: Path, arrays: Mapping[str, Array]) -> None:
     for key, values in arrays.items():
         for i, column in enumerate(values.reshape(len(values), -1).T):
             columns[key if values.ndim == 1 else f"{key}[{i}]"] = column.tolist()
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([map(as_text, columns), *zip_longest(*columns.values())])
-
-
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from reading text as a formula."""
-    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    path.write_bytes(
+        table([dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())])
+    )

@@ -5,24 +5,28 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from collections import Counter
-from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import InvalidInputError
-from . import parameters, runs, sources
+from . import parameters, runs, sources, sweep
 from .report import verdict_line
 
 
 def main(options: Namespace) -> int:
     notebooks, given = _request(options)
     settings = parameters.resolve(notebooks, given)
+    if options.sweep and not options.list:
+        if len(notebooks) > 1:
+            raise InvalidInputError("--sweep takes one chapter at a time")
+        return sweep.main(notebooks[0], given, options)
+    if not options.sweep and (options.jobs or options.dask):
+        raise InvalidInputError("--jobs and --dask go with --sweep")
     if options.list:
         for notebook, values in zip(notebooks, settings, strict=True):
             print(notebook.stem, *(f"  {k}: {v}" for k, v in values.items()), sep="\n")
         return 0
-    folders = [destination(options.out, notebook.stem) for notebook in notebooks]
+    folders = [runs.destination(options.out, notebook.stem) for notebook in notebooks]
     status = 0
     for notebook, values, folder in zip(notebooks, settings, folders, strict=True):
         run = runs.execute(notebook.stem, notebook.read_text(encoding="utf-8"), values)
@@ -48,24 +52,6 @@ def _request(options: Namespace) -> tuple[list[Path], dict[str, Any]]:
     given |= dict(options.parameter)
     names = sources.chapters() if options.all else options.chapters or recorded or ["simulation"]
     return list(dict.fromkeys(map(sources.chapter, names))), given
-
-
-def destination(out: Path | None, name: str) -> Path:
-    """Return a folder that can be written and holds nothing yet."""
-    if out is None:
-        candidates = (Path("results", name if i == 1 else f"{name}-{i}") for i in count(1))
-        folder = next(path for path in candidates if not path.exists())
-    else:
-        folder = out / name
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InvalidInputError(f"{folder} exists and is never overwritten; choose another --out")
-    # Find out now, not after the run, if nothing can be written there.
-    existing = next(path for path in folder.absolute().parents if path.exists())
-    try:
-        TemporaryDirectory(dir=existing).cleanup()
-    except OSError as error:
-        raise InvalidInputError(f"cannot write to {folder}: {error.strerror}") from None
-    return folder
 
 
 def _print_verdicts(record: dict[str, Any], folder: Path) -> None:

@@ -7,8 +7,10 @@ import logging
 import os
 import platform
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
@@ -17,7 +19,8 @@ import yaml
 
 from ..errors import InvalidInputError
 from . import parameters
-from .report import CLAIMS_FILE
+from .plain import plain_notebook
+from .report import LOG_FILE
 
 RECORD_FILE = "record.yaml"
 RECORD_FORMAT = 1
@@ -55,12 +58,12 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
     os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")
     logging.getLogger("papermill").setLevel(logging.ERROR)
     notebook = nbformat.reads(source, as_version=4)
-    setup = "__import__('affine_sls.companion').companion.report.record_to('.')"
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
     record: dict[str, Any] = {"format": RECORD_FORMAT, "chapter": name, "parameters": values}
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch)
         output = folder / f"{name}.ipynb"
+        setup = f"__import__('affine_sls.companion').companion.report.record_to({scratch!r})"
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
         # Unix sockets open no port, and parallel runs cannot collide. Their paths are short.
         sockets = {"transport": "ipc", "ip": str(folder / "kernel")}
         local = os.name == "posix" and len(scratch) < 80
@@ -70,7 +73,6 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
                 str(output),
                 parameters=values,
                 kernel_name="python3",
-                cwd=scratch,
                 progress_bar={"desc": name, "leave": False} if progress else False,
                 request_save_on_cell_execute=False,
                 config=Config({"KernelManager": sockets if local else {}}),
@@ -89,9 +91,11 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
             raise KeyboardInterrupt
         executed.cells = [cell for cell in executed.cells if cell.source != setup]
         del executed.metadata["papermill"]
-        nbformat.write(executed, output)
+        nbformat.write(plain_notebook(executed), output)
         files = {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
-    record["claims"] = [json.loads(line) for line in files.pop(CLAIMS_FILE, b"").splitlines()]
+    log = [json.loads(line) for line in files.pop(LOG_FILE, b"").splitlines()]
+    record["claims"] = [entry for entry in log if "claim" in entry]
+    record["measures"] = {entry["measure"]: entry["value"] for entry in log if "measure" in entry}
     record["versions"] = versions()
     return Run(record, files)
 
@@ -118,3 +122,23 @@ def read_settings(path: Path) -> tuple[str | None, dict[str, Any]]:
 def succeeded(record: dict[str, Any]) -> bool:
     """Whether the chapter ran to its end with no claim failing."""
     return "error" not in record and all(c["verdict"] != "fails" for c in record["claims"])
+
+
+def destination(
+    out: Path | None, name: str, resumable: Callable[[Path], bool] = lambda folder: False
+) -> Path:
+    """Return a folder that can be written, and that holds nothing yet or is `resumable`."""
+    if out is None:
+        candidates = (Path("results", name if i == 1 else f"{name}-{i}") for i in count(1))
+        folder = next(path for path in candidates if not path.exists() or resumable(path))
+    else:
+        folder = out / name
+    if folder.exists() and not resumable(folder) and (folder.is_file() or any(folder.iterdir())):
+        raise InvalidInputError(f"{folder} exists and is never overwritten; choose another --out")
+    # Find out now, not after the run, if nothing can be written there.
+    existing = next(path for path in folder.absolute().parents if path.exists())
+    try:
+        TemporaryDirectory(dir=existing).cleanup()
+    except OSError as error:
+        raise InvalidInputError(f"cannot write to {folder}: {error.strerror}") from None
+    return folder

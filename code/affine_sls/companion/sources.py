@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 import yaml
 
 from ..errors import InvalidInputError
+
+REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"
 
 
 def root() -> Path:
@@ -36,6 +39,16 @@ def chapter(name: str) -> Path:
     if key not in known:
         raise InvalidInputError(unknown("chapter", name, known))
     return known[key]
+
+
+def repository(address: str) -> str:
+    """Return the address of a GitHub repository, checked since it goes into links and code."""
+    found = re.fullmatch(r"(https://github\.com/[\w.-]+/[\w.-]+?)(\.git)?/?", address, re.ASCII)
+    if not found:
+        raise InvalidInputError(
+            f"the repository must have the form https://github.com/OWNER/NAME; got {address!r}"
+        )
+    return found[1]
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._arrays import Array, within_limit
 from ..records import Records
@@ -181,5 +182,8 @@ def _compressed(records: Records, program: Program) -> Array:
         (signals[0] / span[0, 0] * data.scale + (data.centre - own.centre)) / own.scale
     ).ravel()
     directions = (signals[1:] * data.scale / own.scale).reshape(len(signals) - 1, -1).T
-    directions = np.linalg.qr(directions)[0]
+    # u_T moves nothing else. Were rounding to say otherwise, a huge u_T would steer the states.
+    m, width = program.m, directions.shape[1]
+    others = np.linalg.svd(directions[:-m], full_matrices=False)[0][:, : width - m]
+    directions = block_diag(others, np.eye(m))
     return np.column_stack([point - directions @ (directions.T @ point), directions])

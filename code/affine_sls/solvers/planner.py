@@ -80,5 +80,7 @@ class Planner:
             drawn_in = np.isfinite(band.limits) & (band.limits * OUTWARD > FAR * size)
             if (np.outer(band.C @ y, OUTWARD)[drawn_in] > 0.99 * FAR * size).any():
                 return False
-        error = np.abs(self.program.dynamics(instance.t) @ y - driven(instance)).max()
-        return bool(error <= TOLERANCE * max(largest, size) + self._rounding)
+        E = self.program.dynamics(instance.t)
+        error, allowed = np.abs(E @ y - driven(instance)), TOLERANCE * size + self._rounding
+        # Only the terms of an equation excuse its error, not a large entry somewhere else.
+        return bool(error.max() <= allowed or (error <= allowed + 1e-9 * (abs(E) @ abs(y))).all())

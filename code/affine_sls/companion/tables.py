@@ -1,0 +1,24 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping, Sequence
+from io import StringIO
+
+
+def table(rows: Sequence[Mapping[str, object]]) -> bytes:
+    """Return the rows as UTF-8 CSV, with a column for every key."""
+    columns, text = list({name: None for row in rows for name in row}), StringIO()
+    lines: list[Sequence[object]] = [
+        columns,
+        *([row.get(name) for name in columns] for row in rows),
+    ]
+    csv.writer(text).writerows(map(_as_text, line) for line in lines)
+    return text.getvalue().encode()
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from reading text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,72 @@
+"""`affine-sls book`, on a copy of the book cut down to one page."""
+
+import shutil
+
+import pytest
+
+from affine_sls.companion import book, sources
+from affine_sls.companion.cli import main
+
+ADDRESS = "https://github.com/OWNER/NAME"
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    root, source = sources.root(), tmp_path / "source"
+    shutil.copytree(root / "book/_static", source / "book/_static")
+    for name in ("_config.yml", "book/references.bib"):
+        shutil.copy(root / name, source / name)
+    (source / "_toc.yml").write_text("format: jb-book\nroot: book/page\n")
+    (source / "book/page.ipynb").write_text(
+        r"""{"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec":
+        {"name": "python3", "display_name": "Python 3", "language": "python"}}, "cells": [
+        {"id": "a", "cell_type": "markdown", "metadata": {}, "source": "# Page\n\n$\\boldsymbol{\\Phi}$"}]}"""
+    )
+    monkeypatch.setattr(sources, "root", lambda: source)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "_build"
+
+
+def test_an_address_brings_buttons_and_an_install_cell(small):
+    assert main(["book", "--repository", f"{ADDRESS}.git"]) == 0
+    html = (small / "html/book/page.html").read_text("utf-8")
+    assert "colab.research.google.com/github/OWNER/NAME/blob/notebooks/book/page.ipynb" in html
+    assert "mybinder.org/v2/gh/OWNER/NAME/notebooks?urlpath=lab/tree/book/page.ipynb" in html
+    assert (
+        f'%pip install --quiet \\"git+{ADDRESS}'
+        in (small / "html/_sources/book/page.ipynb").read_text()
+    )
+    assert (small / "html/_sources/requirements.txt").read_text() == f"git+{ADDRESS}\n"
+
+
+def test_an_address_cannot_carry_code(small, capsys):
+    assert main(["book", "--repository", f'{ADDRESS}"; rm x']) == 2
+    assert "must have the form" in capsys.readouterr().err
+
+
+def test_a_warning_fails_the_build(small):
+    page = sources.root() / "book/page.ipynb"
+    page.write_text(page.read_text().replace("# Page", "# Page [lost](#nowhere)"))
+    assert main(["book"]) == 1
+
+
+def test_another_site_is_not_overwritten(small):
+    (small / "html").mkdir(parents=True)
+    (small / "html/index.html").write_text("mine")
+    assert main(["book"]) == 2
+    assert (small / "html/index.html").read_text() == "mine"
+
+
+def test_without_tex_it_says_what_to_install(small, monkeypatch, capsys):
+    monkeypatch.setattr(book, "which", lambda program: None)
+    assert main(["book", "--pdf"]) == 2
+    assert "apt install texlive-xetex" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+def test_bold_maps_stay_bold_in_the_pdf(small):
+    from pypdf import PdfReader
+
+    assert main(["book", "--pdf"]) == 0
+    pages = PdfReader(small / "latex/affine-sls.pdf").pages
+    assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in "".join(page.extract_text() for page in pages)

@@ -1,0 +1,94 @@
+"""Sweeps, over a small chapter of the tests' own and once over the simulation."""
+
+import csv
+
+import nbformat
+import pytest
+from distributed import LocalCluster
+from nbformat.v4 import new_code_cell, new_notebook
+
+from affine_sls.companion import runs, sources
+from affine_sls.companion.cli import main
+
+CELLS = [
+    new_code_cell("a = 1\nname = 'x'", metadata={"tags": ["parameters"]}),
+    new_code_cell("from affine_sls.companion import measure\nmeasure('inverse', 1 / a)"),
+]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    nbformat.write(new_notebook(cells=CELLS), tmp_path / "small.ipynb")
+    chapters = sources.chapters() | {"small": tmp_path / "small.ipynb"}
+    monkeypatch.setattr(sources, "chapters", lambda: chapters)
+    monkeypatch.chdir(tmp_path)
+
+
+def summary(name):
+    with open(f"results/{name}-sweep/summary.csv", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_failed_point_is_recorded_and_the_rest_go_on(tmp_path):
+    assert main(["reproduce", "simulation", "--sweep", "horizon=0,10", "--jobs", "2"]) == 1
+    bad, good = summary("simulation")
+    assert bad["status"] == "failed" and "horizon must be" in bad["reason"]
+    assert good["status"] == "passed"
+    assert float(good["closed-loop cost"]) == pytest.approx(1.0790021)
+    assert (tmp_path / "results/simulation-sweep/comparison.pdf").stat().st_size > 1000
+
+
+def test_an_interrupted_sweep_resumes(monkeypatch):
+    command = [
+        "reproduce",
+        "small",
+        "--sweep",
+        "a=1,2,4",
+        "--sweep",
+        "name==$x^$'\\",
+        "--jobs",
+        "1",
+    ]
+    execute, calls = runs.execute, []
+
+    def counted(name, source, values, progress):
+        calls.append(values["a"])
+        if calls == [1, 2]:
+            raise KeyboardInterrupt
+        return execute(name, source, values, progress)
+
+    monkeypatch.setattr(runs, "execute", counted)
+    assert main(command) == 130
+    assert main(command) == 0
+    assert calls == [1, 2, 2, 4]
+    assert [row["inverse"] for row in summary("small")] == ["1.0", "0.5", "0.25"]
+    assert summary("small")[0]["name"] == "'=$x^$'\\"
+    assert main(["reproduce", "small", "--sweep", "a=1,2", "--out", "results"]) == 2
+
+
+def test_on_a_dask_cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster:
+        address = cluster.scheduler_address
+        assert main(["reproduce", "small", "--sweep", "a=2,0,4", "--dask", address]) == 1
+        assert cluster.scheduler.n_tasks >= 3
+    assert [row["inverse"] for row in summary("small")] == ["0.5", "", "0.25"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--sweep", "horizon"], "NAME=V1,V2"),
+        (["--sweep", "horizn=1"], "Did you mean"),
+        (["--sweep", "horizon=2,x"], "whole number"),
+        (["--sweep", "seed=1", "-p", "seed", "2"], "both -p and --sweep"),
+        (["--sweep", "seed=1", "--jobs", "0"], "--jobs must be"),
+        (["--sweep", "seed=1", "--all"], "one chapter"),
+        (["--sweep", "seed=" + "1," * 10_000 + "1"], "limit is 10,000"),
+        (["--jobs", "2"], "go with --sweep"),
+    ],
+)
+def test_bad_sweeps_are_refused(arguments, message, tmp_path, capsys):
+    assert main(["reproduce", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "results").exists()
