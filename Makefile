@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-CHAPTERS ?= $(wildcard book/paper/*.ipynb)
+CHAPTERS ?= $(filter-out book/assignments/% book/classroom/%,$(wildcard book/*/*.ipynb))
 
 # The matrices are small, and tests run in parallel: threads would only compete.
 export OMP_NUM_THREADS ?= 1
@@ -24,6 +24,7 @@ lint: $(READY)
 
 refresh: $(READY)
 	$(BIN)/python tools/refresh.py $(CHAPTERS)
+	$(BIN)/python tools/student_versions.py
 
 benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"

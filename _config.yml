@@ -3,7 +3,8 @@ author: The affine-sls contributors
 copyright: "2026"
 only_build_toc_files: true
 # Without ".*", the notebooks inside .venv would be executed too.
-exclude_patterns: [".*", _build, code, dist, results, tests, tools, README.md, "**.ipynb_checkpoints"]
+exclude_patterns:
+  [".*", _build, code, dist, results, tests, tools, README.md, book/assignments, "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: force
@@ -47,6 +48,8 @@ sphinx:
     html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []  # or there are two search bars
+    latex_domain_indices: false
+    latex_use_xindy: false
     latex_elements:
       papersize: a4paper
       # Under unicode-math, \boldsymbol silently loses its bold.
@@ -57,5 +60,7 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    # A slider's Plotly form is for Jupyter; the site takes its HTML form, the PDF its picture.
+    suppress_warnings: [mystnb.unknown_mime_type]
     # Docstrings describe types in words.
     nitpick_ignore_regex: [["py:(class|obj)", "(?!affine_sls).*"]]

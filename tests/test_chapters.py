@@ -17,7 +17,9 @@ def cells(name, kind):
 
 
 def test_every_notebook_is_in_the_table_of_contents():
-    assert set(CHAPTERS.values()) == set(sources.root().glob("book/paper/*.ipynb"))
+    notebooks = sources.root().glob("book/*/*.ipynb")
+    chapters = {p for p in notebooks if p.parent.name not in ("assignments", "classroom")}
+    assert set(CHAPTERS.values()) == chapters
 
 
 @every_chapter

@@ -1,5 +1,6 @@
 """The built site, in a real browser. Run `make book` first."""
 
+import html
 import os
 import re
 import shutil
@@ -16,6 +17,7 @@ from nbclient import NotebookClient
 from playwright.sync_api import expect, sync_playwright
 
 from affine_sls.companion import sources
+from classroom import secret_lines
 
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
@@ -83,7 +85,8 @@ def visit(site, browser):
 def test_page(name, visit, site):
     page = visit(f"{name}.html")
     page.evaluate("""() => {
-        document.querySelectorAll('.toggle-hidden').forEach(e => e.classList.remove('toggle-hidden'));
+        for (const e of document.querySelectorAll('.toggle-hidden'))
+            e.classList.remove('toggle-hidden');
         document.querySelectorAll('article details').forEach(e => e.open = true);
     }""")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -127,7 +130,7 @@ def test_each_slider_changes_its_figure(name, visit):
                 page.mouse.click(x, box["y"] + 10, delay=50)
                 page.wait_for_timeout(300)
                 pictures.append(chart.locator(".cartesianlayer").first.inner_html())
-            drawn = [re.findall(r' (?:d|xlink:href|href)="([^"]+)"', html) for html in pictures]
+            drawn = [re.findall(r' (?:d|xlink:href|href)="([^"]+)"', svg) for svg in pictures]
             assert drawn[0] != drawn[1]
 
 
@@ -146,8 +149,8 @@ def test_search_finds_the_chapter_on_hankel_matrices(visit):
 
 
 def test_without_an_address_there_are_no_launch_buttons(site):
-    html = (SITE / "book/paper/simulation.html").read_text("utf-8")
-    assert "colab" not in html.lower() and "mybinder" not in html
+    page = (SITE / "book/paper/simulation.html").read_text("utf-8")
+    assert "colab" not in page.lower() and "mybinder" not in page
 
 
 @pytest.mark.parametrize("name", sources.chapters())
@@ -170,3 +173,15 @@ def test_a_download_runs_alone(site, tmp_path):
         k for cell in notebook.cells for o in cell.get("outputs", []) for k in o.get("data", {})
     }
     assert {"image/png", "application/vnd.plotly.v1+json"} <= kinds
+
+
+def test_no_solution_or_hidden_test_is_in_the_site(site):
+    secrets = set().union(*map(secret_lines, sources.assignments().values()))
+    for path in SITE.rglob("*"):
+        text = ""
+        if path.suffix == ".ipynb":
+            text = "\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells)
+        elif path.suffix in (".html", ".md", ".txt") or path.name == "searchindex.js":
+            text = html.unescape(re.sub("<[^>]*>", "", path.read_text("utf-8")))
+        assert "assignments" not in path.parts
+        assert not [line for line in secrets if line in text], path

@@ -2,6 +2,7 @@
 
 import shutil
 
+import nbformat
 import pytest
 
 from affine_sls.companion import book, sources
@@ -17,11 +18,10 @@ def small(tmp_path, monkeypatch):
     for name in ("_config.yml", "book/references.bib"):
         shutil.copy(root / name, source / name)
     (source / "_toc.yml").write_text("format: jb-book\nroot: book/page\n")
-    (source / "book/page.ipynb").write_text(
-        r"""{"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec":
-        {"name": "python3", "display_name": "Python 3", "language": "python"}}, "cells": [
-        {"id": "a", "cell_type": "markdown", "metadata": {}, "source": "# Page\n\n$\\boldsymbol{\\Phi}$"}]}"""
-    )
+    cells = [nbformat.v4.new_markdown_cell("# Page\n\n$\\boldsymbol{\\Phi}$")]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    page = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    nbformat.write(page, source / "book/page.ipynb")
     monkeypatch.setattr(sources, "root", lambda: source)
     monkeypatch.chdir(tmp_path)
     return tmp_path / "_build"

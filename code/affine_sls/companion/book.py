@@ -16,7 +16,7 @@ from . import sources
 PDF_NAME = "affine-sls"
 _TEX = (
     "On Debian or Ubuntu: apt install texlive-xetex texlive-latex-extra texlive-fonts-recommended "
-    "fonts-freefont-otf latexmk xindy tex-gyre. Elsewhere, install TeX Live or MacTeX"
+    "fonts-freefont-otf latexmk tex-gyre. Elsewhere, install TeX Live or MacTeX"
 )
 
 

@@ -58,6 +58,14 @@ def parser() -> ArgumentParser:
     add("--out", type=Path, default=Path(), metavar="DIR", help="write to DIR/_build")
     add("--pdf", action="store_true", help="make a printable book instead; needs TeX")
     add("--repository", metavar="URL", help="the GitHub address, for Binder and Colab buttons")
+
+    add = command("course", "Lay out an nbgrader course with four assignments.").add_argument
+    add("folder", type=Path, metavar="DIR", help="a new or empty folder")
+    add("--seed", type=int, default=0, metavar="N", help="draws this term's plants and numbers")
+
+    add = command("grade", "Grade all hand-ins of a course.").add_argument
+    add("folder", type=Path, metavar="DIR", help="the course")
+    add("--timeout", type=int, default=300, metavar="S", help="seconds a hand-in (default: 300)")
     return top
 
 

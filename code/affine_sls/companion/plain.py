@@ -53,6 +53,8 @@ def plain_text(text: str, exercises: count[int]) -> str:
 
     text = _DIRECTIVE.sub(directive, text)
     text = re.sub(r"^\([\w-]+\)=\n", "", text, flags=re.MULTILINE)
+    text = re.sub(r"(^|[.!?]\s+)\{numref\}`[^`]+`", r"\1The figure", text)
+    text = re.sub(r"\{numref\}`[^`]+`", "the figure", text)
     text = re.sub(r"\{cite:([tp])\}`([^`]+)`", _citation, text)
     text = re.sub(r"\{py:\w+\}`~?(?:[\w.]+\.)?(\w+)`", r"`\1`", text)
     text = re.sub(r"\[([^\[\]]+)\]\((?:#[\w-]+|[\w./-]+\.(?:ipynb|md)(?:#[\w-]+)?)\)", r"\1", text)

@@ -73,6 +73,7 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
                 str(output),
                 parameters=values,
                 kernel_name="python3",
+                language="python",
                 progress_bar={"desc": name, "leave": False} if progress else False,
                 request_save_on_cell_execute=False,
                 config=Config({"KernelManager": sockets if local else {}}),

@@ -22,7 +22,7 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", _launch_buttons)
     app.connect("source-read", _versions)
     app.connect("autodoc-process-docstring", _link_results)
-    app.connect("html-page-context", _slider_scripts)
+    app.connect("html-page-context", _scripts, priority=900)
     app.connect("build-finished", _finish)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
@@ -65,16 +65,22 @@ def _link_results(app: Any, what: str, name: str, obj: Any, options: Any, lines:
         lines[i] = re.sub(names, link, line)
 
 
-def _slider_scripts(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+def _scripts(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    # jupyter-book adds Thebe's scripts twice, which throws an error. The book does not use them.
+    scripts = context["script_files"]
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}".lower()]
     if sliders.MARKER in context.get("body", ""):
         for script in ("plotly.min.js", "sliders.js"):
             app.add_js_file(script, loading_method="defer")
 
 
 def _finish(app: Any, failure: Exception | None) -> None:
+    site = Path(app.outdir)
+    if app.builder.format == "latex":
+        # jupyter-book's class loads this package, unused here, whose fonts take over a gigabyte.
+        (site / "bbm.sty").write_text("\\ProvidesPackage{bbm}\n")
     if failure or app.builder.format != "html":
         return
-    site = Path(app.outdir)
     with resources.as_file(resources.files("plotly") / "package_data" / "plotly.min.js") as script:
         shutil.copyfile(script, site / "_static" / script.name)
     address = app.config.html_theme_options["repository_url"]

@@ -29,7 +29,12 @@ def chapters() -> dict[str, Path]:
     contents = yaml.safe_load((folder / "_toc.yml").read_text(encoding="utf-8"))
     pages = [entry["file"] for part in contents["parts"] for entry in part["chapters"]]
     notebooks = (folder / f"{page}.ipynb" for page in pages)
-    return {path.stem: path for path in notebooks if path.is_file()}
+    return {p.stem: p for p in notebooks if p.is_file() and p.parent.name != "classroom"}
+
+
+def assignments() -> dict[str, Path]:
+    """Return the instructor versions of the assignments by name."""
+    return {path.stem: path for path in sorted(root().glob("book/assignments/*.ipynb"))}
 
 
 def chapter(name: str) -> Path:

@@ -1,0 +1,58 @@
+"""Hand-ins for the tests of the course."""
+
+import csv
+import re
+
+import nbformat
+
+
+def read(course, stage, name):
+    return nbformat.read(course / stage / name / f"{name}.ipynb", as_version=4)
+
+
+def role(cell):
+    return cell.metadata.get("nbgrader", {})
+
+
+def answers(notebook):
+    return [c for c in notebook.cells if c.cell_type == "code" and role(c).get("solution")]
+
+
+def points(notebook):
+    """Return the automatic points by test."""
+    tests = [role(c) for c in notebook.cells if c.cell_type == "code" and role(c).get("grade")]
+    return {test["grade_id"]: test["points"] for test in tests}
+
+
+def solved(course, name, replace=None):
+    """Return the student version with the reference answers filled in, and then changed."""
+    notebook = read(course, "release", name)
+    for mine, reference in zip(
+        answers(notebook), answers(read(course, "source", name)), strict=True
+    ):
+        mine.source = reference.source
+    for old, new in (replace or {}).items():
+        (cell,) = [cell for cell in answers(notebook) if old in cell.source]
+        cell.source = cell.source.replace(old, new)
+    return notebook
+
+
+def hand_in(course, student, name, notebook, file=None):
+    path = course / "submitted" / student / name / (file or f"{name}.ipynb")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    text = notebook if isinstance(notebook, str) else nbformat.writes(notebook)
+    path.write_text(text, encoding="utf-8")
+
+
+def grades(course):
+    with open(course / "grades.csv", encoding="utf-8") as file:
+        return {row["student_id"]: row for row in csv.DictReader(file)}
+
+
+def secret_lines(path):
+    """Return the longer lines that stand in an instructor's solutions and hidden tests alone."""
+    text = "\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells)
+    region = r"(?s)### BEGIN (?:SOLUTION|HIDDEN TESTS).*?### END (?:SOLUTION|HIDDEN TESTS)"
+    lines = {line.strip() for part in re.findall(region, text) for line in part.splitlines()}
+    public = re.sub(region, "", text)
+    return {line for line in lines if len(line) > 45 and line not in public}

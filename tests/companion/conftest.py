@@ -1,0 +1,17 @@
+import shutil
+
+import pytest
+
+from affine_sls.companion.cli import main
+
+
+@pytest.fixture(scope="session")
+def pristine_course(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("course") / "term"
+    assert main(["course", str(folder), "--seed", "11"]) == 0
+    return folder
+
+
+@pytest.fixture
+def course(pristine_course, tmp_path):
+    return shutil.copytree(pristine_course, tmp_path / "my course [ü]")

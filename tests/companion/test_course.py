@@ -1,0 +1,89 @@
+"""The course's layout, and a round trip through nbgrader for every assignment."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from nbgrader.api import Gradebook
+
+from affine_sls.companion import sources
+from affine_sls.companion.cli import main
+from affine_sls.companion.course import for_term
+from classroom import grades, hand_in, points, read, role, secret_lines, solved
+
+ASSIGNMENTS = sources.assignments()
+every_assignment = pytest.mark.parametrize("name", ASSIGNMENTS)
+
+
+def text_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells)
+
+
+def test_there_are_four():
+    assert len(ASSIGNMENTS) == 4
+
+
+@every_assignment
+def test_round_trip(name, course):
+    wrong = yaml.safe_load((Path(__file__).parent / "wrong" / f"{name}.yaml").read_text("utf-8"))
+    worth = points(read(course, "source", name))
+    hand_in(course, "reference", name, solved(course, name))
+    hand_in(course, "blank", name, read(course, "release", name))
+    for student, mistake in wrong.items():
+        hand_in(course, student, name, solved(course, name, mistake["replace"]))
+    assert main(["grade", str(course)]) == 0
+
+    lost = {"reference": [], "blank": list(worth)} | {k: v["loses"] for k, v in wrong.items()}
+    assert len(wrong) >= 3 and sum(worth.values()) >= 70
+    with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
+        for student, row in grades(course).items():
+            earned = {test: book.find_grade(test, name, name, student).score for test in worth}
+            assert earned == {t: p * (t not in lost[student]) for t, p in worth.items()}, student
+            assert (float(row["score"]), float(row["max_score"])) == (sum(earned.values()), 100)
+            assert row["note"] == ""
+            assert (course / "feedback" / student / name / f"{name}.html").stat().st_size > 10_000
+    assert grades(course).keys() == lost.keys()
+
+
+@every_assignment
+def test_an_unsolved_notebook_runs_to_its_end(name, pristine_course, capsys):
+    scope = {}
+    for cell in read(pristine_course, "release", name).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, scope)
+    printed = capsys.readouterr().out
+    assert "not solved yet" in printed and "passes" not in printed and "Error" not in printed
+
+
+@every_assignment
+def test_the_release_gives_nothing_away(name, pristine_course):
+    release, secrets = (
+        text_of(read(pristine_course, "release", name)),
+        secret_lines(ASSIGNMENTS[name]),
+    )
+    assert len(secrets) > 10 and not [line for line in secrets if line in release]
+    assert "def term(" not in release and "secret" not in release and "### BEGIN" not in release
+
+
+@every_assignment
+def test_the_site_shows_the_current_student_version(name, pristine_course):
+    def fixed(notebook):
+        return [c.source for c in notebook.cells if "parameters" not in c.metadata.get("tags", [])]
+
+    stored = nbformat.read(sources.root() / "book" / "classroom" / f"{name}.ipynb", as_version=4)
+    assert fixed(stored) == fixed(read(pristine_course, "release", name)), "run `make refresh`"
+
+
+@every_assignment
+def test_the_seed_sets_the_numbers(name):
+    first, again, other = (for_term(ASSIGNMENTS[name], seed) for seed in (1, 1, 2))
+    assert text_of(first) == text_of(again) != text_of(other)
+    assert sum(c.cell_type == "markdown" and role(c).get("grade", False) for c in first.cells) >= 2
+
+
+def test_a_course_is_never_overwritten(course, capsys):
+    before = {path: path.read_bytes() for path in course.rglob("*") if path.is_file()}
+    assert main(["course", str(course)]) == 2
+    assert "never overwritten" in capsys.readouterr().err
+    assert before == {path: path.read_bytes() for path in course.rglob("*") if path.is_file()}

@@ -1,0 +1,23 @@
+"""Store the student versions of the assignments, for seed 0, as pages of the book.
+
+The site is built from these alone, so that no solution can reach it.
+"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import nbformat
+
+from affine_sls.companion import sources
+from affine_sls.companion.cli import main
+
+with TemporaryDirectory() as scratch:
+    if main(["course", scratch]):
+        raise SystemExit(1)
+    for path in Path(scratch).glob("release/*/*.ipynb"):
+        notebook = nbformat.read(path, as_version=4)
+        notebook.metadata["mystnb"] = {"execution_mode": "off"}
+        for cell in notebook.cells:
+            if "parameters" in cell.metadata.get("tags", []) and len(cell.source) > 1000:
+                cell.metadata.tags.append("hide-input")
+        nbformat.write(notebook, sources.root() / "book" / "classroom" / path.name)
