@@ -42,7 +42,7 @@ def advice(task: str, passed: str = "passes the visible check") -> Iterator[None
 @contextmanager
 def marking(*forbidden: Any) -> Iterator[None]:
     """Run a test that fails if anything calls one of the `forbidden` functions or classes."""
-    watched = {(f.__init__ if isinstance(f, type) else f).__code__: f.__name__ for f in forbidden}
+    watched = {getattr(f, "__code__", None) or f.__init__.__code__: f.__name__ for f in forbidden}
     called = set()
 
     def watch(frame: FrameType, event: str, argument: Any) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 from nbgrader.converters import Autograde, GenerateFeedback
 from nbgrader.converters.base import NbGraderException
 from nbgrader.coursedir import CourseDirectory
-from traitlets.config import PyFileConfigLoader
+from traitlets.config.loader import PyFileConfigLoader
 
 from .course import CONFIG_FILE
 
@@ -32,7 +32,7 @@ class _Complaints(logging.Handler):
 
 def mark(scratch: Path, name: str, student: str) -> tuple[bool, list[str]]:
     course = Path.cwd()
-    config = PyFileConfigLoader(CONFIG_FILE, str(course)).load_config()  # type: ignore[no-untyped-call]
+    config = PyFileConfigLoader(CONFIG_FILE, str(course)).load_config()
     # In a root with one student, no name is ever read as a pattern or matches another's.
     shutil.copytree(course / "source" / name, scratch / "source" / name)
     database = f"sqlite:///{course / 'gradebook.db'}"
