@@ -12,6 +12,12 @@ parts:
       - file: book/paper/data-mpc
       - file: book/paper/simulation
       - file: book/paper/reproduction-notes
+  - caption: Assignments
+    chapters:
+      - file: book/classroom/1-maps
+      - file: book/classroom/2-mpc
+      - file: book/classroom/3-data
+      - file: book/classroom/4-log
   - caption: Reference
     chapters:
       - file: book/reference/notation
@@ -19,6 +25,7 @@ parts:
       - file: book/reference/numerics
       - file: book/reference/performance
       - file: book/reference/command-line
+      - file: book/reference/teaching
       - file: book/reference/contributing
       - file: book/reference/publishing
       - file: book/reference/versions

@@ -3,6 +3,7 @@
 import csv
 import re
 
+import matplotlib.pyplot as plt
 import nbformat
 
 
@@ -31,10 +32,28 @@ def solved(course, name, replace=None):
         answers(notebook), answers(read(course, "source", name)), strict=True
     ):
         mine.source = reference.source
-    for old, new in (replace or {}).items():
+    return changed(notebook, replace or {})
+
+
+def changed(notebook, replace):
+    for old, new in replace.items():
         (cell,) = [cell for cell in answers(notebook) if old in cell.source]
         cell.source = cell.source.replace(old, new)
     return notebook
+
+
+def failed_tests(notebook):
+    """Run an instructor version in this process, and return the tests that raise."""
+    scope, failed = {}, set()
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        try:
+            exec(cell.source, scope)
+        except Exception:
+            if not role(cell).get("grade"):
+                raise
+            failed.add(role(cell)["grade_id"])
+    plt.close("all")
+    return failed
 
 
 def hand_in(course, student, name, notebook, file=None):

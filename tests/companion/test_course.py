@@ -10,7 +10,17 @@ from nbgrader.api import Gradebook
 from affine_sls.companion import sources
 from affine_sls.companion.cli import main
 from affine_sls.companion.course import for_term
-from classroom import grades, hand_in, points, read, role, secret_lines, solved
+from classroom import (
+    changed,
+    failed_tests,
+    grades,
+    hand_in,
+    points,
+    read,
+    role,
+    secret_lines,
+    solved,
+)
 
 ASSIGNMENTS = sources.assignments()
 every_assignment = pytest.mark.parametrize("name", ASSIGNMENTS)
@@ -20,13 +30,18 @@ def text_of(notebook):
     return "\n".join(cell.source for cell in notebook.cells)
 
 
+def mistakes(name):
+    return yaml.safe_load((Path(__file__).parent / "wrong" / f"{name}.yaml").read_text("utf-8"))
+
+
 def test_there_are_four():
     assert len(ASSIGNMENTS) == 4
 
 
 @every_assignment
 def test_round_trip(name, course):
-    wrong = yaml.safe_load((Path(__file__).parent / "wrong" / f"{name}.yaml").read_text("utf-8"))
+    # nbgrader takes seconds for each, so the other mistakes are left to the next test.
+    wrong = dict(list(mistakes(name).items())[:2])
     worth = points(read(course, "source", name))
     hand_in(course, "reference", name, solved(course, name))
     hand_in(course, "blank", name, read(course, "release", name))
@@ -35,7 +50,7 @@ def test_round_trip(name, course):
     assert main(["grade", str(course)]) == 0
 
     lost = {"reference": [], "blank": list(worth)} | {k: v["loses"] for k, v in wrong.items()}
-    assert len(wrong) >= 3 and sum(worth.values()) >= 70
+    assert len(wrong) == 2 and sum(worth.values()) >= 70
     with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
         for student, row in grades(course).items():
             earned = {test: book.find_grade(test, name, name, student).score for test in worth}
@@ -44,6 +59,15 @@ def test_round_trip(name, course):
             assert row["note"] == ""
             assert (course / "feedback" / student / name / f"{name}.html").stat().st_size > 10_000
     assert grades(course).keys() == lost.keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "mistake"), [(n, m) for n in ASSIGNMENTS for m in list(mistakes(n))[2:]]
+)
+def test_a_mistake_loses_the_points_it_should(name, mistake, pristine_course):
+    wrong = mistakes(name)[mistake]
+    notebook = changed(read(pristine_course, "source", name), wrong["replace"])
+    assert failed_tests(notebook) == set(wrong["loses"])
 
 
 @every_assignment
@@ -69,7 +93,7 @@ def test_the_release_gives_nothing_away(name, pristine_course):
 @every_assignment
 def test_the_site_shows_the_current_student_version(name, pristine_course):
     def fixed(notebook):
-        return [c.source for c in notebook.cells if "parameters" not in c.metadata.get("tags", [])]
+        return [c.source for c in notebook.cells if not c.source.startswith("# This term")]
 
     stored = nbformat.read(sources.root() / "book" / "classroom" / f"{name}.ipynb", as_version=4)
     assert fixed(stored) == fixed(read(pristine_course, "release", name)), "run `make refresh`"

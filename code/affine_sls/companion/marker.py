@@ -33,15 +33,19 @@ class _Complaints(logging.Handler):
 def mark(scratch: Path, name: str, student: str) -> tuple[bool, list[str]]:
     course = Path.cwd()
     config = PyFileConfigLoader(CONFIG_FILE, str(course)).load_config()
-    # In a root with one student, no name is ever read as a pattern or matches another's.
+    # In a root with one student, no name can match another's.
     shutil.copytree(course / "source" / name, scratch / "source" / name)
     database = f"sqlite:///{course / 'gradebook.db'}"
     folders = CourseDirectory(config=config, root=str(scratch), db_url=database, assignment_id=name)
     complaints = _Complaints()
     try:
-        for step in (Autograde, GenerateFeedback):
+        for step, stage in [(Autograde, "submitted"), (GenerateFeedback, "autograded")]:
             converter = step(coursedir=folders, config=config)
             converter.force = True
+            # nbgrader's own search for notebooks would read brackets in a name as a pattern.
+            folder = scratch / stage / student / name
+            converter.init_notebooks = lambda: None
+            converter.assignments = {str(folder): [str(p) for p in sorted(folder.glob("*.ipynb"))]}
             converter.log.addHandler(complaints)
             converter.start()
     except NbGraderException:
@@ -49,7 +53,7 @@ def mark(scratch: Path, name: str, student: str) -> tuple[bool, list[str]]:
             m for m in complaints.messages if not m.startswith(("There was an error", "Please"))
         ]
         return False, [
-            f"it could not be run ({(said or ['no reason given'])[0].replace(scratch.name, '')})"
+            f"it could not be run ({(said or ['no reason given'])[0].replace(str(scratch), '')})"
         ]
     notes = []
     for path in (scratch / "autograded" / student / name).glob("*.ipynb"):
