@@ -54,7 +54,7 @@ def test_a_time_varying_plant_is_planned_from_the_current_time(kind, backend):
 def test_infeasibility_is_explained(x0, step, violation, kind, backend):
     mpc = controller(kind, SWING, PROBLEM, backend)
     with pytest.raises(
-        sls.InfeasibleError, match=rf"upper bound on x\[0\] at step {step}"
+        sls.InfeasibleError, match=rf"upper bound on x\[0\] \(θ, rad\) at step {step}"
     ) as error:
         mpc.solve(x0)
     assert error.value.step == step

@@ -5,7 +5,8 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
-from .controllers import DataDrivenSLS, ModelBasedSLS, Plan, TraditionalMPC
+from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
+from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
 from .errors import (
     DataError,
@@ -23,6 +24,7 @@ from .hankel import (
     trajectory_weights,
     weights_from_response,
 )
+from .plan import Plan
 from .problem import Constraints, Polytope, Problem
 from .response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
 from .simulation import record_data, simulate
@@ -50,13 +52,18 @@ __all__ = [
     "Trajectory",
     "closed_loop_response",
     "data_rank",
+    "discretise",
+    "equilibrium",
     "examples",
     "excitation_order",
+    "from_state_space",
     "hankel_matrix",
+    "linearise",
     "record_data",
     "response_from_weights",
     "simulate",
     "stacked_dynamics",
+    "to_python_control",
     "trajectory_weights",
     "weights_from_response",
 ]

@@ -102,6 +102,11 @@ def instance(name: str, value: object, kind: type[_T]) -> _T:
     return value
 
 
+def one_of(name: str, value: object, choices: list[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidInputError(f"{name} must be one of {choices}; got {value!r}")
+
+
 def within_limit(what: str, size: int, limit: int, advice: str = "") -> None:
     """Refuse a job that is too large, before any of it is done."""
     if size > limit:

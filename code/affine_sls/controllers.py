@@ -2,108 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arrays as check
+from . import validation
 from ._arrays import Array
-from .errors import InvalidInputError
-from .hankel import noiseless_response
+from .cost import beside, stretch
+from .errors import InvalidInputError, SLSWarning
+from .plan import Context, Plan
+from .predictors import METHODS, Predictor
 from .problem import Problem
 from .records import Records
-from .response import SystemResponse
-from .solvers import direct
-from .solvers.planner import Planner
-from .solvers.program import Method, Program, Recipe
+from .scaling import Scaling
+from .solvers.engine import Engine
 from .system import AffineSystem, Trajectory
 
 Backend = Literal["auto", "cvxpy"]
 _FLOAT = np.dtype(float)
 
 
-class _Context(NamedTuple):
-    """What a plan needs to know of the solve that made it."""
-
-    problem: Problem
-    n: int
-    reference: Array
-    maps: Callable[[Array], Array] | None  # from the plan's trajectory
-
-
-class Plan:
-    """The solution of one problem. Controllers make these.
-
-    Attributes
-    ----------
-    x : (T+1, n) ndarray
-        The planned states.
-    u : (T, m) ndarray
-        The planned inputs.
-    cost : float
-        J along them.
-    response : SystemResponse or None
-        From the SLS controllers, noiseless maps that give this plan at this x0. Many maps do;
-        they are not the MPC feedback law.
-    """
-
-    def __init__(self, y: Array, context: _Context) -> None:
-        # Everything else is worked out when asked for: a closed loop wants u[0] alone.
-        self._flat, self._context = y, context
-
-    @property
-    def _y(self) -> Array:
-        shape = self._context.problem.horizon + 1, len(self._context.reference)
-        y = self._flat[: shape[0] * shape[1]].reshape(shape)
-        y.flags.writeable = False
-        return y
-
-    @property
-    def x(self) -> Array:
-        return self._y[:, : self._context.n]
-
-    @property
-    def u(self) -> Array:
-        return self._y[:-1, self._context.n :]
-
-    @property
-    def cost(self) -> float:
-        problem, n, reference, _ = self._context
-        return problem.cost._total(self.x - reference[:n], self.u - reference[n:])
-
-    @cached_property
-    def response(self) -> SystemResponse | None:
-        maps = self._context.maps
-        return None if maps is None else noiseless_response(maps(self._y))
-
-    def __repr__(self) -> str:
-        return f"Plan(horizon={len(self.u)}, cost={self.cost:.6g}, u[0]={self.u[0]})"
-
-
 class Controller:
-    """What the three controllers share: everything but the description of the trajectories."""
+    """What every controller has: a problem, `solve`, and a call that returns the first input."""
 
-    def __init__(
-        self, plant: AffineSystem, problem: Problem, backend: Backend, name: str, *data: Records
-    ) -> None:
+    _fast: Any = None  # the engine's shortcut, held here to save a call in each solve
+
+    def _begin(self, plant: AffineSystem, problem: Problem, past: int = 0) -> None:
+        """Check the problem against the plant, and note what `solve` needs of both."""
         check.instance("plant", plant, AffineSystem)
         check.instance("problem", problem, Problem)
-        _one_of("backend", backend, ["auto", "cvxpy"])
         plant._require(problem.horizon, f"horizon {problem.horizon}")
-        reference = np.concatenate(problem.cost._references(plant.n, plant.m))
-        program = Program(plant, problem)
-        recipes: list[Recipe] = [partial(_literal, name, data)]
-        self._fast = None
-        if backend == "auto":
-            self._fast, recipes = direct.choose(program, reference)
-        self._plant, self._planner, self._shape = plant, Planner(program, recipes), (plant.n,)
-        if self._fast is None:
-            self._planner.method(0)
-        maps = None if name == "Traditional" else partial(direct.maps, program, 0)
-        self._context = _Context(problem, plant.n, reference, maps)
+        n, m, cost = plant.n, plant.m, problem.cost
+        cost._weights(n, m)
+        reference = cost._reference(n, m, 0, 1)
+        self._plant, self._shape, self._previewed = plant, (n,), reference.ndim == 2
+        self._memory = max(past, int(problem._changes(m) is not None))  # samples of history in use
+        before = check.spread("u_init", problem.u_init, m)
+        self._context = Context(problem, n, np.atleast_2d(reference)[0], before, None)
+        for conflict in problem._conflicts(plant._titles, n, m):
+            warnings.warn(conflict, SLSWarning, stacklevel=4)
+
+    def _set_up(
+        self,
+        plant: AffineSystem,
+        problem: Problem,
+        backend: Backend,
+        program: str,
+        records: Records | None = None,
+        predictor: tuple[Predictor, Scaling] | None = None,
+    ) -> None:
+        check.one_of("backend", backend, ["auto", "cvxpy"])
+        self._begin(plant, problem, predictor[0].past if predictor else 0)
+        self._engine = Engine(plant, self._context, backend, program, records, predictor)
+        self._fast, self._context = self._engine.fast, self._engine.context
 
     @property
     def problem(self) -> Problem:
@@ -125,11 +81,13 @@ class Controller:
         ----------
         x0 : (n,) array_like
         t : int
-            The current time, from which a time-varying plant is planned.
+            The current time, from which a time-varying plant or a previewed reference is read.
         history : Trajectory, optional
-            The run so far. Problem (2) has no memory, so its plan does not depend on it.
-        x_ref, u_ref : (n,) and (m,) array_like, optional
-            References for this solve, in place of the cost's.
+            The run so far, for input changes and past samples; its last input is the one that
+            led to `x0`. Before it began, the plant is taken to have rested under `u_init`.
+        x_ref, u_ref : array_like, optional
+            References for this solve, in place of the cost's: a vector, or a row for each step
+            from now on. Changing them rebuilds nothing.
 
         Raises
         ------
@@ -145,29 +103,47 @@ class Controller:
         if history is not None:
             check.instance("history", history, Trajectory)
         context, moved = self._context, None
-        if x_ref is not None or u_ref is not None:
-            moved = self._reference(x_ref, u_ref)
-            context = _Context(context.problem, context.n, moved, context.maps)
+        if x_ref is not None or u_ref is not None or self._previewed:
+            moved = self._reference(t, x_ref, u_ref)
+            context = Context(context.problem, context.n, moved, context.before, context.maps)
         y = None if self._fast is None else self._fast.solve(start, moved)
-        return self._solve_in_full(start, t, context) if y is None else Plan(y, context)
+        if y is not None:
+            return Plan(y, context)
+        start, T = check.array("x0", start), context.problem.horizon
+        self._plant._require(t + T, f"horizon {T} from t = {t}")
+        return self._plan(start, t, context, self._past(start, history) if self._memory else None)
 
-    def _reference(self, x_ref: ArrayLike | None, u_ref: ArrayLike | None) -> Array:
-        reference, n = self._context.reference.copy(), self._context.n
-        for name, value, part in [("x_ref", x_ref, reference[:n]), ("u_ref", u_ref, reference[n:])]:
+    def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
+        """Solve for checked arguments. A controller with an engine of its own overrides this."""
+        return self._engine.solve(x0, t, context, past)
+
+    def _reference(self, t: int, x_ref: Any, u_ref: Any) -> Array:
+        problem, n, reference = self._context[:3]
+        if self._previewed:
+            reference = problem.cost._reference(n, self._plant.m, t, problem.horizon)
+        elif u_ref is None and _is_point(x_ref, n):
+            return np.concatenate([x_ref, reference[n:]])  # a short cut for the commonest case
+        parts = [reference[..., :n], reference[..., n:]]
+        for i, (name, value) in enumerate([("x_ref", x_ref), ("u_ref", u_ref)]):
             if value is not None:
-                part[:] = check.spread(name, check.flat(name, value), len(part))
-        return reference
+                parts[i] = stretch(
+                    name, check.array(name, value), parts[i].shape[-1], 0, problem.horizon
+                )
+        return beside(*parts)
 
-    def _solve_in_full(self, x0: Array, t: int, context: _Context) -> Plan:
-        program = self._planner.program
-        x0 = check.array("x0", x0)
-        self._plant._require(t + program.T, f"horizon {program.T} from t = {t}")
-        solution = self._planner.solve(program.instance(x0, t, context.reference))
-        if solution.maps is not None:
-            context = context._replace(maps=partial(_given, program.scaling.maps(solution.maps)))
-        elif context.maps is not None and program.varying:
-            context = context._replace(maps=partial(direct.maps, program, t))
-        return Plan(program.restore(solution.y, x0).ravel(), context)
+    def _past(self, x0: Array, history: Trajectory | None) -> Array:
+        """Return the latest samples [x, u], as many as the controller uses."""
+        x, u = x0[None], self._context.before[None][:0]
+        if history is not None:
+            if (history.x.shape[1], history.u.shape[1]) != (x.shape[1], u.shape[1]):
+                raise InvalidInputError(
+                    f"history must have {x.shape[1]} states and {u.shape[1]} inputs; "
+                    f"it has {history.x.shape[1]} and {history.u.shape[1]}"
+                )
+            first = max(len(history.u) - self._memory, *history.breaks, 0)
+            x, u = history.x[first:], history.u[first:]
+        rest = np.tile(np.append(x[0], self._context.before), (self._memory - len(u), 1))
+        return np.vstack([rest, np.hstack([x[: len(u)], u])])
 
     def __call__(
         self,
@@ -202,7 +178,7 @@ class TraditionalMPC(Controller):
     """
 
     def __init__(self, plant: AffineSystem, problem: Problem, *, backend: Backend = "auto") -> None:
-        super().__init__(plant, problem, backend, "Traditional")
+        self._set_up(plant, problem, backend, "Traditional")
 
 
 class ModelBasedSLS(Controller):
@@ -212,7 +188,7 @@ class ModelBasedSLS(Controller):
     """
 
     def __init__(self, plant: AffineSystem, problem: Problem, *, backend: Backend = "auto") -> None:
-        super().__init__(plant, problem, backend, "ModelBased")
+        self._set_up(plant, problem, backend, "ModelBased")
 
 
 class DataDrivenSLS(Controller):
@@ -221,17 +197,38 @@ class DataDrivenSLS(Controller):
     Parameters
     ----------
     data : Trajectory or list of Trajectory
-        Records of one time-invariant plant, with every state measured.
+        Records of one time-invariant plant.
     problem : Problem
-    method : {"auto", "exact"}
-        Both need noise-free data. "exact" promises always to refuse any other.
+    method : {"auto", "exact", "one-step", "multi-step", "projection", "unregularised"}
+        On exact data all give the paper's controller. On other data, "exact" refuses; the next
+        three are least-squares predictors and (14) with the projection regulariser; "auto" takes
+        the one of those that best predicts parts of the record that it has not seen; and
+        "unregularised" is (14) as it stands, which then accepts any trajectory.
+    past : int or "auto"
+        For plants with hidden states: how many earlier samples join the measurement as the state.
+    regularisation : float, optional
+        For "projection": what it costs, in the units of J, to depart from the least-squares
+        prediction by one standard deviation of its error.
     backend : {"auto", "cvxpy"}
         As for `TraditionalMPC`.
+
+    Attributes
+    ----------
+    method : str
+        The method in use; "exact" if the data are.
+    past : int
+        The number of past samples in use.
 
     Raises
     ------
     DataError
-        If the data fail the rank condition, or fit no noise-free affine plant.
+        If the data fail the rank condition, or are not exact when they must be.
+
+    Warns
+    -----
+    SLSWarning
+        If the data are not exact. It says what was done, and how well that predicts. The state
+        constraints are then soft, unless the problem says ``soft=False``.
     """
 
     def __init__(
@@ -239,26 +236,46 @@ class DataDrivenSLS(Controller):
         data: Trajectory | Sequence[Trajectory],
         problem: Problem,
         *,
-        method: Literal["auto", "exact"] = "auto",
+        method: str = "auto",
+        past: int | Literal["auto"] = 0,
+        regularisation: float | None = None,
         backend: Backend = "auto",
     ) -> None:
-        _one_of("method", method, ["auto", "exact"])
-        records = Records(data)
-        records.require(check.instance("problem", problem, Problem).horizon)
-        super().__init__(records.recursion(), problem, backend, "DataDriven", records)
+        check.one_of("method", method, ["auto", "exact", *METHODS, "unregularised"])
+        pasts = (
+            validation.PASTS
+            if isinstance(past, str) and past == "auto"
+            else [check.count("past", past, 0)]
+        )
+        if regularisation is not None:
+            regularisation = float(check.vector("regularisation", regularisation, 1)[0])
+            if regularisation <= 0 or method != "projection":
+                raise InvalidInputError(
+                    'regularisation must be positive, and goes with method="projection"'
+                )
+        records, T = Records(data), check.instance("problem", problem, Problem).horizon
+        self.method, self.past = "exact", 0
+        if pasts[0] == 0 and (records.exact or (method == "exact" and len(pasts) == 1)):
+            records.require(T)
+            self._set_up(records.recursion(), problem, backend, "DataDriven", records)
+            return
+        choice = validation.choose(records, T, METHODS if method == "auto" else [method], pasts)
+        predictor, plant = choice.predictor, records.recursion()
+        if regularisation is not None:
+            predictor = replace(predictor, weight=regularisation)
+        self.method, self.past = choice.method, predictor.past
+        if not choice.exact:
+            problem = replace(problem, soft=True) if problem.soft is None else problem
+            warnings.warn(choice.describe(plant, T, bool(problem.soft)), SLSWarning, stacklevel=2)
+        self._set_up(plant, problem, backend, "Predicted", predictor=(predictor, records.scaling))
 
 
-def _literal(name: str, data: tuple[Records, ...], program: Program) -> Method:
-    from .solvers import literal  # cvxpy takes a second to import
-
-    method: Method = getattr(literal, name)(program, *data)
-    return method
-
-
-def _given(maps: Array, y: Array) -> Array:
-    return maps
-
-
-def _one_of(name: str, value: object, choices: list[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InvalidInputError(f"{name} must be one of {choices}; got {value!r}")
+def _is_point(value: Any, size: int) -> bool:
+    """Whether `value` is plainly a vector of `size` finite numbers."""
+    if type(value) is np.ndarray and value.shape == (size,):
+        value = value.tolist()
+    return (
+        type(value) is list
+        and len(value) == size
+        and all(type(v) in (float, int) and abs(v) < 1e300 for v in value)
+    )

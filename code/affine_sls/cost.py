@@ -22,6 +22,7 @@ class _Cost:
     P: Matrix
     x_ref: Array
     u_ref: Array
+    S: Matrix
 
     def __init__(
         self,
@@ -30,8 +31,10 @@ class _Cost:
         P: ArrayLike | None = None,
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
+        *,
+        S: ArrayLike = 0,
     ) -> None:
-        for name, value in [("Q", Q), ("R", R), ("P", Q if P is None else P)]:
+        for name, value in [("Q", Q), ("R", R), ("P", Q if P is None else P), ("S", S)]:
             weight = check.matrix(name, value)
             if weight.ndim > 2 or 0 in weight.shape:
                 raise InvalidInputError(
@@ -39,38 +42,46 @@ class _Cost:
                 )
             self._validate(name, weight)
             check.store(self, **{name: weight})
-        check.store(
-            self,
-            x_ref=check.flat("x_ref", 0 if x_ref is None else x_ref),
-            u_ref=check.flat("u_ref", 0 if u_ref is None else u_ref),
-        )
+        for name, given in [("x_ref", x_ref), ("u_ref", u_ref)]:
+            check.store(self, **{name: check.array(name, 0 if given is None else given)})
 
-    def evaluate(self, x: ArrayLike, u: ArrayLike) -> float:
-        """Return J for the states x_0..x_T and the inputs u_0..u_{T-1}; a u_T is ignored."""
+    def evaluate(self, x: ArrayLike, u: ArrayLike, u_init: ArrayLike = 0) -> float:
+        """Return J for x_0..x_T and u_0..u_{T-1}; a u_T is ignored. `u_init` precedes u_0."""
         states, inputs = check.signal("x", x), check.signal("u", u)
         if len(states) == 0 or len(states) - len(inputs) not in (0, 1):
             raise InvalidInputError(
                 f"u needs as many rows as x or one fewer; x has {len(states)}, u has {len(inputs)}"
             )
-        n, m = states.shape[1], inputs.shape[1]
-        x_ref, u_ref = self._references(n, m)
-        return self._total(states - x_ref, inputs[: len(states) - 1] - u_ref)
-
-    def _total(self, dx: Array, du: Array) -> float:
-        """Return J for the deviations from the references."""
-        total = 0.0
-        for W, v in [(self.Q, dx[:-1]), (self.R, du), (self.P, dx[-1:])]:
-            total += self._terms(v, (W @ v.T).T if W.ndim == 2 else W * v)
-        return total
-
-    def _references(self, n: int, m: int) -> tuple[Array, Array]:
+        n, m, T = states.shape[1], inputs.shape[1], len(states) - 1
         self._weights(n, m)
-        return check.spread("x_ref", self.x_ref, n), check.spread("u_ref", self.u_ref, m)
+        before = check.spread("u_init", check.flat("u_init", u_init), m)
+        return self._total(states, inputs[:T], self._reference(n, m, 0, T), before)
+
+    def _total(self, x: Array, u: Array, reference: Array, before: Array) -> float:
+        """Return J, for a reference of one row [x_ref, u_ref] or of one a step."""
+        n, reference = x.shape[1], np.broadcast_to(reference, (len(x), x.shape[1] + u.shape[1]))
+        dx, du = x - reference[:, :n], u - reference[:-1, n:]
+        changes = np.diff(u, axis=0, prepend=before[None])
+        terms = [(self.Q, dx[:-1]), (self.R, du), (self.P, dx[-1:]), (self.S, changes)]
+        return sum(self._terms(v, (W @ v.T).T if W.ndim == 2 else W * v) for W, v in terms)
+
+    def _reference(self, n: int, m: int, t: int, horizon: int) -> Array:
+        """Return [x_ref, u_ref] for a plan from time `t`: one row, or one a step if they move."""
+        x, u = (
+            stretch("x_ref", self.x_ref, n, t, horizon),
+            stretch("u_ref", self.u_ref, m, t, horizon),
+        )
+        return beside(x, u)
 
     def _weights(self, n: int, m: int) -> list[Matrix]:
-        """Return Q, R and P as sparse matrices for n states and m inputs."""
+        """Return Q, R, P and S as sparse matrices for n states and m inputs."""
         weights = []
-        for name, size, what in [("Q", n, "states"), ("R", m, "inputs"), ("P", n, "states")]:
+        for name, size, what in [
+            ("Q", n, "states"),
+            ("R", m, "inputs"),
+            ("P", n, "states"),
+            ("S", m, "inputs"),
+        ]:
             W = getattr(self, name)
             if W.ndim and W.shape[-1] != size:
                 raise InvalidInputError(f"{name} has shape {W.shape}, but there are {size} {what}")
@@ -96,7 +107,10 @@ class QuadraticCost(_Cost):
     P : array_like, optional
         The terminal weight; `Q` by default.
     x_ref, u_ref : array_like, optional
-        States and inputs are measured from these; zero by default.
+        States and inputs are measured from these; zero by default. One with a row for each time
+        is previewed: a plan from time t uses the rows from t on, and the last row holds for ever.
+    S : array_like, optional
+        A weight on the changes ``u_t - u_{t-1}``, for t < T.
 
     Examples
     --------
@@ -129,7 +143,7 @@ class NormCost(_Cost):
 
     Parameters
     ----------
-    Q, R, P, x_ref, u_ref : array_like
+    Q, R, P, x_ref, u_ref, S : array_like
         As for `QuadraticCost`, but a weight may be any matrix with the right number of columns.
     p : {1, 2, inf}
         The norm.
@@ -150,15 +164,36 @@ class NormCost(_Cost):
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
         p: float | str = 1,
+        *,
+        S: ArrayLike = 0,
     ) -> None:
         if not np.isscalar(p) or isinstance(p, bool) or p not in (1, 2, np.inf, "inf"):
             raise InvalidInputError(f"p must be 1, 2 or inf; got {p!r}")
-        super().__init__(Q, R, P, x_ref, u_ref)
+        super().__init__(Q, R, P, x_ref, u_ref, S=S)
         order: Any = p
         check.store(self, p=float(order))
 
     def _terms(self, v: Array, weighted: Array) -> float:
         return float(np.linalg.norm(weighted, self.p, axis=1).sum())
+
+
+def stretch(name: str, reference: Array, size: int, t: int, horizon: int) -> Array:
+    """Return a constant reference as a vector, and a moving one as its rows t to t + horizon."""
+    if reference.ndim < 2 or reference.shape in [(1, size), (size, 1)]:
+        return check.spread(name, reference.ravel() if reference.ndim else reference, size)
+    if reference.shape[1:] != (size,) or len(reference) == 0:
+        raise InvalidInputError(
+            f"{name} must have shape ({size},) or (times, {size}); got {reference.shape}"
+        )
+    return reference[np.minimum(np.arange(t, t + horizon + 1), len(reference) - 1)]
+
+
+def beside(x: Array, u: Array) -> Array:
+    """Join two references, repeating a constant one if the other moves."""
+    if x.ndim != u.ndim:
+        rows = len(x if x.ndim == 2 else u)
+        x, u = (np.broadcast_to(part, (rows, part.shape[-1])) for part in (x, u))
+    return np.concatenate([x, u], axis=-1)
 
 
 def _diagonal(weight: Array, size: int) -> Matrix:

@@ -22,7 +22,9 @@ def swing_plant(
     [[1.0, 0.2], [-0.16, 0.92]]
     """
     A = [[1, dt], [-dt * inverse_inertia, 1 - damping * dt * inverse_inertia]]
-    return AffineSystem(A, B=[0, 1], s=[0, torque])
+    return AffineSystem(
+        A, B=[0, 1], s=[0, torque], dt=dt, states={"θ": "rad", "ω": "rad/s"}, inputs={"u": "rad/s"}
+    )
 
 
 def swing_chain(nodes: int) -> AffineSystem:

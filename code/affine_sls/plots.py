@@ -56,13 +56,17 @@ def trajectories(runs: Mapping[str, Trajectory], labels: Sequence[str] | None = 
     runs : mapping of str to Trajectory
         The keys make the legend. Line styles differ, so runs that coincide stay visible.
     labels : sequence of str, optional
-        Axis labels for the states, then the inputs.
+        Axis labels for the states, then the inputs; by default their names and units.
     """
     sizes = {(run.x.shape[1], run.u.shape[1]) for run in runs.values()}
     if len(sizes) != 1:
         raise InvalidInputError("runs must hold one or more runs, with the same signals in each")
     n, m = sizes.pop()
-    labels = labels or [f"x[{i}]" for i in range(n)] + [f"u[{i}]" for i in range(m)]
+    first = next(iter(runs.values()))
+    named = [*first.states.items(), *first.inputs.items()]
+    labels = labels or [
+        (f"{name} ({unit})" if unit else name).replace("$", r"\$") for name, unit in named
+    ]
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
     figure, grid = plt.subplots(n + m, sharex=True, figsize=(6.4, 0.8 + 1.5 * (n + m)))

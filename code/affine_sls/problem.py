@@ -33,6 +33,24 @@ class Rows(NamedTuple):
         keep = np.flatnonzero(np.isfinite(h) & (np.diff(H.indptr) > 0))
         return Rows(H[keep], h[keep], [labels[i] for i in keep])
 
+    def titled(self, titles: list[str]) -> Rows:
+        """Return the rows with the signal's name in the label of each that is a bound."""
+        labels = list(self.labels)
+        for i in np.flatnonzero(np.diff(self.H.indptr) == 1):
+            entry = self.H.indptr[i]
+            title, side = (
+                titles[self.H.indices[entry]],
+                "upper" if self.H.data[entry] > 0 else "lower",
+            )
+            plain = title.partition(" ")[0]
+            known = plain in labels[i]
+            labels[i] = (
+                labels[i].replace(plain, title)
+                if known
+                else f"the {side} bound on {title} in {labels[i]}"
+            )
+        return self._replace(labels=labels)
+
     def bounds(self) -> tuple[Array, Array]:
         """Return the lower and upper bounds that the rows with one entry put on [x; u]."""
         single = np.diff(self.H.indptr) == 1
@@ -107,13 +125,18 @@ class Constraints:
         x_max: ArrayLike | None = None,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
+        *,
+        du_min: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
     ) -> Constraints:
         """Return bounds on each state and input. A scalar bounds them all; inf bounds nothing.
 
-        The result keeps the four bounds as attributes, in place of `Hx`, `Hu` and `h`.
+        `du_min` and `du_max` bound the changes ``u_t - u_{t-1}``, for t < T. The result keeps the
+        bounds as attributes, in place of `Hx`, `Hu` and `h`.
         """
         states = _bounds("x_min", x_min, "x_max", x_max)
-        return _Box(*states, *_bounds("u_min", u_min, "u_max", u_max))
+        inputs = _bounds("u_min", u_min, "u_max", u_max)
+        return _Box(*states, *inputs, *_bounds("du_min", du_min, "du_max", du_max))
 
     def matrices(self, n: int, m: int) -> tuple[Array, Array, Array]:
         """Return dense ``Hx, Hu, h`` for a plant with n states and m inputs."""
@@ -127,8 +150,9 @@ class Constraints:
 
 
 class _Box(Constraints):
-    def __init__(self, x_min: Array, x_max: Array, u_min: Array, u_max: Array) -> None:
-        check.store(self, x_min=x_min, x_max=x_max, u_min=u_min, u_max=u_max)
+    def __init__(self, *bounds: Array) -> None:
+        names = ["x_min", "x_max", "u_min", "u_max", "du_min", "du_max"]
+        check.store(self, **dict(zip(names, bounds, strict=True)))
 
     def __repr__(self) -> str:
         bounds = ", ".join(f"{name}={value.tolist()}" for name, value in vars(self).items())
@@ -160,12 +184,20 @@ class Problem:
         They hold for t = 0..T. As in the paper, u_T is a free variable without cost.
     terminal_set : Polytope, optional
         Where x_T must lie.
+    soft : bool or float, optional
+        Softens every row that involves the state, the terminal set too. With True the penalty is
+        exact: a plan violates them only if none can meet them. A number is the price of a unit of
+        violation, in the units of J. By default they are hard, unless the data are noisy.
+    u_init : array_like
+        The input before the run, for input changes and past samples where `solve` has no history.
     """
 
     horizon: int
     cost: QuadraticCost | NormCost
     constraints: Constraints | tuple[Constraints, ...] | None
     terminal_set: Polytope | None
+    soft: bool | float | None
+    u_init: Array
 
     def __init__(
         self,
@@ -173,6 +205,9 @@ class Problem:
         cost: QuadraticCost | NormCost,
         constraints: Constraints | Sequence[Constraints] | None = None,
         terminal_set: Polytope | None = None,
+        *,
+        soft: bool | float | None = None,
+        u_init: ArrayLike = 0,
     ) -> None:
         if not isinstance(cost, QuadraticCost | NormCost):
             raise InvalidInputError(
@@ -184,15 +219,58 @@ class Problem:
             check.instance("constraints", constraints, Constraints)
         if terminal_set is not None:
             check.instance("terminal_set", terminal_set, Polytope)
+        if soft is not None and not isinstance(soft, bool):
+            soft = float(check.vector("soft", soft, 1)[0])
+            if soft <= 0:
+                raise InvalidInputError(f"soft must be True, False or a positive price; got {soft}")
+        check.store(self, soft=soft, u_init=check.flat("u_init", u_init))
         check.store(self, horizon=check.count("horizon", horizon), cost=cost)
         check.store(self, constraints=constraints, terminal_set=terminal_set)
 
+    @property
+    def _parts(self) -> tuple[Constraints, ...]:
+        given = self.constraints
+        return (given,) if isinstance(given, Constraints) else given or ()
+
+    def _changes(self, m: int) -> Array | None:
+        """Return the bounds on the input's changes as (m, 2), or None if changes play no part."""
+        lower, upper = np.full(m, -np.inf), np.full(m, np.inf)
+        for box in (vars(part) for part in self._parts if isinstance(part, _Box)):
+            lower = np.maximum(lower, check.spread("du_min", box["du_min"], m))
+            upper = np.minimum(upper, check.spread("du_max", box["du_max"], m))
+        bounds = np.column_stack([lower, upper])
+        return bounds if np.isfinite(bounds).any() or abs(self.cost.S).max() > 0 else None
+
+    def _conflicts(self, titles: list[str], n: int, m: int) -> list[str]:
+        """Return a warning if the reference lies where the states may not."""
+        Q, _, P, _ = self.cost._weights(n, m)
+        unweighted = np.append(abs(Q).sum(axis=0) + abs(P).sum(axis=0) == 0, np.ones(m))
+        H, h, labels = self._rows(n, m)[1].titled(titles)
+        # A previewed reference is judged by where it ends.
+        reference = self.cost._reference(n, m, len(np.atleast_2d(self.cost.x_ref)), 0).ravel()
+        excess = H @ reference - h
+        found = (excess > 1e-9 * (abs(H) @ np.abs(reference) + np.abs(h))) & (
+            abs(H) @ unweighted == 0
+        )
+        return [
+            f"x_ref violates {labels[i]} by {excess[i]:.4g}, so no plan can end at it"
+            for i in np.flatnonzero(found)[:1]
+        ]
+
+    def _only_problem_2(self, who: str, n: int, m: int) -> None:
+        """Refuse, by name, what goes beyond the paper's problem with a quadratic cost."""
+        for part, present in [
+            ("a NormCost", isinstance(self.cost, NormCost)),
+            ("soft constraints", bool(self.soft)),
+            ("limits or a weight on input changes", self._changes(m) is not None),
+            ("a previewed reference", self.cost._reference(n, m, 0, 1).ndim == 2),
+        ]:
+            if present:
+                raise InvalidInputError(f"{who} does not support {part}")
+
     def _rows(self, n: int, m: int) -> tuple[Rows, Rows]:
         """Return the rows of the steps before T, and those of step T."""
-        given = self.constraints
-        parts = [
-            c._rows(n, m) for c in ([given] if isinstance(given, Constraints) else given or [])
-        ]
+        parts = [part._rows(n, m) for part in self._parts]
         if len(parts) > 1:
             parts = [
                 part._replace(labels=[f"{label} (constraints[{i}])" for label in part.labels])

@@ -7,8 +7,9 @@ factorisation, so the time is linear in the record's length and the memory is fl
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,6 +43,7 @@ class Records:
         if times and max(times) > min(times) * (1 + 1e-6):
             raise InvalidInputError(f"data mixes the sample times {min(times)} and {max(times)}")
         self.n, self.m = map(int, sizes.pop())
+        self._described, self.dt = runs[0], times[0] if times else None
         self.stretches = [
             (run.x[start:stop], run.u[start:stop])
             for run in runs
@@ -96,16 +98,17 @@ class Records:
     @property
     def exact(self) -> bool:
         """Whether some noise-free affine plant can have produced the data."""
-        return self._fit[1] <= self._noise_threshold
+        return self._fit[1] <= self.noise_threshold
 
     @property
-    def _noise_threshold(self) -> float:
+    def noise_threshold(self) -> float:
         return NOISE_THRESHOLD + 100 * self.scaling.rounding
 
     def recursion(self) -> AffineSystem:
         """Return the one-step rule that the data obey, in the user's units."""
         s, A, B = np.split(self._fit[0], [1, 1 + self.n], axis=1)
-        return self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0]))
+        plant, like = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0])), self._described
+        return replace(plant, dt=self.dt, states=like.states, inputs=like.inputs)
 
     def rank(self, horizon: int) -> int:
         """Return the rank of [H_1(x); H_{T+1}(u); 1]."""
@@ -130,43 +133,69 @@ class Records:
     def rank_needed(self, horizon: int) -> int:
         return self.n + self.m * (horizon + 1) + 1
 
-    def require(self, horizon: int) -> None:
-        """Raise DataError unless the data are exact and determine every trajectory."""
+    def require_rank(self, horizon: int) -> None:
+        """Raise DataError unless the rank condition holds."""
         rank, needed = self.rank(horizon), self.rank_needed(horizon)
         if rank < needed:
             raise DataError(
                 f"data do not determine the plant over horizon {horizon}: [H_1(x); H(u); 1] has "
                 f"rank {rank} and needs rank {needed}. That takes at least {needed + horizon} "
-                f"samples in one stretch; the data have {self.samples}. {self._advice(horizon)}",
+                f"samples in one stretch; the data have {self.samples}. {self.advice(horizon)}",
                 rank,
                 needed,
                 needed + horizon,
             )
+
+    def require(self, horizon: int) -> None:
+        """Raise DataError unless the data are exact and determine every trajectory."""
+        self.require_rank(horizon)
         if not self.exact:
             raise DataError(
                 "no noise-free affine plant can have produced these data: the best one misses a "
                 f"transition by {self._fit[1]:.1e} of the signals' spread, and the threshold is "
-                f"{self._noise_threshold:.1e}. They may be noisy or rounded, lack a state, come "
+                f"{self.noise_threshold:.1e}. They may be noisy or rounded, lack a state, come "
                 "from a nonlinear or time-varying plant, or join separate runs without `breaks`"
             )
 
-    def _advice(self, horizon: int) -> str:
+    def advice(self, horizon: int) -> str:
+        """Return what experiment would mend a failed rank test."""
         columns = sum(max(len(u) - horizon, 0) for _, u in self.stretches)
-        if columns < self.rank_needed(horizon):
-            return f"Record more (each further stretch costs {horizon}), or shorten the horizon"
         still = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0) < 1e-12
-        names = [f"x[{i}]" for i in range(self.n)] + [f"u[{i}]" for i in range(self.m)]
-        constant = ", ".join(name for name, flag in zip(names, still, strict=True) if flag)
-        return (f"Constant throughout: {constant}. " if constant else "") + (
-            "Drive each input with its own random signal, and add records from other initial "
-            "states if the inputs cannot reach every state"
-        )
+        constant = ", ".join(compress(self._described._titles, still))
+        advice = []
+        if columns < self.rank_needed(horizon):
+            advice.append(
+                f"Record more (each further stretch costs {horizon}), or shorten the horizon"
+            )
+        if constant:
+            advice.append(
+                f"Constant throughout: {constant}; a constant cannot be told from the offset s"
+            )
+        if constant or not advice:
+            advice.append(
+                "Drive each input with its own random signal, and add records from other initial "
+                "states if the inputs cannot reach every state"
+            )
+        return ". ".join(advice)
 
     def span(self, horizon: int) -> Array:
         """Return orthonormal columns that span the normalised Hankel matrix, ones row first."""
         blocks = (levelled(w.reshape(len(w), -1)) for w in self.windows(horizon + 1))
         R = triangle(blocks, 1 + (self.n + self.m) * (horizon + 1))
         return np.asarray(np.linalg.svd(R, full_matrices=False)[2][: self.rank_needed(horizon)].T)
+
+
+def exact_plant(
+    source: AffineSystem | Trajectory | Sequence[Trajectory], horizon: int
+) -> AffineSystem:
+    """Return a time-invariant plant as it is, or the one that exact and informative data obey."""
+    if isinstance(source, AffineSystem):
+        if source.steps is not None:
+            raise InvalidInputError("plant is time-varying; this needs a time-invariant one")
+        return source
+    records = Records(source)
+    records.require(horizon)
+    return records.recursion()
 
 
 def levelled(rows: Array) -> Array:

@@ -64,7 +64,7 @@ class Scaling:
 def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     """Centre on the reference, and make dynamics, weights and constraints of like size."""
     n, m = plant.n, plant.m
-    Q, R, P = problem.cost._weights(n, m)
+    Q, R, P, _ = problem.cost._weights(n, m)
     if isinstance(problem.cost, QuadraticCost):
         weight = np.sqrt(np.abs(np.concatenate([(Q + P).diagonal(), R.diagonal()])))
     else:
@@ -72,7 +72,7 @@ def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     rows = problem._rows(n, m)[1]
     H, h, single = rows.H, rows.h, np.diff(rows.H.indptr) == 1
     lower, upper = rows.bounds()
-    centre = np.clip(np.concatenate(problem.cost._references(n, m)), lower, upper)
+    centre = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), lower, upper)
     # The reference of a signal without weight means nothing: that one rests with the plant.
     free = (weight == 0) & ~(upper - lower < STAND_IN)
 

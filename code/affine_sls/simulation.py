@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from . import _arrays as check
 from . import scaling
 from ._arrays import Array
 from .controllers import Controller
+from .cost import stretch
 from .errors import InfeasibleError, InvalidInputError
 from .records import Records
 from .response import AffinePolicy, disturbances
@@ -25,6 +27,10 @@ def simulate(
     x0: ArrayLike,
     steps: int,
     w: ArrayLike | None = None,
+    *,
+    x_ref: ArrayLike | None = None,
+    u_ref: ArrayLike | None = None,
+    measured: Sequence[int] | None = None,
 ) -> Trajectory:
     """Run the closed loop, and return its ``steps + 1`` states and `steps` inputs.
 
@@ -32,12 +38,17 @@ def simulate(
     ----------
     plant : AffineSystem
     controller : controller, AffinePolicy or callable
-        A controller of this package is told the time, a policy sees all states so far, and
-        any other callable is given the current state and returns the input.
+        A controller of this package is told the time and the history, and a policy sees all
+        states so far. Any other callable is given the current state and returns the input.
     x0 : (n,) array_like
     steps : int
     w : (steps, n) array_like, optional
         The disturbances of (1).
+    x_ref, u_ref : array_like, optional
+        Set points for a controller of this package, a row for each step. It learns of each when
+        it is due; to let it see them coming, put them in the cost.
+    measured : list of int, optional
+        The states that the controller sees; by default all. The run still holds every state.
 
     Raises
     ------
@@ -53,16 +64,30 @@ def simulate(
     steps = check.count("steps", steps, 0)
     check.within_limit("steps x (n + m)", steps * (n + m), MAX_VALUES)
     plant._require(steps, f"a run of {steps} steps")
-    law = _law(controller, plant, steps)
+    seen = (
+        np.arange(n)
+        if measured is None
+        else [check.count("each of measured", i, 0) for i in measured]
+    )
+    if not len(seen) or max(seen) >= n:
+        raise InvalidInputError(
+            f"measured must name some of the plant's {n} states; got {measured}"
+        )
+    law = _law(controller, (len(seen), m), steps, {"x_ref": x_ref, "u_ref": u_ref})
+    described: dict[str, Any] = {"dt": plant.dt, "states": plant.states, "inputs": plant.inputs}
+    shown = np.empty((steps, len(seen)))
     noise = np.zeros((steps, n)) if w is None else disturbances(w, steps, n)
     x, u = np.empty((steps + 1, n)), np.empty((steps, m))
     x[0] = check.vector("x0", x0, n)
     for t in range(steps):
+        shown[t] = x[t, seen]
         try:
-            u[t] = check.vector(f"the controller's input at time {t}", law(x[: t + 1]), m)
+            u[t] = check.vector(
+                f"the controller's input at time {t}", law(shown[: t + 1], u[:t]), m
+            )
         except InfeasibleError as error:
             error.args = (f"at time {t} of the run, with x = {x[t]}: {error}",)
-            error.run = Trajectory(x[: t + 1], u[:t])
+            error.run = Trajectory(x[: t + 1], u[:t], **described)
             raise
         A, B, s = plant.at(t)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -71,29 +96,46 @@ def simulate(
             raise InvalidInputError(
                 f"the closed loop diverges: the state overflows at time {t + 1}"
             )
-    return Trajectory(x, u)
+    return Trajectory(x, u, **described)
 
 
-def _law(controller: object, plant: AffineSystem, steps: int) -> Callable[[Array], ArrayLike]:
-    """Return the input as a function of the states so far."""
+def _law(
+    controller: object, sizes: tuple[int, int], steps: int, references: dict[str, Any]
+) -> Callable[[Array, Array], ArrayLike]:
+    """Return the input as a function of the states and inputs so far."""
+    schedules = {
+        name: np.broadcast_to(
+            stretch(name, check.array(name, value), size, 0, steps), (steps + 1, size)
+        )
+        for (name, value), size in zip(references.items(), sizes, strict=True)
+        if value is not None
+    }
+    if isinstance(controller, Controller):
+        model, T, kept = controller._plant, controller.problem.horizon, controller._memory
+        if (model.n, model.m) != sizes:
+            raise InvalidInputError(
+                f"controller is for {model.n} states and {model.m} inputs, but plant has "
+                f"{sizes[0]} and {sizes[1]}. If it sees only some states, name them in measured"
+            )
+        model._require(steps - 1 + T, f"a run of {steps} steps with horizon {T}")
+
+        def law(x: Array, u: Array) -> Array:
+            t, first = len(u), max(0, len(u) - kept)
+            history = Trajectory(x[first:], u[first:]) if kept else None
+            return controller(x[t], t=t, history=history, **{k: v[t] for k, v in schedules.items()})
+
+        return law
+    if schedules:
+        raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
     if isinstance(controller, AffinePolicy):
         if steps > controller.horizon + 1:
             raise InvalidInputError(
                 f"steps is {steps}, but the policy has only {controller.horizon + 1} inputs"
             )
-        return controller.input
-    if isinstance(controller, Controller):
-        model, T = controller._plant, controller.problem.horizon
-        if (model.n, model.m) != (plant.n, plant.m):
-            raise InvalidInputError(
-                f"controller is for {model.n} states and {model.m} inputs, "
-                f"but plant has {plant.n} and {plant.m}"
-            )
-        model._require(steps - 1 + T, f"a run of {steps} steps with horizon {T}")
-        return lambda states: controller(states[-1], t=len(states) - 1)
+        return lambda x, u: controller.input(x)
     if not callable(controller):
         raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
-    return lambda states: controller(states[-1].copy())
+    return lambda x, u: controller(x[-1].copy())
 
 
 def record_data(
@@ -156,6 +198,6 @@ def record_data(
     for k in range(samples):
         u[k] += K @ (x[k] - units.centre[:n])
         x[k + 1] = plant.A @ x[k] + plant.B @ u[k] + plant.s
-    data = Trajectory(x[:-1], u)
+    data = Trajectory(x[:-1], u, plant.dt, states=plant.states, inputs=plant.inputs)
     Records(data).require(horizon)
     return data

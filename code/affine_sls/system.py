@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,51 @@ from . import _arrays as check
 from ._arrays import Array, Matrix
 from .errors import InvalidInputError
 
+Names = Sequence[str] | Mapping[str, str]
+
 
 @dataclass(frozen=True, eq=False, init=False)
-class AffineSystem:
+class _Described:
+    """The sample time, and the names and units of the signals."""
+
+    dt: float | None
+    states: dict[str, str]
+    inputs: dict[str, str]
+
+    def _describe(self, n: int, m: int, dt: float | None, *names: Names | None) -> None:
+        if dt is not None:
+            dt = float(check.vector("dt", dt, 1)[0])
+            if dt <= 0:
+                raise InvalidInputError(f"dt must be positive; got {dt}")
+        check.store(self, dt=dt)
+        for field, letter, size, given in zip(
+            ["states", "inputs"], "xu", [n, m], names, strict=True
+        ):
+            listed = [given] if isinstance(given, str) else given
+            if listed is None:
+                listed = [f"{letter}[{i}]" for i in range(size)]
+            units = listed if isinstance(listed, Mapping) else {}
+            if not np.iterable(listed) or not all(
+                isinstance(v, str) for v in [*listed, *units.values()]
+            ):
+                raise InvalidInputError(f"{field} must be names, or a mapping of names to units")
+            if not len(listed) == len(set(listed)) == size:
+                raise InvalidInputError(f"{field} needs {size} different names; got {given!r:.80}")
+            check.store(self, **{field: {name: units.get(name, "") for name in listed}})
+
+    @property
+    def _titles(self) -> list[str]:
+        """Return "x[0] (level, m)" and the like, for messages."""
+        return [
+            f"{letter}[{i}]"
+            + ("" if name == f"{letter}[{i}]" else f" ({name}{unit and ', '}{unit})")
+            for letter, signals in [("x", self.states), ("u", self.inputs)]
+            for i, (name, unit) in enumerate(signals.items())
+        ]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class AffineSystem(_Described):
     """The plant (1): ``x(t+1) = A(t) x(t) + B(t) u(t) + s + w(t)``.
 
     Parameters
@@ -25,6 +67,10 @@ class AffineSystem:
         Likewise. A vector of n entries is a single input.
     s : (n,) or (steps, n) array_like, optional
         The offset; zero by default.
+    dt : float, optional
+        The sample time.
+    states, inputs : list of str, or dict of str to str, optional
+        Names of the signals, or names with their units, for messages and plots.
 
     Attributes
     ----------
@@ -46,7 +92,16 @@ class AffineSystem:
     B: Matrix
     s: Array
 
-    def __init__(self, A: ArrayLike, B: ArrayLike, s: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        s: ArrayLike | None = None,
+        *,
+        dt: float | None = None,
+        states: Names | None = None,
+        inputs: Names | None = None,
+    ) -> None:
         a, b = check.matrix("A", A), check.matrix("B", B)
         if a.ndim < 2 and a.size == 1:
             a = a.reshape(1, 1)
@@ -69,6 +124,7 @@ class AffineSystem:
                 f"s must have shape ({n},) or (steps, {n}), to match A; got {offset.shape}"
             )
         check.store(self, A=a, B=b, s=offset)
+        self._describe(n, self.m, dt, states, inputs)
         if len(set(self._lengths().values())) > 1:
             found = ", ".join(f"{name} has {size}" for name, size in self._lengths().items())
             raise InvalidInputError(f"A, B and s must cover the same steps; {found}")
@@ -111,7 +167,7 @@ class AffineSystem:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Trajectory:
+class Trajectory(_Described):
     """States and inputs over time: a simulated run, or a record of data.
 
     Parameters
@@ -123,6 +179,8 @@ class Trajectory:
         The sample time.
     breaks : sequence of int
         The rows at which a separate stretch begins. No transition is read across a break.
+    states, inputs : list of str, or dict of str to str, optional
+        As for `AffineSystem`.
 
     Examples
     --------
@@ -132,28 +190,31 @@ class Trajectory:
 
     x: Array
     u: Array
-    dt: float | None
     breaks: tuple[int, ...]
 
     def __init__(
-        self, x: ArrayLike, u: ArrayLike, dt: float | None = None, breaks: Sequence[int] = ()
+        self,
+        x: ArrayLike,
+        u: ArrayLike,
+        dt: float | None = None,
+        breaks: Sequence[int] = (),
+        *,
+        states: Names | None = None,
+        inputs: Names | None = None,
     ) -> None:
-        states, inputs = check.signal("x", x), check.signal("u", u)
-        if len(states) == 0 or len(states) - len(inputs) not in (0, 1):
+        X, U = check.signal("x", x), check.signal("u", u)
+        if len(X) == 0 or len(X) - len(U) not in (0, 1):
             raise InvalidInputError(
                 "x needs at least one row, and u as many as x or one fewer (time is the first "
-                f"axis); x has shape {states.shape} and u has shape {inputs.shape}"
+                f"axis); x has shape {X.shape} and u has shape {U.shape}"
             )
-        if dt is not None:
-            dt = float(check.vector("dt", dt, 1)[0])
-            if dt <= 0:
-                raise InvalidInputError(f"dt must be positive; got {dt}")
+        self._describe(X.shape[1], U.shape[1], dt, states, inputs)
         if not np.iterable(breaks):
             raise InvalidInputError(f"breaks must be a sequence of row numbers; got {breaks!r}")
         rows = sorted({check.count("each of breaks", row, 0) for row in breaks} - {0})
-        if rows and rows[-1] >= len(states):
-            raise InvalidInputError(f"breaks names row {rows[-1]}, but x has {len(states)} rows")
-        check.store(self, x=states, u=inputs, dt=dt, breaks=tuple(rows))
+        if rows and rows[-1] >= len(X):
+            raise InvalidInputError(f"breaks names row {rows[-1]}, but x has {len(X)} rows")
+        check.store(self, x=X, u=U, breaks=tuple(rows))
 
 
 def stabilising_gains(stages: Sequence[tuple[Array, Array]]) -> list[Array]:

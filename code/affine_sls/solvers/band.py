@@ -27,6 +27,7 @@ class Band:
     units: Array  # the user's units in one normalised unit
     labels: NDArray[Any]
     step: NDArray[np.intp]
+    on_state: NDArray[np.bool_]  # the row involves the state
     on_input: NDArray[np.bool_]  # the row involves the input
     hard: NDArray[np.bool_]  # a bound on one input, which is never exceeded
 
@@ -64,10 +65,10 @@ class Band:
         narrow = np.abs(limits[:, 1] - limits[:, 0]) < 1e-13 + rounding
         limits[narrow] = limits[narrow].mean(axis=1, keepdims=True)
         slack = TOLERANCE * (1 + np.abs(np.where(np.isfinite(limits), limits, 0))) + rounding
-        on_input = np.diff(C[:, n:].indptr) > 0
+        on_state, on_input = (np.diff(part.indptr) > 0 for part in (C[:, :n], C[:, n:]))
         hard = on_input & (np.diff(C.indptr) == 1) & (limits[:, 0] <= limits[:, 1])
         step = np.zeros(size, dtype=np.intp)
-        return Band(C, limits, slack, units[:size], labels[:size], step, on_input, hard)
+        return Band(C, limits, slack, units[:size], labels[:size], step, on_state, on_input, hard)
 
     @staticmethod
     def over_time(stage: Band, last: Band, horizon: int) -> Band:
@@ -82,16 +83,41 @@ class Band:
         parts["step"] = np.repeat(np.arange(horizon + 1), [len(stage)] * horizon + [len(last)])
         return Band(sparse.csr_array(C), **parts)
 
+    @staticmethod
+    def plain(C: Matrix, limits: Array, step: NDArray[np.intp]) -> Band:
+        """Return rows of the solver's own, which are never to blame for infeasibility."""
+        slack = TOLERANCE * (1 + np.abs(np.where(np.isfinite(limits), limits, 0)))
+        yes, labels = np.ones(len(limits), dtype=bool), np.empty(limits.shape, dtype=object)
+        return Band(
+            sparse.csr_array(C), limits, slack, np.ones_like(limits), labels, step, ~yes, yes, yes
+        )
+
+    @staticmethod
+    def stack(parts: list[Band], width: int = 0) -> Band:
+        """Put bands one below the other, each widened with zeros to the widest."""
+        width = max(width, *(part.C.shape[1] for part in parts))
+        C = sparse.vstack([widened(part.C, width) for part in parts], "csr")
+        return Band(
+            C, *(np.concatenate([vars(p)[f.name] for p in parts]) for f in fields(Band)[1:])
+        )
+
     def __len__(self) -> int:
         return len(self.limits)
 
     def __getitem__(self, rows: NDArray[np.bool_]) -> Band:
         return Band(*(vars(self)[field.name][np.flatnonzero(rows)] for field in fields(Band)))
 
-    def excess(self, y: Array) -> Array:
+    def excess(self, y: Array, limits: Array) -> Array:
         """Return by how much `y` is beyond each limit; negative inside."""
-        return np.asarray(((self.C @ y)[:, None] - self.limits) * OUTWARD)
+        return np.asarray(((self.C @ y)[:, None] - limits) * OUTWARD)
 
     @property
     def equal(self) -> NDArray[np.bool_]:
         return np.asarray(self.limits[:, 0] == self.limits[:, 1])
+
+
+def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:
+    """Return a sparse copy of M, with zeros added on the right and below."""
+    M = sparse.csr_array(M, copy=True)
+    M.resize((M.shape[0] if height is None else height, width))
+    return M

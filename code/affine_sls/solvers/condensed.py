@@ -41,17 +41,16 @@ class Condensed:
 
         free, N = _trajectories(program, instance.drift)
         N, self._flat, self.usable = _whitened(program, N)
-        # The columns stand for x0 - centre, for 1, and for a change of the reference.
-        target = np.zeros((program.size, n + 1 + width))
-        target[:, n], target[:, n + 1 :] = (
-            instance.reference,
-            np.tile(np.eye(width), (program.T + 1, 1)),
-        )
-        best = np.hstack([free, np.zeros((program.size, width))])
-        priced = N[:, self._flat :]
+        # The columns stand for x0 - centre, and for 1.
+        best, priced = free, N[:, self._flat :]
+        target = np.outer(instance.reference, np.eye(1, n + 1, n))
         for _ in range(2):  # the second pass takes out the rounding of the first
             best -= priced @ (priced.T @ (program.W @ (best - target)))
-        best /= np.concatenate([self._scale, [1], program.scaling.scale])
+        best /= np.append(self._scale, 1)
+        # How far a change of the reference, previewed or constant, moves the unconstrained z.
+        pull = (program.W @ N).T.reshape(-1, program.T + 1, width) / program.scaling.scale
+        pull[: self._flat] = 0
+        self._pulls = {2: pull.reshape(len(pull), -1), 1: pull.sum(axis=1)}
 
         self._set_limits(program, best, N)
         self._set_outputs(program, best, N)
@@ -75,9 +74,10 @@ class Condensed:
             for side, sign in [(1, -1), (0, 1)]:
                 room.append(sign * values)
                 room[-1][:, n] += widened[:, side]
-        stacked = np.vstack([*room, np.eye(1, best.shape[1], n)])  # never empty
-        self._room, self._room_moving = _split(stacked, n + 1)
+        self._room = np.vstack([*room, np.eye(1, n + 1, n)])  # never empty
         self._M, self._rows = np.ascontiguousarray(M[moved]), int(moved.sum())
+        fixed = np.zeros((len(self._room) - 2 * self._rows, N.shape[1]))
+        self._taken = np.vstack([self._M, -self._M, fixed])  # of the room, by z
         self._sense = (_EQUALITY * band.equal[moved]).astype(np.intc)
 
     def _set_outputs(self, program: Program, best: Array, N: Array) -> None:
@@ -89,7 +89,7 @@ class Condensed:
         centre = np.append(np.tile(program.scaling.centre, program.T + 1), np.zeros(len(extra)))
         outputs = np.vstack([best, extra.C @ best]) * scale[:, None]
         outputs[:, self._n] += centre
-        self._output, self._output_moving = _split(outputs, self._n + 1)
+        self._output = outputs
         self._correction = np.vstack([N, extra.C @ N]) * scale[:, None]
         limits = np.vstack([np.tile([-np.inf, np.inf], (program.size, 1)), extra.limits])
         limits[band[single].C.indices] = band.limits[single]
@@ -117,9 +117,9 @@ class Condensed:
         room = self._room.dot(self._parameters)
         y: Array = self._output.dot(self._parameters)
         if reference is not None:
-            change = reference - self._reference
-            room += self._room_moving.dot(change)
-            y += self._output_moving.dot(change)
+            moved = self._pulls[reference.ndim].dot((reference - self._reference).ravel())
+            room -= self._taken.dot(moved)
+            y += self._correction.dot(moved)
         shortfall = -room[room.argmin()]
         if shortfall > 0:
             z = self._nearest(room, shortfall)
@@ -196,7 +196,8 @@ def _trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
         x = A @ x + B @ u
         x[:, n] += drift[k]
     y[T, :n], y[T, n:] = x, np.eye(m, x.shape[1], n + 1 + T * m) if tied.any() else u
-    return _split(y.reshape(program.size, -1), n + 1)
+    columns = y.reshape(program.size, -1)
+    return columns[:, : n + 1].copy(), columns[:, n + 1 :]
 
 
 def _whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
@@ -212,7 +213,3 @@ def _whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
     clear = np.abs(WN @ vectors[:, flat]).max(initial=0) < 1e-13 * largest
     basis = N @ vectors / np.sqrt(np.where(flat, _PROXIMAL, values / largest))
     return basis / sqrt(largest), int(flat.sum()), bool(clear)
-
-
-def _split(M: Array, columns: int) -> tuple[Array, Array]:
-    return np.ascontiguousarray(M[:, :columns]), np.ascontiguousarray(M[:, columns:])

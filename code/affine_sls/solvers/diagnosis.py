@@ -19,7 +19,7 @@ from .program import Instance, Program, driven
 def check_start(program: Program, x0: Array) -> None:
     """Raise if the normalised x0 is outside the state constraints."""
     band = program.start
-    excess = band.excess(x0)
+    excess = band.excess(x0, band.limits)
     if np.count_nonzero(excess > band.slack):
         row, side = divmod(int(np.argmax(excess - band.slack)), 2)
         raise _error(band, row, side, excess[row, side], "x0 itself violates")
@@ -51,24 +51,23 @@ def _least(
     With `earlier`, the rows before `last` are widened by just that much.
     """
     band, n = program.band, program.n
-    width, height = (n + program.m) * (last + 1), n * (last + 1)
+    height = n * (last + 1)
     rows, sides = np.nonzero(np.isfinite(band.limits) & (band.step <= last)[:, None])
+    E, C = program.dynamics(instance.t)[:height], band.C[rows]
+    used = np.union1d(E.indices, C.indices)
+    E, C, width = E[:, used], C[:, used], len(used)
     if band.hard[rows].all():
         return 0.0, 0, 0
     sign, elastic = 2.0 * sides - 1, ~band.hard[rows]
-    h = sign * band.limits[rows, sides]
+    h = sign * instance.limits[rows, sides]
     if earlier is not None:
         h = h + earlier * (elastic & (band.step[rows] < last))
         elastic &= band.step[rows] == last
     size = max(1.0, instance.size)
     shrink = size * np.maximum(1, h / (1e3 * size))  # far limits would set the solver's accuracy
-    G = sparse.hstack(
-        [band.C[rows][:, :width] * sign[:, None], sparse.csr_array(-1.0 * elastic[:, None])]
-    )
+    G = sparse.hstack([C * sign[:, None], sparse.csr_array(-1.0 * elastic[:, None])])
     blocks = [
-        sparse.hstack(
-            [program.dynamics(instance.t)[:height, :width], sparse.csr_array((height, 1))]
-        ),
+        sparse.hstack([E, sparse.csr_array((height, 1))]),
         G * (size / shrink)[:, None],
         -sparse.eye_array(1, width + 1, k=width),
     ]

@@ -19,7 +19,8 @@ def choose(program: Program, reference: Array) -> tuple[Condensed | None, list[R
         return None, [Clarabel]
     fast = None
     entries = program.size * (program.m * program.T + 2 * program.n)
-    if program.p is None and program.model.steps is None and entries <= MAX_CONDENSED:
+    plain = program.width == program.size and not program.predictor and program.model.steps is None
+    if program.p is None and plain and entries <= MAX_CONDENSED:
         fast = Condensed(program, reference)
     return fast if fast and fast.usable else None, [Piqp, Clarabel]
 
@@ -40,3 +41,22 @@ def maps(program: Program, t: int, y: Array) -> Array:
     plan = program.scaling.normalise(y)
     result[..., n] = plan - result[..., :n] @ plan[0, :n]
     return program.scaling.maps(result)
+
+
+def predicted_maps(program: Program, past: Array | None, y: Array) -> Array:
+    """Return open-loop maps of the predictor through the plan `y`, over the extended state.
+
+    That state is the past samples [x, u], oldest first, and then the present x.
+    """
+    assert program.predictor is not None
+    n, width, k = program.n, program.n + program.m, program.predictor.past
+    known, signals = k * width + n, np.vstack([y] if past is None or k == 0 else [past, y]).ravel()
+    scale = np.resize(program.scaling.scale, len(signals))
+    impulses = np.eye(known, len(signals)).reshape(known, -1, width)
+    Phi = (
+        program.predictor.predict(impulses, offset=0).reshape(known, -1).T
+        * scale[:, None]
+        / scale[:known]
+    )
+    columns = np.column_stack([Phi, signals - Phi @ signals[:known]])
+    return np.array([columns[t * width : (t + k + 1) * width] for t in range(program.T + 1)])

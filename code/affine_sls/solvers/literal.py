@@ -38,14 +38,17 @@ class _Literal:
         )
         self.program = program
         self.x0, self.drift = cp.Parameter(program.n), cp.Parameter((program.T, program.n))
-        self.reference = cp.Parameter(program.size)
+        self.reference = cp.Parameter(program.width)
+        self.size, self.inverse = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
         self.stages = program.stages(0)
         if program.varying:
             self.stages = [(cp.Parameter(A.shape), cp.Parameter(B.shape)) for A, B in self.stages]
 
     def compile(self, y: Any, trajectories: list[Any]) -> None:
         """Minimise J over the `y` that satisfy `trajectories` and the constraints."""
-        band = self.program.band
+        program, band = self.program, self.program.band
+        if y.size < program.width:
+            y = cp.hstack([y, cp.Variable(program.width - y.size)])
         finite = np.isfinite(band.limits) & ~band.equal[:, None]
         self.limits = []
         constraints = list(trajectories)
@@ -59,9 +62,15 @@ class _Literal:
                 constraints.append(getattr(band[rows].C @ y, relation)(limit))
                 self.limits.append((limit, rows, side))
         # With parameters inside the quadratic form, cvxpy would compile anew for each solve.
-        self.y, error = y, cp.Variable(self.program.size)
+        self.y, error = y, cp.Variable(program.width)
         constraints.append(error == y - self.reference)
-        self.problem = cp.Problem(cp.Minimize(self._cost(error)), constraints)
+        cost = self._cost(error)
+        # The error of a further variable is the variable: its reference is zero.
+        if program.price.any():
+            cost += (1 if program.p else self.inverse) * (program.price @ error)
+        if program.ridge.any():
+            cost += (self.size if program.p else 1) * (program.ridge @ cp.square(error))
+        self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def _cost(self, error: Any) -> Any:
         W, p = self.program.W, self.program.p
@@ -91,6 +100,7 @@ class _Literal:
     def assign(self, instance: Instance) -> None:
         self.x0.value, self.drift.value = instance.x0, instance.drift
         self.reference.value = instance.reference
+        self.size.value, self.inverse.value = instance.size, 1 / instance.size
         for limit, rows, side in self.limits:
             limit.value = instance.limits[rows, side]
         if self.program.varying:
@@ -113,6 +123,15 @@ class Traditional(_Literal):
             x[k + 1] == A @ x[k] + B @ u[k] + self.drift[k] for k, (A, B) in enumerate(self.stages)
         ]
         self.compile(cp.vec(cp.hstack([x, u]), order="C"), [x[0] == self.x0, *dynamics])
+
+
+class Predicted(_Literal):
+    """Problem (2) with a fitted predictor in place of the dynamics."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program, program.dynamics(0).nnz)
+        y, given = cp.Variable(program.width), cp.hstack([self.x0, cp.vec(self.drift, order="C")])
+        self.compile(y, [program.dynamics(0) @ y == given])
 
 
 class ModelBased(_Literal):

@@ -34,11 +34,14 @@ class Planner:
             self._methods[index] = self._recipes[index](self.program)
         return self._methods[index]
 
+    def first_try(self, instance: Instance) -> Solution | None:
+        """Return a checked solution from the first method, or None without asking why."""
+        return self._attempt(0, instance, instance.size)
+
     def solve(self, instance: Instance) -> Solution:
         """Return a checked solution, or raise InfeasibleError or SolverError."""
         program, size = self.program, instance.size
-        diagnosis.check_start(program, instance.x0)
-        solution = self._attempt(0, instance, size)
+        solution = self.first_try(instance)
         if solution is not None:
             return solution
         amount = diagnosis.widening(program, instance)
@@ -74,7 +77,9 @@ class Planner:
     def _acceptable(self, instance: Instance, y: Array, size: float) -> bool:
         """Whether `y` obeys the dynamics and the limits, and rests on none that was drawn in."""
         band, largest = self.program.band, np.abs(y).max()
-        if not largest < np.inf or np.count_nonzero(band.excess(y) > 1.1 * band.slack):
+        if not largest < np.inf or np.count_nonzero(
+            band.excess(y, instance.limits) > 1.1 * band.slack
+        ):
             return False
         if largest > 1e-3 * FAR * size:
             drawn_in = np.isfinite(band.limits) & (band.limits * OUTWARD > FAR * size)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._arrays import Array, Matrix
 from . import conic
+from .band import widened
 from .program import Instance, Program, Solution, driven
 
 _SETTINGS: dict[str, Any] = {
@@ -37,24 +38,28 @@ class _Form:
         self.program, W, p = program, program.W, program.p
         term = np.zeros(0, int) if p is None else np.arange(W.shape[0]) if p == 1 else program.term
         self.extra = int(term.max(initial=-1)) + 1
-        self.width = program.size + self.extra
-        self.P = self.padded(W if p is None else sparse.csr_array((0, 0)), self.width)
+        self.width = program.width + self.extra
         self.pick = sparse.eye_array(self.extra, format="csr")[term]
         self.terms = W[: len(term)]
-        self.price = np.repeat([0.0, 1.0], [program.size, self.extra])
         # |We| <= bound, as two rows
         self.absolute = sparse.block_array([[self.terms, -self.pick], [-self.terms, -self.pick]])
 
-    def padded(self, M: Matrix, height: int | None = None) -> Matrix:
-        M = sparse.csr_array(M, copy=True)
-        M.resize((M.shape[0] if height is None else height, self.width))
-        return M
+    def padded(self, M: Matrix) -> Matrix:
+        return widened(M, self.width)
+
+    def curvature(self, instance: Instance) -> Matrix:
+        """Return P of ``z'Pz/2 + q'z``, which is half a quadratic objective or all of another."""
+        program, ridge = self.program, sparse.diags_array(self.program.ridge)
+        P = program.W + ridge if program.p is None else 2 * instance.size * ridge
+        return widened(P, self.width, self.width)
 
     def targets(self, instance: Instance) -> tuple[Array, Array]:
-        """Return the linear part of the objective, and W times the reference for a norm."""
-        reference, W = instance.reference, self.program.W
+        """Return q, and W times the reference for a norm."""
+        reference, W, price = instance.reference, self.program.W, self.program.price
         weighted = W @ reference if np.count_nonzero(reference) else np.zeros(W.shape[0])
-        return (-weighted, weighted[:0]) if self.program.p is None else (self.price, weighted)
+        if self.program.p is None:
+            return price / (2 * instance.size) - weighted, weighted[:0]
+        return np.concatenate([price, np.ones(self.extra)]), weighted
 
 
 class Piqp(_Form):
@@ -71,6 +76,7 @@ class Piqp(_Form):
         self.G = sparse.csc_matrix(sparse.vstack([self.padded(band.C[self.rows]), self.absolute]))
         self.box = np.tile([[-np.inf], [np.inf]], self.width)
         self.band = np.tile([[-np.inf], [np.inf]], self.G.shape[0])
+        self.changing = bool(program.p and program.ridge.any())  # P then follows the size
         self.solver: Any = None
         self.dynamics: Matrix = None
 
@@ -81,19 +87,19 @@ class Piqp(_Form):
         self.band[1, len(self.rows) :] = np.concatenate([weighted, -weighted])
         b = np.concatenate([driven(instance), limits[self.equal, 0]])
         dynamics = self.program.dynamics(instance.t)
-        if dynamics is not self.dynamics:
+        if dynamics is not self.dynamics or self.changing:
             self.solver, self.dynamics = piqp.SparseSolver(), dynamics
             for name, value in (_SETTINGS | (_LINEAR if self.program.p else {})).items():
                 setattr(self.solver.settings, name, value)
             A = self.padded(sparse.vstack([dynamics, self.program.band.C[self.equal]]))
-            P, A = sparse.csc_matrix(self.P), sparse.csc_matrix(A)
+            P, A = sparse.csc_matrix(self.curvature(instance)), sparse.csc_matrix(A)
             self.solver.setup(P, q, A, b, self.G, *self.band, *self.box)
         else:
             self.solver.update(None, q, None, b, None, *self.band, *self.box)
         if self.solver.solve() != piqp.PIQP_SOLVED:
             self.dynamics = None  # nothing of a failed solve reaches the next
             return None
-        return Solution(self.solver.result.x[: self.program.size].copy())
+        return Solution(self.solver.result.x[: self.program.width].copy())
 
 
 class Clarabel(_Form):
@@ -123,5 +129,5 @@ class Clarabel(_Form):
         fixed = np.append(driven(instance), limits[self.program.band.equal, 0])
         b = np.concatenate([fixed, self.sign * limits[self.rows, self.sides], terms])
         A = sparse.vstack([self.padded(self.program.dynamics(instance.t)), self.G])
-        found = conic.solve(self.P, q, A, b, len(fixed), self.cones)
-        return None if found is None else Solution(found[0][: self.program.size])
+        found = conic.solve(self.curvature(instance), q, A, b, len(fixed), self.cones)
+        return None if found is None else Solution(found[0][: self.program.width])

@@ -1,0 +1,209 @@
+"""Plants from other forms, their equilibria, and controllers for python-control."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from . import _arrays as check
+from . import scaling
+from ._arrays import Array
+from .controllers import Controller
+from .errors import InfeasibleError, InvalidInputError
+from .records import exact_plant
+from .system import AffineSystem, Names, Trajectory
+
+
+def discretise(
+    A: ArrayLike,
+    B: ArrayLike,
+    s: ArrayLike | None = None,
+    *,
+    dt: float,
+    states: Names | None = None,
+    inputs: Names | None = None,
+) -> AffineSystem:
+    """Return ``dx/dt = A x + B u + s`` sampled exactly, with the input held for `dt`.
+
+    Examples
+    --------
+    >>> falling = discretise(A=[[0, 1], [0, 0]], B=[0, 1], s=[0, -10], dt=2)
+    >>> falling.s.round(9)
+    array([-20., -20.])
+    """
+    rates = AffineSystem(A, B, s, dt=dt)
+    if rates.steps is not None or rates.dt is None:
+        raise InvalidInputError(
+            "discretise needs a sample time dt, and A, B and s that are constant"
+        )
+    n, m = rates.n, rates.m
+    # The offset is one more input, which is always 1.
+    top = np.column_stack([check.dense(rates.A), check.dense(rates.B), rates.s])
+    held = expm(rates.dt * np.vstack([top, np.zeros((m + 1, n + m + 1))]))[:n]
+    return AffineSystem(
+        held[:, :n], held[:, n:-1], held[:, -1], dt=dt, states=states, inputs=inputs
+    )
+
+
+def linearise(
+    f: Callable[[Array, Array], ArrayLike],
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    dt: float | None,
+    states: Names | None = None,
+    inputs: Names | None = None,
+) -> AffineSystem:
+    """Return the affine plant that is tangent to `f` at `x`, `u`, in the same absolute signals.
+
+    The point need not be an equilibrium: what `f` does there goes into the offset.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, u)``. It is differentiated by central differences.
+    x, u : array_like
+    dt : float or None
+        With a sample time, `f` gives dx/dt. With None, it gives the next state.
+
+    Examples
+    --------
+    >>> plant = linearise(lambda x, u: x**2 + u, x=3, u=0, dt=None)
+    >>> plant.A.round(6), plant.s.round(6)
+    (array([[6.]]), array([-9.]))
+    """
+    parts = [np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)]]
+    point, n = np.concatenate(parts), len(parts[0])
+
+    def value(at: Array) -> Array:
+        return check.vector("the value of f", f(at[:n].copy(), at[n:].copy()), n)
+
+    sizes = 1e-5 * np.where(point == 0, 1, np.abs(point))
+    # A step in proportion to a tiny coordinate would drown in the rounding of f.
+    sizes = np.maximum(sizes, 1e-9 * min(1, np.abs(point).max()))
+    slopes = [(value(point + h) - value(point - h)) / (2 * h.sum()) for h in np.diag(sizes)]
+    J = np.column_stack(slopes)
+    tangent = J[:, :n], J[:, n:], value(point) - J @ point
+    if dt is None:
+        return AffineSystem(*tangent, states=states, inputs=inputs)
+    return discretise(*tangent, dt=dt, states=states, inputs=inputs)
+
+
+def from_state_space(
+    system: Any, s: ArrayLike | None = None, *, dt: float | None = None
+) -> AffineSystem:
+    """Return the plant of a state-space system of scipy.signal or python-control.
+
+    Only its A and B are used: the controllers work on the state.
+
+    Parameters
+    ----------
+    system : scipy.signal.StateSpace or control.StateSpace
+    s : (n,) array_like, optional
+        The offset, in the system's own time: a rate if it is continuous.
+    dt : float, optional
+        The sample time, which a continuous system needs.
+    """
+    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+        raise InvalidInputError(f"system must be in state-space form; got {type(system).__name__}")
+    names = {
+        "states": getattr(system, "state_labels", None),
+        "inputs": getattr(system, "input_labels", None),
+    }
+    if system.dt is None and hasattr(system, "isctime"):
+        raise InvalidInputError("system has dt=None: say whether it is continuous (0) or discrete")
+    if not system.dt:
+        if dt is None:
+            raise InvalidInputError("system is continuous; pass the sample time as dt")
+        return discretise(system.A, system.B, s, dt=dt, **names)
+    own: Any = dt if system.dt is True else system.dt
+    if dt is not None and not np.isclose(own, dt, rtol=1e-9, atol=0):
+        raise InvalidInputError(f"dt is {dt}, but system is sampled at {own}")
+    return AffineSystem(system.A, system.B, s, dt=own, **names)
+
+
+def equilibrium(
+    plant: AffineSystem | Trajectory | Sequence[Trajectory],
+    x_ref: ArrayLike | Sequence[float | None],
+) -> tuple[Array, Array]:
+    """Return the state and the input with which the plant rests at `x_ref`.
+
+    Parameters
+    ----------
+    plant : AffineSystem, or exact data from one
+    x_ref : (n,) array_like
+        An entry of None is left free. Of several answers, a small one is returned.
+
+    Examples
+    --------
+    >>> from affine_sls.examples import swing_plant
+    >>> x, u = equilibrium(swing_plant(), [0.6, None])
+    >>> u.round(9)
+    array([-0.004])
+    """
+    model = exact_plant(plant, 1)
+    n, m, entries = model.n, model.m, np.ravel(np.array(x_ref, dtype=object))
+    free = np.array([entry is None for entry in entries] + [True] * m)
+    point = np.append(check.vector("x_ref", np.where(free[:-m], 0, entries), n), np.zeros(m))
+    scale = scaling.for_plant(model, np.ones(m)).scale
+    M = np.hstack([check.dense(model.A) - np.eye(n), check.dense(model.B)]) / scale[:n, None]
+    s = model.s / scale[:n]
+    point[free] = (
+        scale[free] * np.linalg.lstsq((M * scale)[:, free], -M @ point - s, rcond=1e-11)[0]
+    )
+    missed = np.abs(M @ point + s) - 1e-9 * (
+        np.abs(M) @ np.abs(point) + np.abs(s) + np.abs(point / scale).max()
+    )
+    if missed.max() > 0:
+        i = int(np.argmax(missed))
+        raise InvalidInputError(
+            f"no input holds the plant at x_ref: at best {model._titles[i]} moves by "
+            f"{(M @ point + s)[i] * scale[i]:.3g} a step. Leave an entry free with None"
+        )
+    return point[:n], point[n:]
+
+
+def to_python_control(controller: Controller, dt: float | None = None, name: str = "mpc") -> Any:
+    """Return the controller as a discrete-time system for `control.interconnect`.
+
+    Its inputs are named after the plant's states and its outputs after the plant's inputs. It
+    keeps the history that a rate limit or past samples need in states of its own, which start
+    at zero. `dt` is by default the plant's. This needs python-control.
+    """
+    try:
+        import control
+    except ImportError:
+        raise InvalidInputError("this needs python-control: pip install control") from None
+    plant, kept = check.instance("controller", controller, Controller)._plant, controller._memory
+    n, m = plant.n, plant.m
+
+    def decide(state: Array, x: Array) -> Array:
+        t = round(state[0])
+        past = state[1:].reshape(kept, n + m)[kept - min(t, kept) :]
+        return controller(
+            x, t=t, history=Trajectory(past[:, :n], past[:, n:]) if len(past) else None
+        )
+
+    def update(time: float, state: Array, x: Array, parameters: Any) -> Array:
+        samples = np.concatenate([state[1:], x, decide(state, x)])
+        return np.append(state[0] + 1, samples[n + m :])
+
+    def output(time: float, state: Array, x: Array, parameters: Any) -> Array:
+        try:
+            return decide(state, x)
+        except InfeasibleError:
+            # python-control first tries every block at zero. A real failure raises in `update`.
+            if np.any(x):
+                raise
+            return np.zeros(m)
+
+    signals = {
+        "inputs": list(plant.states),
+        "outputs": list(plant.inputs),
+        "states": 1 + kept * (n + m),
+    }
+    return control.nlsys(update, output, dt=dt or plant.dt or True, name=name, **signals)

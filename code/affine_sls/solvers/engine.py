@@ -1,0 +1,79 @@
+"""From a checked request to a plan: which programs a controller has, and in what order."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from .._arrays import Array
+from ..plan import Context, Plan
+from ..predictors import Predictor
+from ..records import Records
+from ..scaling import Scaling
+from ..system import AffineSystem
+from . import diagnosis, direct
+from .planner import Planner
+from .program import Method, Program, Recipe
+
+
+class Engine:
+    """`name` is that of the literal program; on the direct path it only says if there are maps."""
+
+    def __init__(
+        self,
+        plant: AffineSystem,
+        context: Context,
+        backend: str,
+        name: str,
+        records: Records | None,
+        predictor: tuple[Predictor, Scaling] | None,
+    ) -> None:
+        soft = context.problem.soft or False
+        # No finite price is exact for every state. So soft=True tries the hard problem first.
+        self.planners, self.fast = [], None
+        for price in [False, True] if soft is True else [soft]:
+            program = Program(plant, context.problem, predictor, price)
+            recipes: list[Recipe] = [partial(_literal, name, records)]
+            if backend == "auto":
+                fast, recipes = direct.choose(program, context.reference)
+                self.fast = self.fast or fast
+            self.planners.append(Planner(program, recipes))
+        if self.fast is None:
+            self.planners[0].method(0)
+        maps = None if name == "Traditional" else partial(direct.maps, self.planners[0].program, 0)
+        self.context = context._replace(maps=maps)
+
+    def solve(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
+        for planner in self.planners:
+            program = planner.program
+            instance = program.instance(x0, t, context.reference, past)
+            if not context.problem.soft:
+                diagnosis.check_start(program, instance.x0)
+            last = planner is self.planners[-1]
+            solution = planner.solve(instance) if last else planner.first_try(instance)
+            if solution is not None:
+                break
+        assert solution is not None
+        y, maps = solution.y, context.maps
+        if solution.maps is not None:
+            maps = partial(_given, program.scaling.maps(solution.maps))
+        elif program.predictor:
+            maps = partial(direct.predicted_maps, program, past)
+        elif maps is not None and program.varying:
+            maps = partial(direct.maps, program, t)
+        penalty = 0.0
+        if program.width > program.size:
+            penalty = max(0.0, program.unit * float(y @ (program.price + program.ridge * y)))
+        before = context.before if past is None else past[-1, program.n :]
+        context = Context(context.problem, context.n, context.reference, before, maps, penalty)
+        return Plan(program.restore(y, x0).ravel(), context)
+
+
+def _literal(name: str, records: Records | None, program: Program) -> Method:
+    from . import literal  # cvxpy takes a second to import
+
+    method: Method = getattr(literal, name)(program, *([records] if records else []))
+    return method
+
+
+def _given(maps: Array, y: Array) -> Array:
+    return maps
