@@ -5,6 +5,7 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
+from .assessment import Assessment, assess
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
@@ -24,6 +25,7 @@ from .hankel import (
     trajectory_weights,
     weights_from_response,
 )
+from .logs import read_log
 from .plan import Plan
 from .problem import Constraints, Polytope, Problem
 from .response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
@@ -33,6 +35,7 @@ from .system import AffineSystem, Trajectory
 __all__ = [
     "AffinePolicy",
     "AffineSystem",
+    "Assessment",
     "Constraints",
     "DataDrivenSLS",
     "DataError",
@@ -50,6 +53,7 @@ __all__ = [
     "SystemResponse",
     "TraditionalMPC",
     "Trajectory",
+    "assess",
     "closed_loop_response",
     "data_rank",
     "discretise",
@@ -59,6 +63,7 @@ __all__ = [
     "from_state_space",
     "hankel_matrix",
     "linearise",
+    "read_log",
     "record_data",
     "response_from_weights",
     "simulate",

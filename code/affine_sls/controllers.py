@@ -242,11 +242,7 @@ class DataDrivenSLS(Controller):
         backend: Backend = "auto",
     ) -> None:
         check.one_of("method", method, ["auto", "exact", *METHODS, "unregularised"])
-        pasts = (
-            validation.PASTS
-            if isinstance(past, str) and past == "auto"
-            else [check.count("past", past, 0)]
-        )
+        pasts = validation.pasts(past)
         if regularisation is not None:
             regularisation = float(check.vector("regularisation", regularisation, 1)[0])
             if regularisation <= 0 or method != "projection":

@@ -69,7 +69,7 @@ def data_rank(data: Trajectory | Sequence[Trajectory], horizon: int) -> int:
 
     Exact data determine every trajectory of T steps if and only if it is n + m(T+1) + 1.
     """
-    return Records(data).rank(check.count("horizon", horizon))
+    return Records(data).singular_values(check.count("horizon", horizon))[1]
 
 
 def trajectory_weights(data: Trajectory | Sequence[Trajectory], trajectory: Trajectory) -> Array:

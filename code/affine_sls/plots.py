@@ -1,4 +1,4 @@
-"""The book's figure style, and the two pictures that it draws most often."""
+"""The book's figure style, and the pictures that it draws most often."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from . import _arrays as check
+from .assessment import Assessment
 from .errors import InvalidInputError
 from .system import Trajectory
 
-__all__ = ["heat_map", "trajectories", "use_style"]
+__all__ = ["heat_map", "predictions", "trajectories", "use_style"]
 
 # The palette of Okabe and Ito, which readers with colour blindness can tell apart.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000"]
@@ -63,10 +64,7 @@ def trajectories(runs: Mapping[str, Trajectory], labels: Sequence[str] | None = 
         raise InvalidInputError("runs must hold one or more runs, with the same signals in each")
     n, m = sizes.pop()
     first = next(iter(runs.values()))
-    named = [*first.states.items(), *first.inputs.items()]
-    labels = labels or [
-        (f"{name} ({unit})" if unit else name).replace("$", r"\$") for name, unit in named
-    ]
+    labels = labels or _labels(first.states) + _labels(first.inputs)
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
     figure, grid = plt.subplots(n + m, sharex=True, figsize=(6.4, 0.8 + 1.5 * (n + m)))
@@ -114,3 +112,33 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
     if columns == 1:
         axes.set_xticks([])
     return image
+
+
+def predictions(assessment: Assessment) -> Figure:
+    """Draw the predictions of an `assess` against what was measured, a panel for each state."""
+    curves, labels = (
+        check.instance("assessment", assessment, Assessment)._curves,
+        _labels(assessment._states),
+    )
+    if not curves:
+        raise InvalidInputError(
+            "assessment has no predictions: the record was too short or too poor"
+        )
+    figure, grid = plt.subplots(
+        len(labels), sharex=True, squeeze=False, figsize=(6.4, 1 + 1.7 * len(labels))
+    )
+    names = ["measured", f"predicted {assessment._horizon} steps ahead", "last value held"]
+    for i, (axes, label) in enumerate(zip(grid.flat, labels, strict=True)):
+        for curve, name, style in zip(curves.values(), names, ["C0-", "C1--", "C2:"], strict=True):
+            axes.plot(curve[:, i], style, label=name)
+        axes.set_ylabel(label)
+    grid[-1, 0].set_xlabel("prediction, in order through the last 30% of the record")
+    figure.legend(handles=grid[0, 0].lines, loc="outside upper center", ncols=3)
+    return figure
+
+
+def _labels(signals: Mapping[str, str]) -> list[str]:
+    """Return axis labels. A dollar in a name is a dollar, not the start of a formula."""
+    return [
+        (f"{name} ({unit})" if unit else name).replace("$", r"\$") for name, unit in signals.items()
+    ]

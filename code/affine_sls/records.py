@@ -43,7 +43,7 @@ class Records:
         if times and max(times) > min(times) * (1 + 1e-6):
             raise InvalidInputError(f"data mixes the sample times {min(times)} and {max(times)}")
         self.n, self.m = map(int, sizes.pop())
-        self._described, self.dt = runs[0], times[0] if times else None
+        self.described, self.dt = runs[0], times[0] if times else None
         self.stretches = [
             (run.x[start:stop], run.u[start:stop])
             for run in runs
@@ -107,11 +107,11 @@ class Records:
     def recursion(self) -> AffineSystem:
         """Return the one-step rule that the data obey, in the user's units."""
         s, A, B = np.split(self._fit[0], [1, 1 + self.n], axis=1)
-        plant, like = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0])), self._described
+        plant, like = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0])), self.described
         return replace(plant, dt=self.dt, states=like.states, inputs=like.inputs)
 
-    def rank(self, horizon: int) -> int:
-        """Return the rank of [H_1(x); H_{T+1}(u); 1]."""
+    def singular_values(self, horizon: int) -> tuple[Array, int]:
+        """Return those of [H_1(x); H_{T+1}(u); 1], relative to the largest, and its rank."""
         n, m = self.n, self.m
         check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
         # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
@@ -128,14 +128,17 @@ class Records:
             for w in self.windows(horizon + 1)
         )
         values = svdvals(triangle(blocks, self.rank_needed(horizon)))
-        return int(np.sum(values > floor * values.max()))
+        values = np.append(
+            values / (values.max() or 1), np.zeros(self.rank_needed(horizon) - len(values))
+        )
+        return values, int(np.sum(values > floor))
 
     def rank_needed(self, horizon: int) -> int:
         return self.n + self.m * (horizon + 1) + 1
 
     def require_rank(self, horizon: int) -> None:
         """Raise DataError unless the rank condition holds."""
-        rank, needed = self.rank(horizon), self.rank_needed(horizon)
+        rank, needed = self.singular_values(horizon)[1], self.rank_needed(horizon)
         if rank < needed:
             raise DataError(
                 f"data do not determine the plant over horizon {horizon}: [H_1(x); H(u); 1] has "
@@ -161,7 +164,7 @@ class Records:
         """Return what experiment would mend a failed rank test."""
         columns = sum(max(len(u) - horizon, 0) for _, u in self.stretches)
         still = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0) < 1e-12
-        constant = ", ".join(compress(self._described._titles, still))
+        constant = ", ".join(compress(self.described._titles, still))
         advice = []
         if columns < self.rank_needed(horizon):
             advice.append(

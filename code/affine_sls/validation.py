@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from . import predictors
-from ._arrays import Array
+from ._arrays import Array, count
 from .errors import DataError
 from .predictors import Predictor
 from .records import Records, triangle
@@ -60,6 +60,11 @@ class Choice:
         return ". ".join(parts + self.notes)
 
 
+def pasts(past: object) -> Sequence[int]:
+    """Return the numbers of past samples to try, for the argument `past`."""
+    return PASTS if isinstance(past, str) and past == "auto" else [count("past", past, 0)]
+
+
 def choose(records: Records, horizon: int, methods: Sequence[str], pasts: Sequence[int]) -> Choice:
     """Return the best of the methods and pasts. The least past that fits exactly needs no test."""
     n, m = records.n, records.m
@@ -104,17 +109,20 @@ def choose(records: Records, horizon: int, methods: Sequence[str], pasts: Sequen
 def sample(records: Records, depth: int) -> Array:
     """Return windows in the order of time, evenly thinned if there are very many."""
     stride = 1 + records.samples // _MOST_WINDOWS
-    return np.concatenate([block[::stride].copy() for block in records.windows(depth)])
+    blocks = [block[::stride].copy() for block in records.windows(depth)]
+    if not blocks:
+        raise DataError(f"no stretch of the data has {depth} samples")
+    return np.concatenate(blocks)
 
 
 def _held_out(method: str, windows: Array, n: int, past: int, horizon: int) -> Array:
     """Return each window's prediction errors, from a fit to the rest of the record."""
-    m, count = windows.shape[2] - n, len(windows)
-    errors = np.empty((count, horizon, n))
+    m, size = windows.shape[2] - n, len(windows)
+    errors = np.empty((size, horizon, n))
     unknowns = (past + 1) * (n + m) + 1 + (0 if method == "one-step" else m * (horizon - 1))
-    for test in np.array_split(np.arange(count), min(_FOLDS, count)):
+    for test in np.array_split(np.arange(size), min(_FOLDS, size)):
         # Neighbouring windows share samples with those under test. Leave them out, if affordable.
-        gap = min(horizon, (count - len(test) - unknowns) // 4)
+        gap = min(horizon, (size - len(test) - unknowns) // 4)
         if gap < 0:
             return np.full_like(errors, np.inf)
         train = [windows[: max(0, test[0] - gap)], windows[test[-1] + 1 + gap :]]

@@ -6,6 +6,7 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module, metadata
+from io import TextIOWrapper
 from pathlib import Path
 
 from ..errors import SLSError
@@ -59,6 +60,17 @@ def parser() -> ArgumentParser:
     add("--pdf", action="store_true", help="make a printable book instead; needs TeX")
     add("--repository", metavar="URL", help="the GitHub address, for Binder and Colab buttons")
 
+    add = command("check", "Say whether a log will do for control from data.").add_argument
+    add("log", type=Path, metavar="LOG", help="CSV, TSV, spaced text, xlsx, .mat or .npz")
+    add("--states", nargs="+", required=True, metavar="COLUMN", help="names, or positions from 0")
+    add("--inputs", nargs="+", required=True, metavar="COLUMN")
+    add("--horizon", type=int, required=True, metavar="T")
+    add("--time", metavar="COLUMN", help="the time column, or none (default: look for it)")
+    add("--past", type=int, metavar="K", help="past samples in the state (default: choose)")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="if the file leaves it in doubt")
+    add("--plot", type=Path, metavar="FILE", help="draw prediction against measurement")
+    add("--json", action="store_true", help="print the result as JSON")
+
     add = command("course", "Lay out an nbgrader course with four assignments.").add_argument
     add("folder", type=Path, metavar="DIR", help="a new or empty folder")
     add("--seed", type=int, default=0, metavar="N", help="draws this term's plants and numbers")
@@ -75,6 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for i in range(2, len(words)):
         if words[i - 2] == "-p" and words[i] not in ("-p", "-f") and words[i][:2] != "--":
             words[i] = "\0" + words[i]
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has a θ
     options = parser().parse_args(words)
     try:
         return int(import_module(f".{options.command}", __package__).main(options))

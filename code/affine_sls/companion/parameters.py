@@ -8,7 +8,6 @@ and 010 is eight, never come into it.
 from __future__ import annotations
 
 import ast
-import codecs
 import json
 import math
 import re
@@ -18,6 +17,7 @@ from typing import Any
 
 import yaml
 
+from .._text import decode
 from ..errors import InvalidInputError
 from .sources import unknown
 
@@ -28,21 +28,34 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 def defaults(notebook: Path) -> dict[str, Any]:
     """Return the values in the cell tagged `parameters`."""
+    return {name: value for name, (value, _) in _declared(notebook).items()}
+
+
+def _declared(notebook: Path) -> dict[str, tuple[Any, Any]]:
+    """Return each default, and a value of its type. A list holds numbers, unless annotated."""
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
     cell = next(cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
     lines: list[Any] = ast.parse("".join(cell["source"])).body
-    return {line.targets[0].id: ast.literal_eval(line.value) for line in lines}
+    found = {}
+    for line in lines:
+        value, annotated = ast.literal_eval(line.value), isinstance(line, ast.AnnAssign)
+        words = annotated and ast.unparse(line.annotation) == "list[str]"
+        found[(line.target if annotated else line.targets[0]).id] = value, [""] if words else value
+    return found
 
 
 def resolve(notebooks: Sequence[Path], given: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return all parameters of each chapter. A given value goes to each chapter that has it."""
-    settings = [defaults(notebook) for notebook in notebooks]
+    settings = [_declared(notebook) for notebook in notebooks]
     known = {name: None for values in settings for name in values}
     for name in given:
         if name not in known:
             raise InvalidInputError(unknown("parameter", name, known))
     return [
-        {name: _typed(name, given[name], v) if name in given else v for name, v in values.items()}
+        {
+            name: _typed(name, given[name], kind) if name in given else value
+            for name, (value, kind) in values.items()
+        }
         for values in settings
     ]
 
@@ -53,14 +66,9 @@ def read(path: Path) -> dict[str, Any]:
         raw = file.read(MAX_FILE_BYTES + 1)
     if len(raw) > MAX_FILE_BYTES:
         raise InvalidInputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    # Editors and web pages put these where YAML wants a plain space or a hyphen.
-    text = text.replace("\t", "  ").replace("\u00a0", " ").replace("\u2212", "-")
-    content = _load(text.rstrip("\x1a"), str(path)) or {}
+    if not raw.strip():
+        raise InvalidInputError(f"{path} is empty")
+    content = _load(decode(raw).replace("\t", "  "), str(path)) or {}
     if not isinstance(content, dict):
         raise InvalidInputError(f"{path} must hold lines of the form `name: value`")
     return content
@@ -90,8 +98,9 @@ def _typed(name: str, value: Any, default: Any) -> Any:
     """Return `value`, which is text or lists of text, as the type of `default`."""
     if isinstance(default, list):
         value = _load(value, f"parameter {name}") if isinstance(value, str) else value
-        if not isinstance(value, list):
-            raise _wrong(name, f"a list such as {default}", value)
+        if not isinstance(value, list | str):
+            raise _wrong(name, "a list such as [1, 2]", value or "")
+        value = value if isinstance(value, list) else [value]
         while isinstance(default, list):
             default = default[0] if default else 0.0
         return _entries(name, value, default, iter(range(_MAX_NUMBERS)))

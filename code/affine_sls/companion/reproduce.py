@@ -48,6 +48,9 @@ def _request(options: Namespace) -> tuple[list[Path], dict[str, Any]]:
     for path in options.file:
         name, values = runs.read_settings(path)
         recorded += [name] if name else []
+        log = values.get("log")
+        if isinstance(log, str) and (path.parent / log).is_file():
+            values["log"] = str(path.parent / log)  # a log beside the file that names it
         given |= values
     given |= dict(options.parameter)
     names = sources.chapters() if options.all else options.chapters or recorded or ["simulation"]
