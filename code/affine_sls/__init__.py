@@ -5,7 +5,9 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
-from .controllers import DataDrivenSLS, ModelBasedSLS, Plan, TraditionalMPC
+from .assessment import Assessment, assess
+from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
+from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
 from .errors import (
     DataError,
@@ -23,6 +25,8 @@ from .hankel import (
     trajectory_weights,
     weights_from_response,
 )
+from .logs import read_log
+from .plan import Plan
 from .problem import Constraints, Polytope, Problem
 from .response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
 from .simulation import record_data, simulate
@@ -31,6 +35,7 @@ from .system import AffineSystem, Trajectory
 __all__ = [
     "AffinePolicy",
     "AffineSystem",
+    "Assessment",
     "Constraints",
     "DataDrivenSLS",
     "DataError",
@@ -48,15 +53,22 @@ __all__ = [
     "SystemResponse",
     "TraditionalMPC",
     "Trajectory",
+    "assess",
     "closed_loop_response",
     "data_rank",
+    "discretise",
+    "equilibrium",
     "examples",
     "excitation_order",
+    "from_state_space",
     "hankel_matrix",
+    "linearise",
+    "read_log",
     "record_data",
     "response_from_weights",
     "simulate",
     "stacked_dynamics",
+    "to_python_control",
     "trajectory_weights",
     "weights_from_response",
 ]
