@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: book/reference/notation
       - file: book/reference/api
+      - file: book/reference/logs
       - file: book/reference/numerics
       - file: book/reference/performance
       - file: book/reference/command-line
