@@ -7,7 +7,9 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from functools import partial
+from tempfile import TemporaryDirectory
 from time import perf_counter
+from timeit import repeat
 from types import SimpleNamespace
 
 import numpy as np
@@ -130,10 +132,37 @@ def long_records():
         tracemalloc.stop()
 
 
+def moving_reference():
+    """1,000 closed-loop steps of S, with a fixed reference and with one that moves."""
+    work, angles = workload("S"), 0.5 * np.sin(np.arange(1000) / 20)
+    mpc, moving = sls.ModelBasedSLS(work.plant, work.problem), np.column_stack([angles, 0 * angles])
+    print()
+    for name, x_ref in [("fixed", None), ("moving", moving)]:
+        run = partial(sls.simulate, work.plant, mpc, [0, 0], 1000, x_ref=x_ref)
+        print(f"1,000 steps, {name} reference: {1e3 * min(repeat(run, number=1)):.0f} ms")
+
+
+def long_logs():
+    """Reading and assessing a noisy CSV of five columns, as it grows."""
+    print("\n   rows    read s  assess s")
+    data = sls.record_data(sls.examples.swing_plant(), 10, samples=10**6)
+    values = np.column_stack([0.2 * np.arange(10**6), data.x, data.u, data.u])
+    with TemporaryDirectory() as folder:
+        for rows in (10**4, 10**5, 10**6):
+            np.savetxt(f"{folder}/log.csv", values[:rows], "%.4f", ",", header="t,a,b,u,other")
+            began = perf_counter()
+            log = sls.read_log(f"{folder}/log.csv", ["a", "b"], ["u"])
+            read = perf_counter()
+            sls.assess(log, 10)
+            print(f"{rows:7} {read - began:9.2f} {perf_counter() - read:9.2f}")
+
+
 def main(names):
     for name in names:
         if name == "records":
+            moving_reference()
             long_records()
+            long_logs()
             continue
         others = {"do-mpc": peers.do_mpc} | (
             {} if name == "L" else {"deepctools": peers.deepctools}

@@ -1,0 +1,234 @@
+"""A log reads the same however it was saved, or is refused with the cause."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+import affine_sls as sls
+from affine_sls.logs import files
+
+VALUES = np.column_stack(
+    [np.arange(30) * 0.5, np.random.default_rng(0).normal(size=(30, 3)) * [2000, 1, 1]]
+).round(4)
+NAMES = ["Time", "T1", "T2", "Q"]
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def text(separator=",", header=NAMES, style="{}", values=VALUES):
+    rows = [header] * bool(header) + [[style.format(v) for v in row] for row in values]
+    return "".join(separator.join(row) + "\n" for row in rows)
+
+
+def swap_marks(content):
+    return content.translate(str.maketrans(".,", ",."))
+
+
+def read(tmp_path, content, states=("T1", "T2"), inputs=("Q",), **options):
+    path = tmp_path / "log.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return sls.read_log(path, states, inputs, **options)
+
+
+def assert_whole(record):
+    assert np.hstack([record.x, record.u]).tolist() == VALUES[:, 1:].tolist()
+    assert (record.dt, record.breaks) == (0.5, ())
+
+
+SAVED = {
+    "csv": text(),
+    "tsv": text("\t"),
+    "bars": text(" | "),
+    "spaces": text("  ", style="{:12.4f}"),
+    "comma and space": text(", "),
+    "decimal comma": swap_marks(text(";")),
+    "decimal comma, spaces": swap_marks(text(" ")),
+    "decimal comma, quoted": swap_marks(text(";", style='"{}"')).replace(";", ","),
+    "thousands": text(style='"{:,.4f}"'),
+    "thousands, continental": swap_marks(text(";", style="{:,.4f}")),
+    "exponents": text(style="{:.8E}"),
+    "case": text(header=["TIME", "t1", "t2", "q"]),
+    "units in names": text(header=["Time (s)", "T1 [°C]", "T2 [°C]", "Q (%)"]).encode("cp1252"),
+    "units in spaced names": text(" ", header=["Time (s)", "T1 (C)", "T2 (C)", "Q (%)"]),
+    "unit row": text().replace("Q\n", "Q\ns,°C,°C,%\n").encode("utf-16"),
+    "title": "Run 3, by the window,,,\nRate,2,,\n\n" + text(),
+    "sep line": "sep=;\n" + text(";"),
+    "savetxt": "# made today\n# " + text(" "),
+    "comments": "% one\n" + text().replace("\n5.0,", " # note\n// two, 3\n5.0,"),
+    "empty rows": text().replace("\n5.0,", "\n\n,,,\n5.0,") + "\n,,,\nEnd of log\n",
+    "trailing separator": text().replace("\n", ",\n"),
+    "crcrlf": text().replace("\n", "\r\r\n").encode("utf-8-sig"),
+    "cr": text().replace("\n", "\r").encode("utf-16-be"),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_resavings(name, tmp_path):
+    assert_whole(read(tmp_path, SAVED[name]))
+    assert_whole(read(tmp_path, SAVED[name], [1, 2], [3]))
+
+
+@pytest.mark.parametrize("header", [None, ["0", "1", "2", "3"]])
+def test_without_names(header, tmp_path):
+    assert_whole(read(tmp_path, text(header=header), [1, 2], [3]))
+
+
+@pytest.mark.parametrize("name", ["units in names", "unit row"])
+def test_units_are_kept(name, tmp_path):
+    record = read(tmp_path, SAVED[name])
+    assert (record.states, record.inputs) == ({"T1": "°C", "T2": "°C"}, {"Q": "%"})
+
+
+def test_binary_formats(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame([["notes"]]).to_excel(book, sheet_name="about", header=False, index=False)
+        pd.DataFrame(VALUES, columns=NAMES).to_excel(book, startrow=2, startcol=1)
+    savemat(tmp_path / "a.mat", {"run": dict(zip(NAMES, VALUES.T, strict=True)), "gain": 2})
+    np.savez(tmp_path / "a.npz", **dict(zip(NAMES, VALUES.T, strict=True)))
+    for suffix in ("xlsx", "mat", "npz"):
+        assert_whole(sls.read_log(tmp_path / f"a.{suffix}", ["T1", "T2"], ["Q"]))
+    np.savez(tmp_path / "b.npz", x=VALUES[:, 1:3].T, u=VALUES[:-1, 3])
+    record = sls.read_log(tmp_path / "b.npz", "x", "u")
+    assert record.x.tolist() == VALUES[:, 1:3].tolist() and record.u.shape == (29, 1)
+    np.savez(tmp_path / "c.npz", x=np.array([{}, {}]))
+    with pytest.raises(sls.InvalidInputError, match="pickled"):
+        sls.read_log(tmp_path / "c.npz", "x", "u")
+
+
+def stamped(stamps):
+    rows = [[stamp, *row[1:]] for stamp, row in zip(stamps, VALUES, strict=True)]
+    return text(values=rows)
+
+
+STEP = np.arange(30)
+NIGHT = pd.date_range("2025-02-01 23:59:00", periods=30, freq="10s")
+
+
+@pytest.mark.parametrize(
+    ("stamps", "dt"),
+    [
+        (STEP + np.random.default_rng(1).uniform(-0.2, 0.2, 30), 1),
+        (STEP + 0.6 * (STEP == 9), 1),
+        ((STEP * 1.5).round(), 1.5),
+        ((STEP * 0.5).round(), 0.5),
+        ([f"{85 + 1.03 * k:.2E}" for k in STEP], 1.03),
+        (1.7e9 + 0.01 * STEP, 0.01),
+        *((NIGHT.strftime(f), 10) for f in ["%Y-%m-%d %X", "%d.%m.%Y %X", "%m/%d/%Y %X", "%X"]),
+    ],
+)
+def test_jitter_and_rounding_are_not_gaps(stamps, dt, tmp_path):
+    record = read(tmp_path, stamped(stamps))
+    assert record.breaks == () and record.dt == pytest.approx(dt, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        STEP + (STEP >= 12),
+        (0.1 * (STEP + (STEP >= 12))).round(1),
+        (STEP + (STEP >= 12) + np.random.default_rng(1).uniform(-0.1, 0.1, 30)).round(2),
+        STEP + 1000 * (STEP >= 12),
+        STEP - (STEP >= 12),
+        np.where(STEP < 12, STEP, STEP - 12),
+    ],
+)
+def test_a_gap_splits_the_record(stamps, tmp_path):
+    with pytest.warns(sls.SLSWarning, match="time jumps before row 14;"):
+        assert read(tmp_path, stamped(stamps)).breaks == (12,)
+    assert read(tmp_path, stamped(stamps), time=False).breaks == ()
+
+
+@pytest.mark.parametrize("mark", ["", "NaN", "#N/A"])
+def test_a_missing_value_splits_the_record(mark, tmp_path):
+    with pytest.warns(sls.SLSWarning, match="missing in row 7;"):
+        record = read(tmp_path, text().replace(str(VALUES[5, 2]), mark))
+    assert record.breaks == (5,) and record.x.tolist() == np.delete(VALUES, 5, 0)[:, 1:3].tolist()
+
+
+def test_a_repeated_header_splits_the_record(tmp_path):
+    with pytest.warns(sls.SLSWarning, match="header stands before row 33"):
+        assert read(tmp_path, text() + text(), time=False).breaks == (30,)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            text().replace(str(VALUES[0, 2]), "1.2.3"),
+            r"row 2, column 2 \(T2\): '1.2.3' is not a number",
+        ),
+        (text().replace(str(VALUES[9, 1]), "1e999"), r"row 11, column 1 \(T1\).* not finite"),
+        (text().replace("\n5.0,", "\n5.0,1,"), "row 12 has 5 cells"),
+        (text().replace("\n5.0,", "\nrestarted\n5.0,"), "row 12 is text"),
+        (text(header=["Time", "T1", "T1", "Q"]), "all named 'T1'"),
+        (text(header=None), "no header"),
+        (text(";").replace(".", ",").replace(";", ","), "both the separator and the decimal mark"),
+        ("T1;T2;Q\n" + "1,234;5,678;9\n" * 5, "set decimal"),
+        (stamped(-STEP), "does not rise"),
+        (stamped(1.5**STEP), "not evenly sampled"),
+        ("", "no rows"),
+        (b"\x89PNG\0\0\1", "not text"),
+        (b"PK\x03\x04junk", "damaged"),
+        (b"MATLAB 7.3 MAT", "-v7"),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_refusals_name_the_cause(content, message, tmp_path):
+    with pytest.raises(sls.InvalidInputError, match=message):
+        read(tmp_path, content)
+
+
+def test_the_decimal_mark_can_be_given(tmp_path):
+    content = "T1;T2;Q\n" + "1,234;5,678;9\n" * 5
+    assert [read(tmp_path, content, decimal=mark).x[0, 0] for mark in ",."] == [1.234, 1234]
+
+
+def test_a_file_past_the_limit_is_not_opened(tmp_path):
+    with open(tmp_path / "big.csv", "wb") as file:
+        file.truncate(files.MAX_BYTES + 1)
+    with pytest.raises(sls.InvalidInputError, match="the limit is 1,000,000,000"):
+        sls.read_log(tmp_path / "big.csv", [0], [1])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_damage_raises_only_our_errors(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    np.savez(tmp_path / "a.npz", **dict(zip(NAMES, VALUES.T, strict=True)))
+    pd.DataFrame(VALUES, columns=NAMES).to_excel(tmp_path / "a.xlsx")
+    samples = [
+        *SAVED.values(),
+        stamped(NIGHT.strftime("%d.%m.%Y %X")),
+        stamped(NIGHT.strftime("%X")),
+    ]
+    samples = [s if isinstance(s, bytes) else s.encode() for s in samples]
+    samples += [path.read_bytes() for path in sorted(tmp_path.glob("a.*"))]
+    pieces = [
+        b"",
+        b"\n",
+        b",",
+        b";",
+        b" ",
+        b'"',
+        b"#",
+        b"-",
+        b":",
+        b"e",
+        b"\0",
+        b"\xff",
+        b"nan",
+        b"9" * 400,
+    ]
+    for _ in range(150):
+        content = bytearray(samples[rng.integers(len(samples))])
+        for _ in range(rng.integers(1, 6)):
+            at = rng.integers(min(len(content), rng.choice([40, 10**6])) + 1)
+            content[at : at + rng.choice([0, 1, 5, 10**6], p=[0.3, 0.3, 0.3, 0.1])] = pieces[
+                rng.integers(len(pieces))
+            ]
+        with warnings.catch_warnings(), contextlib.suppress(sls.SLSError):
+            warnings.simplefilter("ignore", sls.SLSWarning)
+            record = read(tmp_path, bytes(content), *[(["T1"], ["Q"]), ([1], [2])][rng.integers(2)])
+            assert np.isfinite(record.x).all()

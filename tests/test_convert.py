@@ -1,0 +1,53 @@
+"""Plants from other forms, against closed forms and python-control."""
+
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+import affine_sls as sls
+
+A, B = [[-3, -1], [2, 0]], [[1], [0]]
+
+
+def test_a_continuous_offset_is_sampled_exactly():
+    plant = sls.discretise(-2, 3, 5, dt=0.7)
+    rise = (1 - np.exp(-1.4)) / 2
+    assert [plant.A.item(), plant.B.item(), plant.s.item()] == pytest.approx(
+        [np.exp(-1.4), 3 * rise, 5 * rise]
+    )
+
+
+@pytest.mark.parametrize("make", [control.ss, signal.StateSpace])
+def test_state_space_systems(make):
+    system, expected = (
+        make(A, B, np.eye(2), np.zeros((2, 1))),
+        control.ss(A, B, np.eye(2), 0).sample(0.1),
+    )
+    with pytest.raises(sls.InvalidInputError, match="continuous; pass the sample time"):
+        sls.from_state_space(system)
+    sampled = make(expected.A, expected.B, expected.C, expected.D, dt=0.1)
+    for plant in (sls.from_state_space(system, dt=0.1), sls.from_state_space(sampled)):
+        assert np.hstack([plant.A, plant.B]) == pytest.approx(np.hstack([expected.A, expected.B]))
+        assert plant.dt == 0.1
+    with pytest.raises(sls.InvalidInputError, match=r"sampled at 0\.1"):
+        sls.from_state_space(sampled, dt=0.2)
+
+
+def test_a_linearisation_away_from_equilibrium():
+    plant = sls.linearise(lambda x, u: u - np.sqrt(x), x=4, u=0, dt=2)
+    exact = sls.discretise(-0.25, 1, -1, dt=2)
+    assert plant.step(5, 3) == pytest.approx(exact.step(5, 3), rel=1e-8)
+
+
+def test_a_controller_in_a_python_control_loop():
+    """The bounds exclude zero, at which python-control first tries each block."""
+    system = control.ss(0.9, 0.5, 1, 0, dt=0.5, states=["h"], inputs=["q"], outputs=["h"])
+    plant, box = sls.from_state_space(system), sls.Constraints.box(x_min=1, du_min=-0.2, du_max=0.2)
+    mpc = sls.TraditionalMPC(plant, sls.Problem(5, sls.QuadraticCost(1, 0.1, x_ref=4), box))
+    loop = control.interconnect([system, sls.to_python_control(mpc)], inplist=[], outlist=["h"])
+    result = control.input_output_response(loop, 0.5 * np.arange(12), 0, [2, 0, 0, 0])
+    assert np.ravel(result.outputs) == pytest.approx(sls.simulate(plant, mpc, 2, 11).x[:, 0])
+    assert replace(plant, s=1).states == {"h": ""}

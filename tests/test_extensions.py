@@ -1,0 +1,148 @@
+"""Rate limits, soft constraints and moving references, against programs written out here."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import affine_sls as sls
+from known import BACKENDS, KINDS, controller
+
+SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+SLOW = sls.Constraints.box([-1.2, -0.8], [1.2, 0.8], -0.5, 0.5, du_min=-0.1, du_max=0.1)
+every_backend = pytest.mark.parametrize("backend", BACKENDS)
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def written_out(x0, target=0.6, before=0.0, rate=1.0, S=0.0, price=None, p=None):
+    """Return the swing problem's J, its penalty and its first input."""
+    x, u, slack = cp.Variable((11, 2)), cp.Variable(10), cp.Variable((10, 2), nonneg=True)
+    change = cp.diff(cp.hstack([before, u]))
+    rules = [x[0] == x0, cp.abs(u) <= 0.5, cp.abs(change) <= rate]
+    rules += [x[k + 1] == SWING.A @ x[k] + SWING.B[:, 0] * u[k] + SWING.s for k in range(10)]
+    rules += [cp.abs(x[1:]) <= np.tile([1.2, 0.8], (10, 1)) + (slack if price else 0)]
+    size = cp.norm1 if p else cp.sum_squares  # every term is a scalar, so all norms agree
+    J, penalty = (
+        size(x[:, 0] - target) + 0.01 * size(u) + S * size(change),
+        (price or 1) * cp.sum(slack),
+    )
+    cp.Problem(cp.Minimize(J + penalty), rules).solve(
+        cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11
+    )
+    return pytest.approx([J.value, penalty.value, u.value[0]], abs=2e-5)
+
+
+def summary(plan):
+    return [plan.cost, plan.penalty, plan.u[0, 0]]
+
+
+def cost(p, **changes):
+    parts = {"Q": [1, 0], "R": 0.01, "x_ref": [0.6, 0]} | changes
+    return sls.NormCost(**parts, p=p) if p else sls.QuadraticCost(**parts)
+
+
+@every_backend
+@every_kind
+@pytest.mark.parametrize("p", [None, 1, 2, np.inf])
+def test_limits_and_weights_on_input_changes(p, kind, backend):
+    mpc = controller(kind, SWING, sls.Problem(10, cost(p, S=0.3), SLOW, u_init=-0.2), backend)
+    assert summary(mpc.solve([0.3, 0])) == written_out([0.3, 0], before=-0.2, rate=0.1, S=0.3, p=p)
+    plan = mpc.solve([0.5, 0], history=sls.Trajectory([[9, 9], [0.5, 0]], [0.1]))
+    assert summary(plan) == written_out([0.5, 0], before=0.1, rate=0.1, S=0.3, p=p)
+    assert kind == "traditional" or plan.response.residual(SWING) < 1e-7
+
+
+@every_backend
+@every_kind
+def test_every_move_of_a_run_obeys_the_rate_limit(kind, backend):
+    mpc = controller(kind, SWING, replace(PROBLEM, constraints=SLOW), backend)
+    moves = np.diff(sls.simulate(SWING, mpc, [0, 0], 20).u[:, 0], prepend=0)
+    assert moves[0] == pytest.approx(0.1) and np.abs(moves).max() < 0.1 + 1e-8
+
+
+@every_backend
+def test_a_rate_limit_that_cannot_be_met_is_named(backend):
+    mpc = sls.TraditionalMPC(SWING, replace(PROBLEM, constraints=SLOW, u_init=0.9), backend=backend)
+    with pytest.raises(sls.InfeasibleError, match=r"change of u\[0\].* at step 0") as error:
+        mpc([0, 0])
+    assert error.value.violation == pytest.approx(0.3)
+
+
+@every_backend
+@every_kind
+@pytest.mark.parametrize("p", [None, 1])
+def test_soft_constraints_with_a_price(p, kind, backend):
+    mpc = controller(kind, SWING, replace(PROBLEM, cost=cost(p), soft=0.05), backend)
+    for x0 in ([-0.5, 0], [1.3, 0.9]):
+        assert summary(mpc.solve(x0)) == written_out(x0, price=0.05, p=p)
+
+
+@every_backend
+@every_kind
+def test_the_default_penalty_is_exact(kind, backend):
+    """A reference this far away pulls harder than any fixed price could resist."""
+    mpc = controller(kind, SWING, replace(PROBLEM, soft=True), backend)
+    assert summary(mpc.solve([0, 0])) == written_out([0, 0])
+    assert mpc.solve([0, 0], x_ref=[1e4, 0]).violation < 1e-6
+    plan = mpc.solve([1.1, 0.8])
+    assert (
+        plan.u[0] == pytest.approx(-0.5)
+        and plan.violation == pytest.approx(0.092)
+        and plan.penalty > 0
+    )
+
+
+@every_backend
+@every_kind
+def test_a_previewed_reference(kind, backend):
+    angles = np.where(np.arange(14) < 8, 0.2, -0.4)
+    preview = np.column_stack([angles, 0 * angles])
+    expected = written_out([0.2, 0], target=np.append(angles[5:], [-0.4] * 2))
+    mpc = controller(kind, SWING, replace(PROBLEM, cost=cost(None, x_ref=preview)), backend)
+    assert summary(mpc.solve([0.2, 0], t=5)) == expected
+    assert (
+        summary(controller(kind, SWING, PROBLEM, backend).solve([0.2, 0], x_ref=preview[5:]))
+        == expected
+    )
+
+
+def test_a_moving_reference_rebuilds_nothing(monkeypatch):
+    mpc = sls.ModelBasedSLS(SWING, sls.examples.swing_problem())
+    monkeypatch.delattr(type(mpc._fast), "__init__")
+    monkeypatch.delattr(type(mpc._engine), "solve")
+    angles = np.repeat(np.linspace(-0.5, 0.5, 10) * np.resize([1, -1], 10), 100)
+    run = sls.simulate(SWING, mpc, [0, 0], 1000, x_ref=np.column_stack([angles, 0 * angles]))
+    assert run.x[100::100, 0] == pytest.approx(angles[::100])
+
+
+def test_the_equilibrium_input_removes_the_offset():
+    for source in (SWING, sls.record_data(SWING, 1)):
+        assert np.concatenate(sls.equilibrium(source, [0.6, None])) == pytest.approx(
+            [0.6, 0, -0.004]
+        )
+    for u_ref, angle in [(0, 0.59987), (sls.equilibrium(SWING, [0.6, 0])[1], 0.6)]:
+        mpc = sls.TraditionalMPC(SWING, replace(PROBLEM, cost=cost(None, R=1, u_ref=u_ref)))
+        assert sls.simulate(SWING, mpc, [0, 0], 100).x[-1, 0] == pytest.approx(angle, abs=5e-6)
+    with pytest.raises(sls.InvalidInputError, match=r"x\[0\] \(θ, rad\) moves by 0.02"):
+        sls.equilibrium(SWING, [0.6, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "conflict"),
+    [
+        ({"terminal_set": sls.Polytope.box([0, 0], [0, 0])}, "terminal set by 0.6"),
+        ({"cost": cost(None, x_ref=[2, 0])}, r"upper bound on x\[0\] \(θ, rad\) by 0.8"),
+    ],
+)
+def test_a_reference_out_of_reach_is_named(changes, conflict):
+    with pytest.warns(sls.SLSWarning, match=conflict):
+        sls.TraditionalMPC(SWING, replace(PROBLEM, **changes))
+
+
+def test_names_reach_the_plots():
+    from affine_sls import plots
+
+    plant = sls.AffineSystem(1, 1, states={"$cost$": "€"}, inputs=["spend"])
+    figure = plots.trajectories({"run": sls.simulate(plant, lambda x: 1, 0, 2)})
+    assert [axes.get_ylabel() for axes in figure.axes] == [r"\$cost\$ (€)", "spend"]
