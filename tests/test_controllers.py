@@ -167,3 +167,22 @@ def test_lemma_1(backend):
     mpc = sls.TraditionalMPC(SWING, PROBLEM, backend=backend)
     for x0 in ([0.55, 0.05], [0.6, 0.1], [0.65, -0.1], [0.5, 0]):
         assert mpc(x0) == pytest.approx(K @ [*x0, 1], abs=1e-8)
+
+
+@every_backend
+@every_kind
+@pytest.mark.parametrize("R", [1e-12, 1e-20])
+def test_a_tiny_input_weight_is_as_good_as_none(R, kind, backend):
+    mpc = controller(kind, SWING, sls.examples.swing_problem(R=R), backend)
+    assert mpc([0.55, 0.05]) == pytest.approx(-4.84 * 0.55 - 1.92 * 0.05 + 2.9)
+
+
+@every_backend
+@pytest.mark.parametrize("P", [1e6, 1e8, 1e10, 1e12])
+def test_a_huge_terminal_weight_does_not_drown_the_stage_cost(P, backend):
+    """It should act as the terminal constraint that it stands for."""
+    rest = sls.Polytope.box([0.6, 0], [0.6, 0])
+    expected = sls.TraditionalMPC(SWING, replace(PROBLEM, terminal_set=rest)).solve([0, 0]).u
+    problem = replace(PROBLEM, cost=replace(PROBLEM.cost, P=P))
+    plan = sls.TraditionalMPC(SWING, problem, backend=backend).solve([0, 0])
+    assert plan.u == pytest.approx(expected, abs=1e-5)

@@ -100,9 +100,11 @@ class Program:
         # The objective is J / unit + price . y + ridge . y^2.
         self._weigh(problem, free)
         self.price, self.ridge = np.zeros((2, self.width))
-        self.price[self.width - len(units) :] = PRICE if soft is True else soft * units / self.unit
+        price = PRICE * self.largest if soft is True else soft * units
+        self.price[self.width - len(units) :] = price / self.unit
         weight = self.predictor.weight if self.predictor else None
-        self.ridge[self.size :][:free] = REGULARISATION if weight is None else weight / self.unit
+        weight = REGULARISATION * self.largest if weight is None else weight
+        self.ridge[self.size :][:free] = weight / self.unit
         self._dynamics: tuple[int, Matrix] | None = None
         self._last: tuple[object, tuple[Array, Array, Array], float] | None = None
 
@@ -115,7 +117,13 @@ class Program:
         if self.p is None:
             weights = [W * d[:, None] for W, d in zip(weights, scales, strict=True)]
             weights = [(W + W.T) / 2 for W in weights]
-        self.unit = float(max(abs(W).max() for W in weights)) or 1.0
+        sizes = [size[size > 0] for size in (abs(W).sum(axis=0) for W in weights)]
+        self.largest = float(np.concatenate(sizes).max(initial=0)) or 1.0
+        # Were the largest weight the unit, a huge P would push the stage cost under the solvers'
+        # absolute tolerances. A tiny R beside Q may go under: it only breaks ties.
+        least = next((size.min() for size in sizes if size.size), 1.0)
+        self.spread = self.largest / float(least)
+        self.unit = self.largest / min(max(1.0, self.spread / 1e3), 1e12)
         Q, R, P, S = (sparse.csr_array(W / self.unit) for W in weights)
         stages = sparse.kron(sparse.eye_array(T), sparse.block_diag([Q, R]), "csr")
         blocks = [stages, P, sparse.csr_array((m + free, m + free)), *[S] * (T * self.changes)]
