@@ -5,6 +5,7 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
+from .beyond.explicit import ExplicitLaw, Region, explicit_law, local_law
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
@@ -36,6 +37,7 @@ __all__ = [
     "Constraints",
     "DataDrivenSLS",
     "DataError",
+    "ExplicitLaw",
     "InfeasibleError",
     "InvalidInputError",
     "ModelBasedSLS",
@@ -44,6 +46,7 @@ __all__ = [
     "Polytope",
     "Problem",
     "QuadraticCost",
+    "Region",
     "SLSError",
     "SLSWarning",
     "SolverError",
@@ -56,9 +59,11 @@ __all__ = [
     "equilibrium",
     "examples",
     "excitation_order",
+    "explicit_law",
     "from_state_space",
     "hankel_matrix",
     "linearise",
+    "local_law",
     "record_data",
     "response_from_weights",
     "simulate",
