@@ -186,7 +186,7 @@ def test_progress_is_shown_when_asked_for(capsys):
 def test_plot():
     law = swing_law(0.01)
     axes = law.plot().axes[0]
-    assert len(axes.patches) == 93 and axes.collections[0].get_clim() == pytest.approx((-0.5, 0.5))
+    assert len(axes.patches) == 93 and axes.collections[0].zmax == pytest.approx(0.5)
     problem = sls.Problem(1, sls.QuadraticCost(1, 1), BOX(-3, 3, -1, 1))
     line = sls.explicit_law(sls.AffineSystem(1, 1), problem).plot().axes[0].lines[0]
     assert line.get_xydata() == pytest.approx(np.array([[-2, 1], [2, -1]]))

@@ -165,6 +165,7 @@ class ExplicitLaw(Controller):
     def plot(self, input_index: int = 0) -> Figure:
         """Draw the regions, and one input of the law, for a plant with one or two states."""
         import matplotlib.pyplot as plt
+        from matplotlib.ticker import MaxNLocator
         from matplotlib.tri import Triangulation
 
         plant, k = self._plant, check.count("input_index", input_index, 0)
@@ -180,19 +181,22 @@ class ExplicitLaw(Controller):
             for x, u in zip(corners, inputs, strict=True):
                 axes.plot(x, u, "C0o-")
             return figure
-        # Linear shading over a fan of triangles is exact for an affine law.
+        # Contours over a fan of triangles are exact for an affine law.
         firsts = np.cumsum([0, *map(len, corners[:-1])])
         fans = [
             (first, first + j - 1, first + j)
             for first, x in zip(firsts, corners, strict=True)
             for j in range(2, len(x))
         ]
-        points = np.vstack(corners)
+        points, u = np.vstack(corners), np.hstack(inputs)
+        pad = 1e-6 * (np.ptp(u) + 1e-3 * np.abs(u).max() or 1)  # a bound must not be a level
         mesh = Triangulation(points[:, 0], points[:, 1], fans)
-        shading = axes.tripcolor(mesh, np.hstack(inputs), shading="gouraud", cmap="coolwarm")
+        shading = axes.tricontourf(
+            mesh, u, np.linspace(u.min() - pad, u.max() + pad, 42), cmap="coolwarm"
+        )
         for x in corners:
             axes.fill(*x.T, fill=False, edgecolor="black", linewidth=0.5)
-        figure.colorbar(shading, label=labels[2])
+        figure.colorbar(shading, label=labels[2], ticks=MaxNLocator(6))
         return figure
 
     def __repr__(self) -> str:
