@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from . import _arrays as check
 from .assessment import Assessment
 from .errors import InvalidInputError
-from .system import Trajectory
+from .system import Trajectory, axis_labels
 
 __all__ = ["heat_map", "predictions", "trajectories", "use_style"]
 
@@ -64,7 +64,7 @@ def trajectories(runs: Mapping[str, Trajectory], labels: Sequence[str] | None = 
         raise InvalidInputError("runs must hold one or more runs, with the same signals in each")
     n, m = sizes.pop()
     first = next(iter(runs.values()))
-    labels = labels or _labels(first.states) + _labels(first.inputs)
+    labels = labels or axis_labels(first.states) + axis_labels(first.inputs)
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
     figure, grid = plt.subplots(n + m, sharex=True, figsize=(6.4, 0.8 + 1.5 * (n + m)))
@@ -118,7 +118,7 @@ def predictions(assessment: Assessment) -> Figure:
     """Draw the predictions of an `assess` against what was measured, a panel for each state."""
     curves, labels = (
         check.instance("assessment", assessment, Assessment)._curves,
-        _labels(assessment._states),
+        axis_labels(assessment._states),
     )
     if not curves:
         raise InvalidInputError(
@@ -135,10 +135,3 @@ def predictions(assessment: Assessment) -> Figure:
     grid[-1, 0].set_xlabel("prediction, in order through the last 30% of the record")
     figure.legend(handles=grid[0, 0].lines, loc="outside upper center", ncols=3)
     return figure
-
-
-def _labels(signals: Mapping[str, str]) -> list[str]:
-    """Return axis labels. A dollar in a name is a dollar, not the start of a formula."""
-    return [
-        (f"{name} ({unit})" if unit else name).replace("$", r"\$") for name, unit in signals.items()
-    ]

@@ -217,6 +217,12 @@ class Trajectory(_Described):
         check.store(self, x=X, u=U, breaks=tuple(rows))
 
 
+def axis_labels(signals: Mapping[str, str]) -> list[str]:
+    """Return "name (unit)" for each signal. A dollar in a name must not start a formula."""
+    labels = (f"{name} ({unit})" if unit else name for name, unit in signals.items())
+    return [label.replace("$", r"\$") for label in labels]
+
+
 def stabilising_gains(stages: Sequence[tuple[Array, Array]]) -> list[Array]:
     """Return the finite-horizon LQR gains, u = K x, for unit weights and the pairs (A, B).
 

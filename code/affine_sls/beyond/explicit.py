@@ -23,7 +23,7 @@ from ..scaling import Scaling
 from ..solvers import partition, polyhedra
 from ..solvers.engine import Engine
 from ..solvers.parametric import FAR, Cell, Parametric
-from ..system import AffineSystem, Trajectory
+from ..system import AffineSystem, Trajectory, axis_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -171,8 +171,7 @@ class ExplicitLaw(Controller):
         plant, k = self._plant, check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", plant.n, 2)
         check.within_limit("input_index", k, plant.m - 1)
-        named = [*plant.states.items(), [*plant.inputs.items()][k]]
-        labels = [(f"{s} ({unit})" if unit else s).replace("$", r"\$") for s, unit in named]
+        labels = [*axis_labels(plant.states), axis_labels(plant.inputs)[k]]
         corners = [region.vertices for region in self.regions]
         inputs = [x @ r.gain[k] + r.offset[k] for x, r in zip(corners, self.regions, strict=True)]
         figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")

@@ -107,8 +107,14 @@ def _record(
     whole[-1] |= open_end and not np.isnan(np.delete(values[-1], range(len(x), len(x + u)))).any()
     kept, notes = np.flatnonzero(whole), []
     if len(kept) == 0:
-        empty = [table.title(i) for i, column in zip(x + u + timed, values.T, strict=True) if np.isnan(column).all()]
-        raise InvalidInputError(f"{empty[0]} is empty" if empty else "no row has all of the chosen columns")
+        empty = [
+            table.title(i)
+            for i, column in zip(x + u + timed, values.T, strict=True)
+            if np.isnan(column).all()
+        ]
+        raise InvalidInputError(
+            f"{empty[0]} is empty" if empty else "no row has all of the chosen columns"
+        )
     cuts = np.diff(kept) > 1
     if not whole.all():
         notes.append(

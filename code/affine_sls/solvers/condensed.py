@@ -39,8 +39,8 @@ class Condensed:
         instance = program.instance(self._centre, 0, reference)
         self._least_size = instance.size
 
-        free, N = _trajectories(program, instance.drift)
-        N, self._flat, self.usable = _whitened(program, N)
+        free, N = trajectories(program, instance.drift)
+        N, self._flat, self.usable = whitened(program, N)
         # The columns stand for x0 - centre, and for 1.
         best, priced = free, N[:, self._flat :]
         target = np.outer(instance.reference, np.eye(1, n + 1, n))
@@ -182,7 +182,7 @@ class Condensed:
         return z if flag == 1 else None
 
 
-def _trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
+def trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
     """Return the pre-stabilised responses to [x0; 1], and those to v."""
     n, m, T, band = program.n, program.m, program.T, program.band
     # Unless a row ties u_T to x_T, the last planned input will do for it.
@@ -200,7 +200,7 @@ def _trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
     return columns[:, : n + 1].copy(), columns[:, n + 1 :]
 
 
-def _whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
+def whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
     """Return a basis in which the cost is |z|^2, apart from some first columns that cost nothing.
 
     With it come the number of those, and whether the two kinds are clearly apart.
@@ -212,4 +212,4 @@ def _whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
     flat = values < 1e-9 * largest
     clear = np.abs(WN @ vectors[:, flat]).max(initial=0) < 1e-13 * largest
     basis = N @ vectors / np.sqrt(np.where(flat, _PROXIMAL, values / largest))
-    return basis / sqrt(largest), int(flat.sum()), bool(clear) and program.spread < 1e11
+    return basis / sqrt(largest), int(flat.sum()), bool(clear) and program.spread < 1e7

@@ -22,7 +22,7 @@ from scipy import sparse
 from .._arrays import Array
 from ..errors import InfeasibleError, InvalidInputError, SolverError
 from . import polyhedra
-from .condensed import _trajectories, _whitened
+from .condensed import trajectories, whitened
 from .polyhedra import RANK
 from .program import Program
 
@@ -153,9 +153,9 @@ def _coordinates(program: Program, reference: Array) -> tuple[Array, Array, int]
     """Return `best`, N and the number of free entries of z."""
     n = program.n
     instance = program.instance(program.scaling.centre[:n], 0, reference)
-    best, N = _trajectories(program, instance.drift)
+    best, N = trajectories(program, instance.drift)
     counted = slice(n * (program.T + 1) + N.shape[1])  # without a u_T that repeats u_{T-1}
-    N, free, clear = _whitened(program, N)
+    N, free, clear = whitened(program, N)
     if not clear:
         raise SolverError(
             "some inputs have a cost too small to resolve, yet not zero, so the regions cannot be "
