@@ -182,7 +182,8 @@ def test_a_tiny_input_weight_is_as_good_as_none(R, kind, backend):
 def test_a_huge_terminal_weight_does_not_drown_the_stage_cost(P, backend):
     """It should act as the terminal constraint that it stands for."""
     rest = sls.Polytope.box([0.6, 0], [0.6, 0])
-    expected = sls.TraditionalMPC(SWING, replace(PROBLEM, terminal_set=rest)).solve([0, 0]).u
+    expected = sls.TraditionalMPC(SWING, replace(PROBLEM, terminal_set=rest)).solve([0, 0])
     problem = replace(PROBLEM, cost=replace(PROBLEM.cost, P=P))
     plan = sls.TraditionalMPC(SWING, problem, backend=backend).solve([0, 0])
-    assert plan.u == pytest.approx(expected, abs=1e-5)
+    assert plan.cost == pytest.approx(expected.cost, abs=1e-7)
+    assert plan.u == pytest.approx(expected.u, abs=1e-4)
