@@ -12,6 +12,10 @@ parts:
       - file: book/paper/data-mpc
       - file: book/paper/simulation
       - file: book/paper/reproduction-notes
+  - caption: In practice
+    chapters:
+      - file: book/practice/your-plant
+      - file: book/practice/noisy-data
   - caption: Assignments
     chapters:
       - file: book/classroom/1-maps
