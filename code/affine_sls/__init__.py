@@ -5,6 +5,8 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
+from .beyond.robust import RobustSLS
+from .beyond.stability import lqr_gain, with_terminal_ingredients
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
@@ -44,6 +46,7 @@ __all__ = [
     "Polytope",
     "Problem",
     "QuadraticCost",
+    "RobustSLS",
     "SLSError",
     "SLSWarning",
     "SolverError",
@@ -59,6 +62,7 @@ __all__ = [
     "from_state_space",
     "hankel_matrix",
     "linearise",
+    "lqr_gain",
     "record_data",
     "response_from_weights",
     "simulate",
@@ -66,4 +70,5 @@ __all__ = [
     "to_python_control",
     "trajectory_weights",
     "weights_from_response",
+    "with_terminal_ingredients",
 ]
