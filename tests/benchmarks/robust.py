@@ -63,15 +63,17 @@ def race(title, nodes, R):
         law(states[0])
     for _ in range(ROUNDS):
         for name, law in laws.items():
-            began = process_time()
-            answers = [law(state) for state in states]
-            times[name].append(1e3 * (process_time() - began) / STEPS)
+            answers, clock = [], [process_time()]
+            for state in states:
+                answers.append(law(state))
+                clock.append(process_time())
+            times[name].append(1e3 * np.diff(clock))
             error[name] = np.abs(answers - inputs).max()
-    ours = np.median(times["from a model"])
-    print(f"\n{title:18}  step ms   / model  error in u0")
-    for name in laws:
-        step = np.median(times[name])
-        print(f"{name:18} {step:8.2f} {step / ours:9.1f}  {error[name]:.0e}", flush=True)
+    steps = {name: np.median(rounds, axis=0) for name, rounds in times.items()}
+    print(f"\n{title:18}  step ms  worst ms   / model  error in u0")
+    for name, step in steps.items():
+        ratio = step.mean() / steps["from a model"].mean()
+        print(f"{name:18} {step.mean():8.2f} {step.max():9.2f} {ratio:9.1f}  {error[name]:.0e}")
 
 
 def runs():

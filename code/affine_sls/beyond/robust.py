@@ -19,6 +19,7 @@ from ..problem import Problem
 from ..records import Records, exact_plant
 from ..response import MAX_STACKED, SystemResponse
 from ..solvers import diagnosis, direct
+from ..solvers.fixed_tube import FixedTube
 from ..solvers.planner import Planner
 from ..solvers.program import Method, Program, Recipe, Solution
 from ..solvers.tubes import TubeProgram
@@ -49,7 +50,7 @@ class RobustSLS(Controller):
         The weighted term is the plan's `penalty`.
     backend : {"auto", "cvxpy"}
         "cvxpy" solves the program as the book states it, in the maps or in weights on the data.
-        "auto" hands a sparse form of it to PIQP.
+        "auto" hands a sparse form of it to PIQP, unless a fixed tube fits around the nominal plan.
 
     Raises
     ------
@@ -92,12 +93,17 @@ class RobustSLS(Controller):
             recipes = [partial(_literal, records)]
         self._planner = Planner(self._program, recipes)
         self._planner.method(0)
+        self._short_cut = None
+        if backend == "auto" and h2 == 0 and w.any() and len(self._program.tight):
+            nominal = direct.choose(Program(model, problem), self._context.reference)[0]
+            self._short_cut = FixedTube(self._program, nominal) if nominal else None
 
     def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
         instance = self._program.instance(x0, t, context.reference)
         diagnosis.check_start(self._program, instance.x0)
+        solution = self._short_cut.solve(x0, context.reference) if self._short_cut else None
         try:
-            solution = self._planner.solve(instance)
+            solution = solution or self._planner.solve(instance)
         except InfeasibleError as error:
             error.args = (f"{error} under the worst disturbance within w_max",)
             raise

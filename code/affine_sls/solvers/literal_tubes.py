@@ -33,7 +33,7 @@ class _Robust(literal._Literal):
         constraints, columns = list(trajectories), []
         for j in range(1, program.T + 1 if disturbed.size else 0):
             column, rules = self.column(program.T + 1 - j, impulses)
-            if not (tight.on_state & tight.on_input).any():
+            if not program.last_feedback:
                 rules.append(column[-program.m :] == 0)  # as on the direct path
             columns.append(cp.vstack([np.zeros((j * width, disturbed.size)), column]))
             constraints += rules
@@ -53,10 +53,10 @@ class _Robust(literal._Literal):
         band, self.limits = program.band, []
         signals = cp.hstack([y, margins]) if len(tight) else y
         for side, sign in enumerate([-1, 1]):
-            rows = np.flatnonzero(np.isfinite(band.limits[: program.stated, side]))
-            if rows.size:
-                limit = cp.Parameter(rows.size)
-                constraints.append(sign * (band.C[rows][:, : signals.size] @ signals - limit) <= 0)
+            rows = np.isfinite(band.limits[:, side]) & (np.arange(len(band)) < program.stated)
+            if rows.any():
+                limit = cp.Parameter(rows.sum())
+                constraints.append(sign * (band[rows].C[:, : signals.size] @ signals - limit) <= 0)
                 self.limits.append((limit, rows, side))
         self.y, self.problem = y, cp.Problem(cp.Minimize(cost), constraints)
 

@@ -14,6 +14,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._arrays import Array, Matrix, within_limit
@@ -31,7 +32,7 @@ class TubeProgram(Program):
 
     def __init__(self, plant: AffineSystem, problem: Problem, w_max: Array, h2: float) -> None:
         super().__init__(plant, problem)
-        n, m, T, band = self.n, self.m, self.T, self.band
+        n, T, band = self.n, self.T, self.band
         within_limit(
             "the size of the robust program",
             T * int(np.count_nonzero(w_max)) * (self.size + len(band)) // 2,
@@ -42,7 +43,7 @@ class TubeProgram(Program):
         self.impulse = np.maximum(self.w, LEAST_IMPULSE)
         self.block, self.state = np.nonzero(np.outer(np.arange(T + 1), w_max))  # of each response
         self.share = (self.w / self.impulse)[self.state]
-        self.tight, self.h2, self.nominal_W = band[band.step > 0], h2, self.W
+        self.tight, self.nominal_W = band[band.step > 0], self.W
         E, self._dynamics = self.dynamics(0), None
         self._parametrise()
         self._constrain(E)
@@ -56,8 +57,9 @@ class TubeProgram(Program):
         n, tight, count = self.n, self.tight, len(self.block)
         step, signal = np.divmod(np.arange(self.size), n + self.m)
         free = step >= self.block[:, None] + (signal < n)
-        if not (tight.on_state & tight.on_input).any():
-            free[:, -self.m :] = False  # feedback in u_T could then only do harm
+        # Unless a row ties an input to a state, feedback in u_T could only do harm.
+        self.last_feedback = bool((tight.on_state & tight.on_input).any())
+        free[:, -self.m :] &= self.last_feedback
         given = np.zeros(free.shape)
         given[np.arange(count), self.block * (n + self.m) + self.state] = self.impulse[self.state]
         self.given = given.ravel()
@@ -91,8 +93,8 @@ class TubeProgram(Program):
             parts.append(half[np.isfinite(limits[:, side])])
         self.stated = sum(map(len, parts))  # the rows that stand for the user's constraints
 
-        def equations(C: Matrix, values: Array, step: Array) -> None:
-            parts.append(Band.plain(C, np.column_stack([values, values]), step.astype(np.intp)))
+        def equations(C: Matrix, values: Array, step: NDArray[np.intp]) -> None:
+            parts.append(Band.plain(C, np.column_stack([values, values]), step))
 
         # Equation (10), a column at a time.
         step = np.tile(np.arange(E.shape[0]) // self.n, count)

@@ -1,0 +1,136 @@
+"""Robust SLS, against a program over all vertex sequences, and against the plant itself."""
+
+import pickle
+from dataclasses import replace
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import affine_sls as sls
+
+SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+GAIN = sls.lqr_gain(SWING, [1, 0], 0.3)
+SAFE = sls.with_terminal_ingredients(SWING, STATED, gain=GAIN, w_max=0.09)
+every_route = pytest.mark.parametrize(
+    ("from_data", "backend"), list(product([False, True], ["auto", "cvxpy"]))
+)
+
+
+def vertices(horizon, w_max):
+    return np.reshape(list(product([-1, 1], repeat=2 * horizon)), (-1, horizon, 2)) * w_max
+
+
+def excess(run):
+    return np.append(np.abs(run.x) - [1.2, 0.8], np.abs(run.u) - 0.5).max()
+
+
+@every_route
+@pytest.mark.parametrize(("unit", "offset"), [([1, 1, 1], 0), ([1e3, 1e-3, 1], [1e5, 0, 1e5])])
+def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
+    (dx, du), (x0, u0) = np.split(np.array(unit), [2]), np.split(np.zeros(3) + offset, [2])
+    A, B = SWING.A * dx[:, None] / dx, SWING.B * dx[:, None] / du
+    plant = sls.AffineSystem(A, B, dx * SWING.s + x0 - A @ x0 - B @ u0)
+    cost = sls.QuadraticCost([1, 0] / dx**2, 0.01 / du**2, x_ref=x0 + dx * [0.6, 0])
+    box = sls.Constraints.box(x0 - dx * [1.2, 0.8], x0 + dx * [1.2, 0.8], u0 - 0.5, u0 + 0.5)
+    record = sls.record_data(SWING, 10)
+    source = sls.Trajectory(x0 + dx * record.x, u0 + du * record.u) if from_data else plant
+    gain = sls.lqr_gain(source, cost.Q, 0.3 / du**2)
+    safe = sls.with_terminal_ingredients(
+        source, sls.Problem(10, cost, box), gain=gain, w_max=0.09 * dx
+    )
+    plan = sls.RobustSLS(source, safe, 0.09 * dx, backend=backend).solve(x0)
+    assert plan.cost == pytest.approx(1.11222, abs=5e-6) and len(safe.terminal_set.h) == 12
+    run = sls.simulate(plant, plan.response.policy(), x0, 10, np.tile(0.09 * dx, (10, 1)))
+    assert abs(excess(sls.Trajectory((run.x - x0) / dx, (run.u - u0) / du))) < 1e-5
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [0.55, 0]])  # by PIQP, and by the short cut
+def test_no_vertex_sequence_violates_and_one_meets_the_bound(x0):
+    plan = sls.RobustSLS(SWING, replace(STATED, horizon=4), 0.09).solve(x0)
+    policy = plan.response.policy()
+    runs = [sls.simulate(SWING, policy, x0, 4, w) for w in vertices(4, 0.09)]
+    assert max(map(excess, runs)) < 1e-8 and plan.response.residual(SWING) < 1e-8
+    if x0 == [0, 0]:
+        assert plan.x[:, 1].max() < 0.72
+        assert max(run.x[:, 1].max() for run in runs) == pytest.approx(0.8, abs=1e-8)
+
+
+@every_route
+@pytest.mark.parametrize(
+    ("w_max", "h2"), [([0.05, 0.1], 0), ([0, 0.1], 2), ([1e-6, 0.1], 1), (0, 1)]
+)
+def test_against_a_program_over_all_vertex_sequences(from_data, backend, w_max, h2):
+    T, x0, Q = 3, np.array([0.1, 0.3]), np.array([[1, 0.2], [0.2, 0.1]])
+    Hx, Hu, h = [[0, 1], [0.5, 1], [0, 0], [0, 0]], [[0], [1], [1], [-1]], [0.6, 0.75, 0.4, 0.3]
+    cost, last = sls.QuadraticCost(Q, 0.1, x_ref=[1, 0]), sls.Polytope([1, 1], 0.95)
+    problem = sls.Problem(T, cost, sls.Constraints(Hx, Hu, h), last)
+    # Row 0 is the nominal run. Vertices have three times the variance of the uniform law.
+    w = np.concatenate([np.zeros((1, T, 2)), vertices(T, np.array(w_max))])
+    x, rules, J = np.tile(x0, (len(w), 1)), [], 0
+    for t in range(T + 1):
+        seen = np.column_stack([np.ones(len(w)), w[:, :t].reshape(len(w), -1)])
+        u = seen @ cp.Variable((seen.shape[1], 1))
+        rules.append(x @ np.transpose(Hx) + u @ np.transpose(Hu) <= np.tile(h, (len(w), 1)))
+        error = (x - np.tile([1, 0], (len(w), 1))) @ np.linalg.cholesky(Q)
+        J += cp.sum(cp.square(cp.hstack([error, (t < T) * 0.1**0.5 * u])), axis=1)
+        if t < T:
+            x = x @ SWING.A.T + u @ SWING.B.T + (SWING.s + w[:, t])
+    total = (1 - h2 / 3) * J[0] + h2 / 3 * cp.mean(J[1:])
+    best = cp.Problem(cp.Minimize(total), [*rules, x @ np.ones(2) <= 0.95]).solve(cp.CLARABEL)
+    source = sls.record_data(SWING, T) if from_data else SWING
+    plan = sls.RobustSLS(source, problem, w_max, h2=h2, backend=backend).solve(x0)
+    assert plan.cost + plan.penalty == pytest.approx(best, abs=1e-6)
+    assert plan.response.residual(SWING) < 1e-6
+    assert np.allclose(plan.response.trajectory(x0).x, plan.x)
+
+
+def test_without_constraints_the_h2_policy_is_the_regulator():
+    problem = sls.Problem(4, sls.QuadraticCost(Q=1, R=2, P=2))  # P solves the Riccati equation
+    plan = sls.RobustSLS(sls.AffineSystem(1, 1), problem, 0.3, h2=1).solve(1)
+    assert np.allclose(np.diag(plan.response.policy().K)[1:4], -0.5)
+    assert (plan.cost, plan.penalty) == pytest.approx((2, 4 * 2 * 0.3**2 / 3))
+
+
+def test_closed_loops_keep_the_constraints_where_nominal_ones_do_not():
+    robust = pickle.loads(pickle.dumps(sls.RobustSLS(SWING, SAFE, 0.09)))
+    nominal = sls.ModelBasedSLS(SWING, replace(SAFE, terminal_set=None, soft=True))
+    draws = 0.09 * np.random.default_rng(1).choice([-1, 1], (15, 20, 2))
+    assert max(excess(sls.simulate(SWING, robust, [0, 0], 20, w)) for w in draws) < 1e-7
+    assert max(excess(sls.simulate(SWING, nominal, [0, 0], 20, w)) for w in draws) > 0.08
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [0.3, 0]])
+def test_a_reference_passed_to_solve(x0):
+    moved = replace(STATED, cost=sls.QuadraticCost([1, 0], 0.01, x_ref=[0.35, 0]))
+    plan = sls.RobustSLS(SWING, STATED, 0.05).solve(x0, x_ref=[0.35, 0])
+    assert np.allclose(
+        plan.u, sls.RobustSLS(SWING, moved, 0.05, backend="cvxpy").solve(x0).u, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
+def test_an_infeasible_plan_names_the_constraint(backend):
+    with pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[0\].*w_max") as caught:
+        sls.RobustSLS(SWING, STATED, 0.09, backend=backend).solve([1.1, 0.3])
+    assert (caught.value.step, caught.value.violation) == pytest.approx((1, 1.16 + 0.09 - 1.2))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"w_max": [0.1, -0.1]}, "w_max must not be negative"),
+        ({"w_max": [1, 2, 3]}, "w_max has 3 entries"),
+        ({"w_max": np.inf}, "w_max has inf"),
+        ({"h2": -1}, "h2 must not be negative"),
+        ({"backend": "piqp"}, "backend must be one of"),
+        ({"problem": replace(STATED, cost=sls.NormCost(1, 1))}, "NormCost"),
+        ({"problem": replace(STATED, horizon=500)}, "size of the robust program"),
+        ({"plant": sls.AffineSystem([SWING.A] * 10, SWING.B)}, "time-varying"),
+        ({"plant": sls.record_data(SWING, 1)}, "do not determine the plant"),
+    ],
+)
+def test_refusals(change, message):
+    with pytest.raises((sls.InvalidInputError, sls.DataError), match=message):
+        sls.RobustSLS(**{"plant": SWING, "problem": STATED, "w_max": 0.09} | change)

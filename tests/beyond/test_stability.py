@@ -1,0 +1,112 @@
+"""Terminal ingredients, against closed forms, plain simulation and the textbook."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import affine_sls as sls
+from known import CASES, plant_of, problem_of
+
+SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+REST = np.array([0.6, 0])
+
+
+def inside(polytope, points):
+    return (points @ polytope.H.T <= polytope.h).all(axis=-1)
+
+
+@pytest.mark.parametrize("source", [SWING, sls.record_data(SWING, 1), sls.examples.swing_chain(1)])
+def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
+    safe, K = sls.with_terminal_ingredients(source, STATED), sls.lqr_gain(source, [1, 0], 0.01)
+    starts = REST + np.random.default_rng(0).uniform(-1, 1, (4000, 2))
+    x, kept, cost = starts, True, 0
+    for _ in range(100):
+        v = (x - REST) @ K.T
+        kept &= (np.abs(np.hstack([x, v - 0.004])) <= [1.2, 0.8, 0.5]).all(axis=1)
+        cost += (x[:, 0] - 0.6) ** 2 + 0.01 * v[:, 0] ** 2
+        x = x @ SWING.A.T + (v - 0.004) @ SWING.B.T + SWING.s
+    assert kept.sum() > 100 and np.array_equal(inside(safe.terminal_set, starts), kept)
+    assert np.allclose(((starts - REST) @ safe.cost.P * (starts - REST)).sum(axis=1), cost)
+    assert len(safe.terminal_set.h) == 8 and np.allclose(safe.cost.u_ref, -0.004)
+
+
+@pytest.mark.parametrize("horizon", [1, 2, 3, 10])
+def test_the_cost_decreases_and_feasibility_is_kept_from_500_starts(horizon):
+    safe = sls.with_terminal_ingredients(SWING, replace(STATED, horizon=horizon))
+    mpc, rng, starts = sls.ModelBasedSLS(SWING, safe), np.random.default_rng(0), 0
+    while starts < 500:
+        # The fast route says None where `solve` would spend milliseconds on a diagnosis.
+        x = rng.uniform([-1.2, -0.8], [1.2, 0.8])
+        if mpc._fast.solve(x, None) is None:
+            continue
+        starts, plan = starts + 1, mpc.solve(x)
+        value = plan.cost
+        for _ in range(20):
+            stage = (x[0] - 0.6) ** 2 + 0.01 * (plan.u[0, 0] + 0.004) ** 2
+            x = SWING.A @ x + SWING.B @ plan.u[0] + SWING.s
+            plan = mpc.solve(x)
+            value, before = plan.cost, value
+            assert value - before + stage < 1e-8
+        assert np.abs(x - REST).max() < 1e-3
+
+
+def test_the_textbook_case_is_refused_at_once_and_not_lost_on_the_way():
+    plant, problem = (f(CASES["borrelli_feasibility"]) for f in (plant_of, problem_of))
+    safe = sls.ModelBasedSLS(plant, sls.with_terminal_ingredients(plant, problem))
+    for mpc, steps in [(sls.ModelBasedSLS(plant, problem), 2), (safe, 0)]:
+        with pytest.raises(sls.InfeasibleError) as caught:
+            sls.simulate(plant, mpc, [-4.5, 3], 30)
+        assert len(caught.value.run.u) == steps
+    assert np.abs(sls.simulate(plant, safe, [-4.5, 2], 40).x[-1]).max() < 1e-4
+
+
+def test_the_robust_set_of_a_scalar_plant():
+    # x+ = -x/2 + w in [-1, 2]: the lower bound asks for -x/2 - 0.25 >= -1.
+    problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-1, 2))
+    safe = sls.with_terminal_ingredients(sls.AffineSystem(1, 1), problem, gain=-1.5, w_max=0.25)
+    assert np.allclose(np.sort(safe.terminal_set.h / safe.terminal_set.H[:, 0]), [-1, 1.5])
+    assert np.allclose(safe.cost.P, (1 + 1.5**2) / (1 - 0.25))
+
+
+def test_unbounded_sets_a_given_set_and_spare_inputs():
+    plant, cost = sls.AffineSystem(1, [1, 1], s=-3), sls.QuadraticCost(1, [1, 2])
+    free = sls.with_terminal_ingredients(plant, sls.Problem(2, cost))
+    assert free.terminal_set is None and np.allclose(free.cost.u_ref, [2, 1])
+    half = sls.with_terminal_ingredients(plant, sls.Problem(2, cost, None, sls.Polytope(1, 4)))
+    assert np.allclose(half.terminal_set.h / half.terminal_set.H[:, 0], [4])
+
+
+def swing(x_ref=(0.6, 0), Q=(1, 0), **box):
+    return sls.Problem(3, sls.QuadraticCost(Q, 0.01, x_ref=x_ref), sls.Constraints.box(**box))
+
+
+@pytest.mark.parametrize(
+    ("plant", "problem", "options", "message"),
+    [
+        (SWING, swing([0.6, 0.3]), {}, "no input holds the plant at x_ref"),
+        (SWING, swing([5, 0], u_max=0.5), {}, r"violates the upper bound on u\[0\].* by 0.2"),
+        (SWING, swing(x_max=0.6), {}, r"lies on the upper bound on x\[0\]"),
+        (SWING, STATED, {"w_max": 0.09}, "terminal set is empty.*below 0.0555"),
+        (SWING, STATED, {"w_max": -1}, "w_max must not be negative"),
+        (SWING, STATED, {"gain": [1, 1]}, "does not stabilise"),
+        (SWING, STATED, {"gain": np.eye(2)}, "gain must have shape"),
+        (SWING, replace(STATED, soft=True), {}, "soft constraints"),
+        (sls.AffineSystem([[1, 1], [0, 1]], [0, 1]), swing(Q=[0, 1]), {}, r"Give x\[0\] a weight"),
+        (sls.AffineSystem([[2, 0], [0, 1]], [0, 1]), swing(0, 1), {}, "not stabilisable"),
+        (sls.examples.swing_chain(26), swing(0, 1), {}, "the limit is 50"),
+    ],
+)
+def test_refusals(plant, problem, options, message):
+    with pytest.raises(sls.InvalidInputError, match=message):
+        sls.with_terminal_ingredients(plant, problem, **options)
+
+
+def test_a_start_that_is_lost_without_the_ingredients_is_kept_with_them():
+    case = CASES["borrelli_feasibility"]
+    plant, problem = plant_of(case), replace(problem_of(case), horizon=1)
+    with pytest.raises(sls.InfeasibleError) as caught:
+        sls.simulate(plant, sls.ModelBasedSLS(plant, problem), [-4, 1], 40)
+    assert len(caught.value.run.u) > 5
+    safe = sls.ModelBasedSLS(plant, sls.with_terminal_ingredients(plant, problem))
+    assert np.abs(sls.simulate(plant, safe, [-4, 1], 40).x[-1]).max() < 1e-4
