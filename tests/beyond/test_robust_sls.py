@@ -61,6 +61,7 @@ def test_no_vertex_sequence_violates_and_one_meets_the_bound(x0):
 @pytest.mark.parametrize(
     ("w_max", "h2"), [([0.05, 0.1], 0), ([0, 0.1], 2), ([1e-6, 0.1], 1), (0, 1)]
 )
+@pytest.mark.filterwarnings("ignore:x_ref violates")  # so that the terminal set is active
 def test_against_a_program_over_all_vertex_sequences(from_data, backend, w_max, h2):
     T, x0, Q = 3, np.array([0.1, 0.3]), np.array([[1, 0.2], [0.2, 0.1]])
     Hx, Hu, h = [[0, 1], [0.5, 1], [0, 0], [0, 0]], [[0], [1], [1], [-1]], [0.6, 0.75, 0.4, 0.3]

@@ -23,7 +23,7 @@ from ..system import AffineSystem
 from .band import OUTWARD, Band, widened
 from .program import Program
 
-MAX_SIZE = 200_000  # entries of the responses, and constraint rows along them
+MAX_SIZE = 100_000  # entries of the responses, and constraint rows along them
 LEAST_IMPULSE = 1e-3  # the response to a smaller one would drown in the solver's tolerance
 
 
