@@ -7,6 +7,8 @@ Amo Alonso, arXiv:2504.01677.
 from . import examples
 from .assessment import Assessment, assess
 from .beyond.explicit import ExplicitLaw, Region, explicit_law, local_law
+from .beyond.robust import RobustSLS
+from .beyond.stability import lqr_gain, with_terminal_ingredients
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
@@ -50,6 +52,7 @@ __all__ = [
     "Problem",
     "QuadraticCost",
     "Region",
+    "RobustSLS",
     "SLSError",
     "SLSWarning",
     "SolverError",
@@ -68,6 +71,7 @@ __all__ = [
     "hankel_matrix",
     "linearise",
     "local_law",
+    "lqr_gain",
     "read_log",
     "record_data",
     "response_from_weights",
@@ -76,4 +80,5 @@ __all__ = [
     "to_python_control",
     "trajectory_weights",
     "weights_from_response",
+    "with_terminal_ingredients",
 ]
