@@ -16,6 +16,12 @@ parts:
     chapters:
       - file: book/practice/your-plant
       - file: book/practice/noisy-data
+      - file: book/practice/heater-lab
+  - caption: Beyond the paper
+    chapters:
+      - file: book/beyond/explicit-law
+      - file: book/beyond/stability
+      - file: book/beyond/robust
   - caption: Assignments
     chapters:
       - file: book/classroom/1-maps

@@ -208,7 +208,8 @@ class DataDrivenSLS(Controller):
         For plants with hidden states: how many earlier samples join the measurement as the state.
     regularisation : float, optional
         For "projection": what it costs, in the units of J, to depart from the least-squares
-        prediction by one standard deviation of its error.
+        prediction by one standard deviation of its error. By default it is ten times the largest
+        weight of the normalised cost.
     backend : {"auto", "cvxpy"}
         As for `TraditionalMPC`.
 

@@ -103,6 +103,7 @@ def test_the_site_shows_the_current_student_version(name, pristine_course):
 def test_the_seed_sets_the_numbers(name):
     first, again, other = (for_term(ASSIGNMENTS[name], seed) for seed in (1, 1, 2))
     assert text_of(first) == text_of(again) != text_of(other)
+    assert text_of(first).count("# This term") == 1
     assert sum(c.cell_type == "markdown" and role(c).get("grade", False) for c in first.cells) >= 2
 
 

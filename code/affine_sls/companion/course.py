@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zlib
 from argparse import Namespace
+from copy import deepcopy
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -77,7 +78,7 @@ def for_term(path: Path, seed: int) -> Any:
     scope: dict[str, Any] = {}
     exec(tagged["term"].source, scope)
     given, secret = scope["term"](np.random.default_rng([seed, zlib.crc32(path.stem.encode())]))
-    injected = parameterize_notebook(notebook, given, comment="This term's numbers")
+    injected = parameterize_notebook(deepcopy(notebook), given, comment="This term's numbers")
     tagged["parameters"].source = next(
         cell.source.strip()
         for cell in injected.cells
