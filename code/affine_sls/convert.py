@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from . import _arrays as check
 from . import scaling
 from ._arrays import Array
-from .controllers import Controller
+from .base import Controller
 from .errors import InfeasibleError, InvalidInputError
 from .records import exact_plant
 from .system import AffineSystem, Names, Trajectory

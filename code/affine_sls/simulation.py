@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import _arrays as check
 from . import scaling
 from ._arrays import Array
-from .controllers import Controller
+from .base import Controller
 from .cost import stretch
 from .errors import InfeasibleError, InvalidInputError
 from .records import Records

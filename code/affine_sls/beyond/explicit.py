@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as check
 from .._arrays import Array
-from ..controllers import Controller, TraditionalMPC
+from ..base import Controller
+from ..controllers import TraditionalMPC
 from ..errors import InvalidInputError
 from ..hankel import noiseless_response
 from ..plan import Context, Plan

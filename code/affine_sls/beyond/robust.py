@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as check
 from .._arrays import Array
-from ..controllers import Backend, Controller
+from ..base import Backend, Controller
 from ..errors import InfeasibleError, InvalidInputError
 from ..plan import Context, Plan
 from ..problem import Problem

@@ -212,4 +212,4 @@ def whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
     flat = values < 1e-9 * largest
     clear = np.abs(WN @ vectors[:, flat]).max(initial=0) < 1e-13 * largest
     basis = N @ vectors / np.sqrt(np.where(flat, _PROXIMAL, values / largest))
-    return basis / sqrt(largest), int(flat.sum()), bool(clear) and program.spread < 1e7
+    return basis / sqrt(largest), int(flat.sum()), bool(clear) and program.unevenness < 1e7

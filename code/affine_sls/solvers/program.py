@@ -122,8 +122,8 @@ class Program:
         # Were the largest weight the unit, a huge P would push the stage cost under the solvers'
         # absolute tolerances. A tiny R beside Q may go under: it only breaks ties.
         least = next((size.min() for size in sizes if size.size), 1.0)
-        self.spread = self.largest / float(least)
-        self.unit = self.largest / min(max(1.0, self.spread / 1e3), 1e12)
+        self.unevenness = self.largest / float(least)
+        self.unit = self.largest / min(max(1.0, self.unevenness / 1e3), 1e12)
         Q, R, P, S = (sparse.csr_array(W / self.unit) for W in weights)
         stages = sparse.kron(sparse.eye_array(T), sparse.block_diag([Q, R]), "csr")
         blocks = [stages, P, sparse.csr_array((m + free, m + free)), *[S] * (T * self.changes)]
