@@ -5,6 +5,7 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
+from .beyond.distributed import DistributedSLS
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
 from .cost import NormCost, QuadraticCost
@@ -36,6 +37,7 @@ __all__ = [
     "Constraints",
     "DataDrivenSLS",
     "DataError",
+    "DistributedSLS",
     "InfeasibleError",
     "InvalidInputError",
     "ModelBasedSLS",

@@ -1,0 +1,125 @@
+"""ADMM between the rows and the columns of localised maps (Boyd et al. 2011, section 3).
+
+It is written in the form of Douglas and Rachford, whose whole state is one vector: the pieces
+plus their scaled multipliers. An iteration is local. Only the tests between iterations, for the
+penalty and for stopping, take a sum or a maximum over the network.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import SolverError
+from . import diagnosis
+from .band import OUTWARD, TOLERANCE
+from .pieces import Pieces
+from .program import Instance, driven
+
+RELAXATION = 1.7
+PENALTY, PENALTY_RANGE = 0.3, (0.01, 1e4)
+TEST_EVERY, TUNE_EVERY = 5, 20
+PATIENCE = 2_000  # iterations after which the penalty is fixed and feasibility is examined
+
+
+class Task(NamedTuple):
+    """One instance, as the nodes see it."""
+
+    responses: Array  # for each entry of the pieces
+    targets: Array  # for each row, like the next two
+    lower: Array
+    upper: Array
+
+
+class Warm(NamedTuple):
+    """Where the last solve ended."""
+
+    state: Array
+    penalty: float
+    x: Array  # the first two states of its plan
+    size: float
+
+
+class Admm:
+    """Solves instances over `pieces`, each from where the last one ended."""
+
+    def __init__(self, pieces: Pieces, tolerance: float, max_iterations: int) -> None:
+        self.pieces, self.tolerance, self.max_iterations = pieces, tolerance, max_iterations
+        self.warm: Warm | None = None
+
+    def task(self, instance: Instance) -> Task:
+        rows = self.pieces.rows
+        limits = np.tile([[-np.inf], [np.inf]], len(rows.weight))
+        limits[:, rows.limited] = instance.limits.T
+        return Task(self.pieces.responses(instance.x0), rows.M @ instance.reference, *limits)
+
+    def iterate(self, state: Array, task: Task, penalty: float) -> tuple[Array, Array]:
+        """Return the pieces after the column step, and how far the row step moves from them."""
+        pieces, rows = self.pieces, self.pieces.rows
+        columns = task.responses + pieces.project(state)
+        asked = pieces.total(2 * columns - state)
+        pull = rows.weight / (rows.weight + penalty * rows.metric)
+        granted = np.clip(asked + pull * (task.targets - asked), task.lower, task.upper)
+        return columns, columns - state + pieces.spread(granted - asked)
+
+    def solve(self, instance: Instance) -> tuple[Array, int]:
+        """Return a checked plan and the number of iterations, or raise."""
+        program, task = self.pieces.program, self.task(instance)
+        state, penalty = self._start(instance, task)
+        self.warm = None  # nothing of a failed solve reaches the next
+        # The plan keeps well inside the tolerance, so that the next x0 is accepted.
+        allowed: Array = program.band.slack / 4
+        for k in range(1, self.max_iterations + 1):
+            columns, gap = self.iterate(state, task, penalty)
+            if k % TEST_EVERY == 0 or k == self.max_iterations:
+                residual = np.abs(gap).max() * max(1.0, penalty) / instance.size
+                if residual <= self.tolerance:
+                    y = self.pieces.total(columns)[: program.size]
+                    if (program.band.excess(y, instance.limits) <= allowed).all():
+                        self._check_dynamics(instance, y)
+                        x = y.reshape(program.T + 1, -1)[:2, : program.n]
+                        self.warm = Warm(state, penalty, x, instance.size)
+                        return y, k
+            if k == min(PATIENCE, self.max_iterations):
+                # ADMM cannot name the constraint at fault; this central test raises if one is.
+                amount = diagnosis.widening(program, instance)
+                wider = instance.limits + amount * np.outer(~program.band.hard, OUTWARD)
+                task, allowed = self.task(instance._replace(limits=wider)), program.band.slack
+            state = state + RELAXATION * gap
+            if k % TUNE_EVERY == 0 and k < PATIENCE:
+                state, penalty = self._tune(state, task, gap, penalty)
+        raise SolverError(
+            f"the problem is feasible, but ADMM did not converge in {self.max_iterations:,} "
+            f"iterations: its residual is {residual:.1e}, the tolerance is {self.tolerance:g}, and "
+            f"the constraints must hold to {TOLERANCE:g}. Raise max_iterations, or use weights "
+            "closer in size"
+        )
+
+    def _start(self, instance: Instance, task: Task) -> tuple[Array, float]:
+        warm = self.warm
+        # The rounding of a far larger plan would drown this one.
+        if warm is None or warm.size > 1e3 * instance.size:
+            return task.responses, PENALTY
+        stayed, advanced = np.linalg.norm(warm.x - instance.x0, axis=1)
+        return warm.state[self.pieces.later] if advanced < stayed else warm.state, warm.penalty
+
+    def _tune(self, state: Array, task: Task, gap: Array, penalty: float) -> tuple[Array, float]:
+        """Balance the gap's parts across and along the dynamics: the primal and dual residuals."""
+        along = self.pieces.project(gap)
+        primal, dual = np.linalg.norm(gap - along), np.linalg.norm(along)
+        if not (primal and dual):
+            return state, penalty
+        new = float(np.clip(penalty * np.clip(np.sqrt(primal / dual), 0.5, 2), *PENALTY_RANGE))
+        columns = task.responses + self.pieces.project(state)
+        return columns + (state - columns) * penalty / new, new
+
+    def _check_dynamics(self, instance: Instance, y: Array) -> None:
+        program = self.pieces.program
+        E, allowed = program.dynamics(0), TOLERANCE * instance.size + 1e3 * program.scaling.rounding
+        if not (np.abs(E @ y - driven(instance)) <= allowed + 1e-9 * (abs(E) @ abs(y))).all():
+            raise SolverError(
+                "the localised maps are too ill-conditioned: the plan misses the dynamics. "
+                "Try more hops or a shorter horizon"
+            )

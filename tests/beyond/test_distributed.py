@@ -1,0 +1,227 @@
+"""The distributed controller against the central ones, and the locality of its iteration."""
+
+import pickle
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import affine_sls as sls
+from affine_sls.examples import swing_grid
+
+
+def start(nodes, seed=0):
+    return np.random.default_rng(seed).uniform([0.1, -0.2], [1, 0.2], (nodes, 2)).ravel()
+
+
+def agree(plant, problem, subsystems, x0, hops=1):
+    plan = sls.DistributedSLS(plant, problem, subsystems, hops).solve(x0)
+    central = sls.TraditionalMPC(plant, problem).solve(x0)
+    assert plan.cost == pytest.approx(central.cost, rel=1e-4)
+    return plan, central
+
+
+def test_a_closed_form():
+    # One step: each node minimises u^2 + 4 (a + u)^2, where a is its entry of A x0 + s.
+    plant = sls.AffineSystem([[1, 0.5], [0.5, 2]], np.eye(2), [1, -1])
+    problem = sls.Problem(1, sls.QuadraticCost(Q=0, R=1, P=4))
+    controller = sls.DistributedSLS(plant, problem, [([0], [0]), ([1], [1])], hops=0)
+    plan = controller.solve([1, 2])
+    assert plan.u[0] == pytest.approx(-0.8 * np.array([3, 3.5]), abs=1e-4)
+    assert plan.messages == 4 * plan.iterations
+
+
+def test_the_grid_with_one_row_is_the_chain():
+    plant, chain = swing_grid(1, 4)[0], sls.examples.swing_chain(4)
+    assert (plant.A != chain.A).nnz == (plant.B != chain.B).nnz == 0
+    assert np.array_equal(plant.s, chain.s)
+
+
+@pytest.mark.parametrize("R", [0, 0.01])
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize("shape", [(1, 12), (3, 4)])
+def test_the_cost_is_the_central_optimum(shape, every, R):
+    plant, problem, nodes = swing_grid(*shape, every=every, loads=np.linspace(0.05, 0.11, 12), R=R)
+    controller, central = (
+        sls.DistributedSLS(plant, problem, nodes),
+        sls.TraditionalMPC(plant, problem),
+    )
+    for x0 in [np.zeros(24), start(12)]:
+        plan = controller.solve(x0)
+        assert plan.cost == pytest.approx(central.solve(x0).cost, rel=1e-4)
+        assert plan.violation < 1e-7
+        assert (
+            np.abs(plan.x[:-1] @ plant.A.T + plan.u @ plant.B.T + plant.s - plan.x[1:]).max() < 1e-7
+        )
+
+
+def test_a_closed_loop_that_rides_its_bounds():
+    plant, problem, nodes = swing_grid(1, 5, R=0.01)
+    x0 = np.column_stack([np.linspace(-1.1, 0, 5), np.zeros(5)]).ravel()
+    runs = [
+        sls.simulate(plant, controller, x0, 15)
+        for controller in [
+            sls.DistributedSLS(plant, problem, nodes),
+            sls.TraditionalMPC(plant, problem),
+        ]
+    ]
+    assert np.isclose(runs[0].x[:, 1], 0.8).sum() > 3
+    assert np.abs(runs[0].u - runs[1].u).max() < 1e-3
+
+
+def test_the_response_is_localised_and_gives_the_plan():
+    plant, problem, nodes = swing_grid(1, 9, every=2, horizon=6)
+    plan = sls.DistributedSLS(plant, problem, nodes).solve(start(9))
+    response, node = plan.response, np.arange(18) // 2
+    assert response.residual(plant) < 1e-7
+    assert response.trajectory(start(9)).x == pytest.approx(plan.x)
+    for Phi, rows, reach in [(response.Phi_x, node, 1), (response.Phi_u, np.arange(0, 9, 2), 2)]:
+        used = Phi.reshape(7, len(rows), 18).any(axis=0)
+        assert np.abs(rows[:, None] - node)[used].max() == reach
+
+
+@pytest.mark.parametrize("changed", ["state", "x0", "load", "reference"])
+def test_an_iteration_depends_on_the_neighbourhood_alone(changed):
+    def update(change):
+        at_node = (np.arange(15) == 7) * change
+        loads = 0.1 + 0.01 * at_node * (changed == "load")
+        controller = sls.DistributedSLS(*swing_grid(1, 15, loads=loads, horizon=4), hops=1)
+        admm, on_states = controller._admm, 0.1 * np.repeat(at_node, 2)
+        pieces, reference = admm.pieces, controller._context.reference.copy()
+        reference[:30] += on_states * (changed == "reference")
+        instance = pieces.program.instance(start(15) + on_states * (changed == "x0"), 0, reference)
+        state = 0.01 * np.random.default_rng(0).normal(size=len(pieces.node))
+        state += at_node[pieces.node] * (changed == "state")
+        return pieces.node, np.array(admm.iterate(state, admm.task(instance), 1.0))
+
+    (node, before), (_, after) = update(0), update(1)
+    columns, gaps = (set(node[moved]) for moved in before != after)
+    assert columns <= {7}
+    # A piece reaches rows two hops away, and their owners answer pieces two hops further.
+    assert {6, 7, 8} <= gaps <= set(range(3, 12))
+
+
+@pytest.mark.parametrize(("every", "least"), [(2, 1), (3, 2)])
+def test_the_smallest_hops_is_reported(every, least):
+    network = swing_grid(1, 10, every=every)
+    for hops in range(least):
+        with pytest.raises(sls.InvalidInputError, match=f"no localised map.*is hops = {least}$"):
+            sls.DistributedSLS(*network, hops=hops)
+    agree(*network, start(10), hops=least)
+
+
+def test_an_input_that_acts_on_another_node():
+    # Maps exist with hops = 0, but none of them could use the input of node 0.
+    plant = sls.AffineSystem(0.9 * np.eye(3), [1, 1, 1], [1, 0, 0])
+    problem, nodes = sls.Problem(3, sls.QuadraticCost(1, 1)), [([0], [0]), ([1], []), ([2], [])]
+    with pytest.raises(sls.InvalidInputError, match=r"is hops = 1$"):
+        sls.DistributedSLS(plant, problem, nodes, hops=0)
+    agree(plant, problem, nodes, [1, 2, 3])
+    agree(plant, problem, [([0], []), ([1], []), ([2], []), ([], [0])], [1, 2, 3])
+
+
+@pytest.mark.filterwarnings("ignore:x_ref violates")
+def test_full_weights_polytopes_and_a_terminal_set_within_nodes():
+    plant, _, nodes = swing_grid(1, 4)
+    cost = sls.QuadraticCost(block_diag(*[[[2, 0.5], [0.5, 0.3]]] * 4), 0.1, x_ref=[0.6, 0] * 4)
+    mixed = sls.Constraints(np.kron(np.eye(4), [0.2, 1]), np.eye(4), [0.3] * 4)
+    terminal = sls.Polytope(np.kron(np.eye(4), [1, 1]), [0.4] * 4)
+    plan, central = agree(plant, sls.Problem(8, cost, mixed, terminal), nodes, np.zeros(8))
+    assert plan.u == pytest.approx(central.u, abs=1e-4)
+    assert plan.u[0] == pytest.approx(0.3) and plan.x[-1].reshape(4, 2).sum(1) == pytest.approx(0.4)
+
+
+def test_an_unstable_plant_at_a_long_horizon():
+    A = 1.3 * np.eye(5) + 0.2 * (np.eye(5, k=1) + np.eye(5, k=-1))
+    problem = sls.Problem(60, sls.QuadraticCost(1, 1), sls.Constraints.box(u_min=-1, u_max=1))
+    nodes = [([i], [i]) for i in range(5)]
+    agree(sls.AffineSystem(A, np.eye(5), np.full(5, 0.1)), problem, nodes, np.full(5, 0.9))
+
+
+def test_units_and_offsets():
+    plant, problem, nodes = swing_grid(1, 6, every=2, R=0.01)
+    dx, du, c = np.tile([1e3, 1e-3], 6), 1e3, np.tile([1e5, 0], 6)
+    A, box = plant.A.toarray() * dx[:, None] / dx, np.tile([1.2, 0.8], 6) * dx
+    other = sls.AffineSystem(A, plant.B.toarray() * dx[:, None] / du, plant.s * dx + c - A @ c)
+    cost = sls.QuadraticCost(
+        problem.cost.Q / dx**2, 0.01 / du**2, x_ref=problem.cost.x_ref * dx + c
+    )
+    bounds = sls.Constraints.box(c - box, c + box, -du / 2, du / 2)
+    plan = sls.DistributedSLS(other, sls.Problem(10, cost, bounds), nodes).solve(start(6) * dx + c)
+    central = sls.TraditionalMPC(plant, problem).solve(start(6))
+    assert plan.cost == pytest.approx(central.cost, rel=1e-4)
+    assert plan.u / du == pytest.approx(central.u, abs=1e-3)
+
+
+def test_warm_starts_references_and_pickling():
+    plant, problem, nodes = swing_grid(1, 6, R=0.01)
+    controller = sls.DistributedSLS(plant, problem, nodes)
+    x1 = controller.solve(np.zeros(12)).x[1]
+    copy = pickle.loads(pickle.dumps(controller))
+    warm, cold = copy.solve(x1), sls.DistributedSLS(plant, problem, nodes).solve(x1)
+    assert warm.iterations < cold.iterations and warm.u == pytest.approx(cold.u, abs=1e-3)
+    moved = sls.TraditionalMPC(plant, problem)(x1, x_ref=[0.1, 0] * 6)
+    assert controller(x1, x_ref=[0.1, 0] * 6) == pytest.approx(moved, abs=1e-3)
+
+
+def test_failures_raise_and_leave_no_trace():
+    network = swing_grid(1, 3)
+    with pytest.raises(sls.SolverError, match="did not converge in 3 iterations"):
+        sls.DistributedSLS(*network, max_iterations=3)(np.zeros(6))
+    controller = sls.DistributedSLS(*network)
+    first = controller.solve(np.zeros(6))
+    with pytest.raises(sls.InfeasibleError, match="x0 itself"):
+        controller([0, 0, 1.3, 0, 0, 0])
+    with pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[2\] at step 1") as error:
+        controller([0, 0, 1.15, 0.5, 0, 0])
+    assert error.value.violation == pytest.approx(0.05)
+    assert np.array_equal(controller.solve(np.zeros(6)).u, first.u)
+
+
+def test_a_thousand_nodes_need_no_dense_square_matrix():
+    network = swing_grid(1, 1000, horizon=2, R=0.01)
+    tracemalloc.start()
+    plan = sls.DistributedSLS(*network, hops=0).solve(np.zeros(2000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 / 2
+    # Equal nodes move together, so the lines carry nothing.
+    alone = sls.TraditionalMPC(*swing_grid(1, 1, horizon=2, R=0.01)[:2]).solve([0, 0])
+    assert plan.cost == pytest.approx(1000 * alone.cost, rel=1e-4)
+
+
+PLANT, PROBLEM, NODES = swing_grid(1, 2)
+
+
+def changed(**parts):
+    return {"problem": replace(PROBLEM, **parts)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (changed(cost=sls.NormCost(1, 1)), "NormCost"),
+        (changed(soft=True), "soft"),
+        (changed(cost=sls.QuadraticCost(1, 1, S=1)), "input changes"),
+        (changed(cost=sls.QuadraticCost(np.ones((4, 4)), 1)), r"Q\[0, 2\] couples nodes 0 and 1"),
+        (changed(cost=sls.QuadraticCost(1, np.ones((2, 2)))), r"R\[0, 1\] couples nodes 0 and 1"),
+        (changed(constraints=sls.Constraints(None, [1, 1], 1)), "row 0 of the constraints couples"),
+        (changed(terminal_set=sls.Polytope([1, 0, 1, 0], 9)), "terminal set couples"),
+        ({"plant": sls.AffineSystem(PLANT.A, PLANT.B, np.zeros((20, 4)))}, "time-varying"),
+        ({"subsystems": [0, 1]}, "list of pairs"),
+        ({"subsystems": NODES[:1]}, "leaves out state 2"),
+        ({"subsystems": [*NODES, ([], [1])]}, "input 1 is in subsystems.1. and again"),
+        ({"subsystems": [*NODES, ([4], [])]}, "names state 4"),
+        ({"subsystems": [*NODES, ([0.5], [])]}, "must be an integer"),
+        ({"subsystems": [*NODES, ([], [])]}, "is empty"),
+        ({"hops": -1}, "hops must"),
+        ({"tolerance": 0}, "tolerance must"),
+        ({"max_iterations": 0}, "max_iterations must"),
+        (changed(horizon=400), "local problem is 2,406; the limit"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(sls.InvalidInputError, match=message):
+        sls.DistributedSLS(**{"plant": PLANT, "problem": PROBLEM, "subsystems": NODES} | arguments)
