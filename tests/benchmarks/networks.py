@@ -1,8 +1,11 @@
 """Scale the distributed controller from 10 to 1,000 nodes: python -m benchmarks.networks
 
-Both controllers solve the same 15 states of the central closed loop, in turn. The central one is
+Both controllers solve the 15 states of the distributed closed loop, in turn. The central one is
 sparse PIQP throughout, though the library would take a faster dense route for the smallest sizes.
-Times are processor time, as means over the 14 warm-started steps. Memory is what the distributed
+On the largest grid, where it is slow, it solves only the first 3. Identical nodes share a basis,
+so the cases marked unlike give each node a damping of its own.
+
+Times are processor time, as means over the steps after the first. Memory is what the distributed
 controller holds after a solve, and its peak from the start of set-up, by tracemalloc.
 """
 
@@ -10,6 +13,7 @@ import tracemalloc
 from time import process_time
 
 import numpy as np
+from scipy.sparse import diags_array
 from threadpoolctl import threadpool_limits
 
 import affine_sls as sls
@@ -23,10 +27,13 @@ def timed(call, *arguments):
     return call(*arguments), process_time() - before
 
 
-def measure(shape, every, R):
+def measure(shape, every, R, unlike):
     nodes, rng = shape[0] * shape[1], np.random.default_rng(0)
     loads = rng.uniform(0.05, 0.11, nodes)
     network = sls.examples.swing_grid(*shape, every=every, loads=loads, R=R)
+    if unlike:
+        plant, damping = network[0], np.kron(rng.uniform(0, 0.02, nodes), [0, 1])
+        network = sls.AffineSystem(plant.A - diags_array(damping), plant.B, plant.s), *network[1:]
     # A node without an input would swing out of its bounds from further away.
     low, high = ([-1, -0.3], [0.2, 0.3]) if every == 1 else ([0.1, -0.2], [1, 0.2])
     x = rng.uniform(low, high, (nodes, 2)).ravel()
@@ -41,14 +48,16 @@ def measure(shape, every, R):
     central = sls.TraditionalMPC(*network[:2])
     central._fast = None
     steps = []
-    for _ in range(STEPS):
-        (plan, ours), (best, theirs) = timed(controller.solve, x), timed(central.solve, x)
-        errors = abs(plan.cost / best.cost - 1), np.abs(plan.u[0] - best.u[0]).max()
+    for step in range(STEPS):
+        (plan, ours), theirs, errors = timed(controller.solve, x), np.nan, (np.nan, np.nan)
+        if step < 3 or shape != SHAPES["grid"][-1]:
+            best, theirs = timed(central.solve, x)
+            errors = abs(plan.cost / best.cost - 1), np.abs(plan.u[0] - best.u[0]).max()
         steps.append([ours, theirs, plan.iterations, *errors])
-        x = network[0].step(x, best.u[0])
+        x = network[0].step(x, plan.u[0])
     table = np.array(steps)
-    ours, theirs = 1e3 * table[1:, :2].mean(axis=0) / nodes
-    cost, first = table[:, 3:].max(axis=0)
+    ours, theirs = 1e3 * np.nanmean(table[1:, :2], axis=0) / nodes
+    cost, first = np.nanmax(table[:, 3:], axis=0)
     print(
         f"| {nodes} | {table[0, 2]:.0f} | {np.median(table[1:, 2]):.0f} | {ours:.3f} "
         f"| {theirs:.3f} | {held:.0f} | {peak:.0f} | {set_up:.2f} | {cost:.0e} | {first:.0e} |",
@@ -58,14 +67,15 @@ def measure(shape, every, R):
 
 
 def main():
-    cases = [(name, every, 0.01) for name in SHAPES for every in (1, 2)] + [("chain", 1, 0)]
-    for name, every, R in cases:
-        print(f"\n{name}, every = {every}, R = {R}\n")
+    cases = [(name, every, 0.01, False) for name in SHAPES for every in (1, 2)]
+    cases += [("chain", 1, 0, False), ("chain", 1, 0.01, True), ("grid", 1, 0.01, True)]
+    for name, every, R, unlike in cases:
+        print(f"\n{name}, every = {every}, R = {R}{', unlike' * unlike}\n")
         print(
             "| nodes | cold iterations | warm, median | ms a node a step | central | kB a node "
             "| peak | set-up (s) | cost error | error in u0 |\n" + "|---" * 10 + "|"
         )
-        small, _, large = (measure(shape, every, R) for shape in SHAPES[name])
+        small, _, large = (measure(shape, every, R, unlike) for shape in SHAPES[name])
         print("\nGrowth for each node: time {:.2f}, memory {:.2f}".format(*large / small))
 
 

@@ -57,6 +57,18 @@ def test_the_cost_is_the_central_optimum(shape, every, R):
         )
 
 
+def test_identical_nodes_share_a_basis_and_others_do_not():
+    plant, problem, nodes = swing_grid(1, 50, loads=np.linspace(0, 0.1, 50), horizon=4, R=0.01)
+    A, Q = plant.A.toarray(), problem.cost.Q.copy()
+    A[21, 21], Q[60] = 0.8, 0.7
+    problem = replace(problem, cost=sls.QuadraticCost(Q, 0.01, x_ref=problem.cost.x_ref))
+    plant = sls.AffineSystem(A, plant.B, plant.s)
+    plan, central = agree(plant, problem, nodes, start(50))
+    assert plan.u == pytest.approx(central.u, abs=1e-3)
+    batches = sls.DistributedSLS(plant, problem, nodes)._admm.pieces.batches
+    assert sum(len(batch.basis) for batch in batches) < 25
+
+
 def test_a_closed_loop_that_rides_its_bounds():
     plant, problem, nodes = swing_grid(1, 5, R=0.01)
     x0 = np.column_stack([np.linspace(-1.1, 0, 5), np.zeros(5)]).ravel()

@@ -64,13 +64,13 @@ class DistributedSLS(Controller):
     ----------
     stored : (nodes,) ndarray of int
         How many numbers each node keeps: its maps, a basis of its local trajectories, and its
-        part of the iteration's state.
+        part of the iteration's state. In this process, many identical nodes share one basis.
 
     Raises
     ------
     InvalidInputError
-        If the problem does not separate by node, or if no localised map exists. The message then
-        gives the smallest `hops` that works.
+        If the problem does not separate by node, or if no localised map contains the effect of
+        each state and each input. The message then gives the smallest `hops` that works.
 
     Examples
     --------

@@ -9,6 +9,7 @@ belongs to one node; its value is the sum over the pieces that reach it.
 from __future__ import annotations
 
 from collections import defaultdict
+from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .program import Program
 # Both were chosen on networks of swing nodes. They change the speed, not the optimum.
 FOREIGN = 0.03  # a node's share in correcting another's row, relative to the owner's
 FLOOR = 0.01  # the penalty on a row without cost, relative to the largest weight
+ALIKE = 16  # so many nodes with one and the same basis share a single copy of it
 
 
 class Batch(NamedTuple):
@@ -31,7 +33,14 @@ class Batch(NamedTuple):
     place: slice  # in the vector of all pieces
     states: Indices
     maps: Array
-    basis: Array  # orthonormal, and orthogonal to the maps
+    basis: Array  # orthonormal, and orthogonal to the maps; one for each node, or one for all
+
+
+class _Node(NamedTuple):
+    rows: Indices
+    share: Array
+    maps: Array
+    free: Array
 
 
 class Rows:
@@ -81,23 +90,27 @@ class Pieces:
         self.program, self.rows = network.program, Rows(network.program)
         M, owners = self.rows.M.tocsc(), np.tile(network.owner, self.program.T + 1)
         self.owner = owners[self.rows.M.indices[self.rows.M.indptr[:-1]]]  # of each row
-        found, total, shapes = {}, np.zeros(M.shape[0]), defaultdict(list)
+        found, total = {}, np.zeros(M.shape[0])
+        distinct: dict[tuple[tuple[int, ...], bytes], Array] = {}
         for node, local in enumerate(network.localise(hops)):
             near = M[:, local.entries]
             rows, index = np.unique(near.indices, return_inverse=True)
             near = sparse.csc_array((near.data, index, near.indptr))
             share = np.where(self.owner[rows] == node, 1, FOREIGN)
             total[rows] += share
-            found[node] = rows.astype(np.intp), share, near @ local.maps, near @ local.free
-            shapes[len(rows), local.maps.shape[1], local.free.shape[1]].append(node)
+            free = near @ local.free
+            free = distinct.setdefault((free.shape, sha256(free.tobytes()).digest()), free)
+            found[node] = _Node(rows.astype(np.intp), share, near @ local.maps, free)
+        distinct.clear()
 
         self.batches, self.stored, parts, end = [], np.zeros(network.size, int), [], 0
-        for nodes in shapes.values():
-            rows, share, maps, free = map(np.array, zip(*map(found.pop, nodes), strict=True))
-            share = share / total[rows]
+        for nodes, alike in _groups(found, total, self.rows.metric):
+            *fields, bases = zip(*map(found.pop, nodes), strict=True)
+            rows, share, maps = map(np.array, fields)
+            free, share = np.array(bases[:1] if alike else bases), share / total[rows]
             stretch = np.sqrt(self.rows.metric[rows] / share)
             maps *= stretch[..., None]
-            for basis, factor in zip(free, stretch, strict=True):
+            for basis, factor in zip(free, stretch, strict=False):
                 basis[:] = np.linalg.qr(basis * factor[:, None]).Q
             maps -= free @ (free.mT @ maps)
             states = np.array([network.states(i) for i in nodes])
@@ -134,8 +147,8 @@ class Pieces:
         """Project each piece on its node's local trajectories from rest and without offset."""
         result = np.empty_like(pieces)
         for place, _, _, basis in self.batches:
-            along = pieces[place].reshape(len(basis), 1, -1) @ basis
-            result[place] = (basis @ along.mT).ravel()
+            along = pieces[place].reshape(len(basis), -1, basis.shape[1]) @ basis
+            result[place] = (along @ basis.mT).ravel()
         return result
 
     def maps(self, y: Array) -> Array:
@@ -151,3 +164,20 @@ class Pieces:
         plan = program.scaling.normalise(y).ravel()
         result[:, n] = plan - result[:, :n] @ plan[:n]
         return program.scaling.maps(result.reshape(program.T + 1, -1, n + 1))
+
+
+def _groups(found: dict[int, _Node], total: Array, metric: Array) -> list[tuple[list[int], bool]]:
+    """Return the nodes of each batch, and whether they have the same basis.
+
+    Reading a basis for each node from memory is most of the time of an iteration.
+    """
+    same: dict[object, list[int]] = defaultdict(list)
+    shapes: dict[object, list[int]] = defaultdict(list)
+    for node, (rows, share, maps, free) in found.items():
+        penalty = (metric[rows] * total[rows] / share).round(12)  # sums in another order
+        same[maps.shape, id(free), penalty.tobytes()].append(node)
+    for nodes in same.values():
+        if len(nodes) < ALIKE:
+            shapes[found[nodes[0]].maps.shape, found[nodes[0]].free.shape] += nodes
+    shared = [(nodes, True) for nodes in same.values() if len(nodes) >= ALIKE]
+    return shared + [(nodes, False) for nodes in shapes.values()]
