@@ -52,7 +52,9 @@ def measure(shape, every, R, unlike):
         (plan, ours), theirs, errors = timed(controller.solve, x), np.nan, (np.nan, np.nan)
         if step < 3 or shape != SHAPES["grid"][-1]:
             best, theirs = timed(central.solve, x)
-            errors = abs(plan.cost / best.cost - 1), np.abs(plan.u[0] - best.u[0]).max()
+            # With R = 0 the optimum falls to zero, where a relative error means nothing.
+            error = abs(plan.cost - best.cost) / max(best.cost, 1e-6 * nodes)
+            errors = error, np.abs(plan.u[0] - best.u[0]).max()
         steps.append([ours, theirs, plan.iterations, *errors])
         x = network[0].step(x, plan.u[0])
     table = np.array(steps)
