@@ -22,6 +22,7 @@ parts:
       - file: book/beyond/explicit-law
       - file: book/beyond/stability
       - file: book/beyond/robust
+      - file: book/beyond/networks
   - caption: Assignments
     chapters:
       - file: book/classroom/1-maps

@@ -5,7 +5,9 @@ for (const holder of document.querySelectorAll(".sls-slider")) {
   chart.setAttribute("role", "figure");
   chart.setAttribute("aria-label", picture.alt);
   picture.replaceWith(chart);
-  Plotly.newPlot(chart, JSON.parse(holder.querySelector("script").textContent)).then(() => {
+  const figure = JSON.parse(holder.querySelector("script").textContent);
+  figure.config.responsive = true; // set here, since in Jupyter it leaves the figure no height
+  Plotly.newPlot(chart, figure).then(() => {
     // Plotly's sliders ignore the keyboard.
     chart.querySelectorAll(".slider-group").forEach((group, i) => {
       const slider = () => chart.layout.sliders[i];

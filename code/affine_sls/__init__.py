@@ -6,6 +6,7 @@ Amo Alonso, arXiv:2504.01677.
 
 from . import examples
 from .assessment import Assessment, assess
+from .beyond.distributed import DistributedSLS
 from .beyond.explicit import ExplicitLaw, Region, explicit_law, local_law
 from .beyond.robust import RobustSLS
 from .beyond.stability import lqr_gain, with_terminal_ingredients
@@ -42,6 +43,7 @@ __all__ = [
     "Constraints",
     "DataDrivenSLS",
     "DataError",
+    "DistributedSLS",
     "ExplicitLaw",
     "InfeasibleError",
     "InvalidInputError",

@@ -154,8 +154,7 @@ def chart(
                 "currentvalue": {"prefix": f"{key.replace('_', ' ')}: ", "offset": 4},
             }
         )
-    config = {"displayModeBar": False, "responsive": True}
-    return {"data": data, "layout": layout, "config": config}
+    return {"data": data, "layout": layout, "config": {"displayModeBar": False}}
 
 
 def _axes(figure: Figure, frames: Mapping[Any, Any], height: int) -> dict[str, Any]:
