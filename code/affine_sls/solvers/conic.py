@@ -15,17 +15,17 @@ _SETTINGS: dict[str, Any] = {
     "tol_gap_abs": 1e-13,
     "tol_gap_rel": 1e-12,
     "tol_feas": 1e-12,
-    "reduced_tol_gap_abs": 1e-9,
-    "reduced_tol_gap_rel": 1e-8,
-    "reduced_tol_feas": 1e-8,
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-10),
     "max_threads": 1,
 }
-# Settings to try in turn, where it stalls.
+# Settings to try in turn, where it stalls. Only the last settles for less.
 ATTEMPTS = [
     _SETTINGS,
     _SETTINGS | {"static_regularization_constant": 1e-11, "equilibrate_enable": False},
     _SETTINGS
-    | {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_step_fraction": 0.9},
+    | dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
+    | dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-8)
+    | {"max_step_fraction": 0.9},
 ]
 
 

@@ -27,6 +27,7 @@ class _Literal:
     attempts = (
         *(conic.ATTEMPTS[0] | {"static_regularization_constant": c} for c in (1e-6, 1e-7)),
         *conic.ATTEMPTS,
+        conic.ATTEMPTS[-1] | {"static_regularization_constant": 1e-7},
     )
 
     def __init__(self, program: Program, coefficients: int) -> None:
