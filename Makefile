@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 CHAPTERS ?= $(filter-out book/assignments/% book/classroom/%,$(wildcard book/*/*.ipynb))
+BENCHMARKS ?= speed robust networks
 
 # The matrices are small, and tests run in parallel: threads would only compete.
 export OMP_NUM_THREADS ?= 1
@@ -28,7 +29,7 @@ refresh: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"
-	cd tests && ../$(BIN)/python -m benchmarks.speed
+	cd tests && for name in $(BENCHMARKS); do ../$(BIN)/python -m benchmarks.$$name || exit 1; done
 
 clean:
 	rm -rf _build

@@ -53,7 +53,9 @@ def test_form(name):
 @every_chapter
 def test_claims_hold_with_other_parameters(name):
     values = parameters.defaults(CHAPTERS[name])
-    changes = {key: value for key, value in {"horizon": 4, "seed": 7}.items() if key in values}
+    changes = {
+        key: value for key, value in {"horizon": 4, "seed": 7, "seeds": 3}.items() if key in values
+    }
     assert changes
     source = CHAPTERS[name].read_text(encoding="utf-8")
     record = runs.execute(name, source, values | changes, progress=False).record

@@ -28,7 +28,8 @@ def closed_loop(mpc):
 
 
 @pytest.mark.parametrize("size", [1e-4, 1e-3, 1e-2])
-def test_the_default_is_within_two_percent_on_50_seeds(size):
+def test_noisy_default(size):
+    """Within 2% of the model-based cost, on each of 50 seeds."""
     for seed in range(50):
         run, cost = closed_loop(sls.DataDrivenSLS(noisy(size, seed), PROBLEM))
         assert cost < 1.02 * OPTIMUM and np.abs(run.u).max() <= 0.5, seed

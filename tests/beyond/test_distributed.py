@@ -42,7 +42,7 @@ def test_the_grid_with_one_row_is_the_chain():
 @pytest.mark.parametrize("R", [0, 0.01])
 @pytest.mark.parametrize("every", [1, 2])
 @pytest.mark.parametrize("shape", [(1, 12), (3, 4)])
-def test_the_cost_is_the_central_optimum(shape, every, R):
+def test_central_optimum(shape, every, R):
     plant, problem, nodes = swing_grid(*shape, every=every, loads=np.linspace(0.05, 0.11, 12), R=R)
     controller, central = (
         sls.DistributedSLS(plant, problem, nodes),

@@ -47,7 +47,7 @@ def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
 
 
 @pytest.mark.parametrize("x0", [[0, 0], [0.55, 0]])  # by PIQP, and by the short cut
-def test_no_vertex_sequence_violates_and_one_meets_the_bound(x0):
+def test_vertex_sequences(x0):
     plan = sls.RobustSLS(SWING, replace(STATED, horizon=4), 0.09).solve(x0)
     policy = plan.response.policy()
     runs = [sls.simulate(SWING, policy, x0, 4, w) for w in vertices(4, 0.09)]

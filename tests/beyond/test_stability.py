@@ -32,7 +32,7 @@ def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
 
 
 @pytest.mark.parametrize("horizon", [1, 2, 3, 10])
-def test_the_cost_decreases_and_feasibility_is_kept_from_500_starts(horizon):
+def test_cost_decreases(horizon):
     safe = sls.with_terminal_ingredients(SWING, replace(STATED, horizon=horizon))
     mpc, rng, starts = sls.ModelBasedSLS(SWING, safe), np.random.default_rng(0), 0
     while starts < 500:
