@@ -32,7 +32,7 @@ WITH_SLIDERS = [
 
 def need(present, reason):
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)(reason)
 
 
 class Quiet(SimpleHTTPRequestHandler):
