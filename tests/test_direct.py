@@ -20,6 +20,7 @@ COST_AT_ORIGIN = 1.0790021113
 
 # In 111, an unbounded u_T can exploit the rounding in data with a large offset. In 333,
 # Clarabel stalls at an answer that is only nearly optimal.
+@pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
 @pytest.mark.parametrize("seed", [*range(60), 111, 333])
 def test_backends_agree_on_random_problems(seed):
     case = draw(seed)
@@ -103,6 +104,8 @@ def test_problems_past_the_limits_are_refused():
     plant, problem = sls.examples.swing_chain(200), sls.examples.swing_problem(20, 0.01, 200)
     with pytest.raises(sls.InvalidInputError, match=r'limit is 1,000,000. Use backend="auto"'):
         sls.ModelBasedSLS(plant, problem, backend="cvxpy")
+    with pytest.raises(sls.InvalidInputError, match="with p = 2"):
+        sls.TraditionalMPC(plant, replace(problem, cost=sls.NormCost(1, 1, p=2)), backend="cvxpy")
     with pytest.raises(sls.InvalidInputError, match=r"the limit is 6,000"):
         sls.DataDrivenSLS(sls.record_data(SWING, 3), replace(PROBLEM, horizon=10**4))
 

@@ -1,6 +1,7 @@
 """Both backends on seeded random problems: python -m benchmarks.agreement [COUNT [FIRST]]"""
 
 import sys
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -11,6 +12,7 @@ from random_problems import draw, gap, library, on_the_edge, outside
 
 
 def main(count=2000, first=0):
+    warnings.simplefilter("ignore", sls.SLSWarning)  # many references are out of reach
     tally, worst = Counter(), Counter()
     for seed in trange(first, first + count, disable=None):
         case = draw(seed)

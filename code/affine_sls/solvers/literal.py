@@ -7,6 +7,7 @@ trajectory is described: by the dynamics, by maps that obey (11), or by a mix of
 from __future__ import annotations
 
 import warnings
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +20,7 @@ from . import conic
 from .program import Instance, Program, Solution
 
 MAX_COEFFICIENTS = 1_000_000
+MAX_PAIRS = 50_000_000  # cvxpy takes memory for each, to compile a cone
 
 
 class _Literal:
@@ -72,6 +74,11 @@ class _Literal:
         if program.ridge.any():
             cost += (self.size if program.p else 1) * (program.ridge @ cp.square(error))
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
+        if program.p == 2:
+            parts = self.problem.variables(), self.problem.parameters()
+            pairs = prod(sum(leaf.size for leaf in part) for part in parts)
+            what = "with p = 2, the literal program's variables times its parameters"
+            within_limit(what, pairs, MAX_PAIRS, 'Use backend="auto"')
 
     def _cost(self, error: Any) -> Any:
         W, p = self.program.W, self.program.p
@@ -79,8 +86,12 @@ class _Literal:
             return 0
         if p is None:
             return cp.quad_form(error, cp.psd_wrap(W))
-        terms = (W[self.program.term == i] for i in np.unique(self.program.term))
-        return sum(cp.norm(term @ error, p) for term in terms)
+        # One expression for all terms of a length: for each cone cvxpy holds a large index.
+        total, length = 0, np.bincount(self.program.term)[self.program.term]
+        for size in np.unique(length):
+            terms = cp.reshape(W[length == size] @ error, (-1, int(size)), order="C")
+            total += cp.sum(cp.norm(terms, p, axis=1))
+        return total
 
     def __call__(self, instance: Instance) -> Solution | None:
         self.assign(instance)
