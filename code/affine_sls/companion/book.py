@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import sys
 from argparse import Namespace
@@ -11,7 +10,7 @@ from pathlib import Path
 from shutil import which
 
 from ..errors import InvalidInputError
-from . import sources
+from . import runs, sources
 
 PDF_NAME = "affine-sls"
 _TEX = (
@@ -25,7 +24,7 @@ def main(options: Namespace) -> int:
         raise InvalidInputError(
             'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
         )
-    environment = {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ)
+    environment = runs.environment()
     if options.repository:
         environment[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
     build = options.out / "_build"

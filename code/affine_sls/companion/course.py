@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import count
 from ..errors import InvalidInputError
-from . import sources
+from . import runs, sources
 
 CONFIG_FILE = "nbgrader_config.py"
 _SECRETS = "# SECRETS OF THE TERM"
@@ -49,7 +49,9 @@ def main(options: Namespace) -> int:
             (draft / "source" / name).mkdir(parents=True)
             nbformat.write(for_term(path, seed), draft / "source" / name / path.name)
         command = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
-        made = subprocess.run(command, cwd=draft, capture_output=True, text=True)
+        made = subprocess.run(
+            command, cwd=draft, env=runs.environment(), capture_output=True, text=True
+        )
         if made.returncode:
             raise InvalidInputError(f"nbgrader could not make the student versions:\n{made.stderr}")
         for entry in list(draft.iterdir()):

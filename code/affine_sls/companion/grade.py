@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import html
 import json
-import os
 import subprocess
 import sys
 from argparse import Namespace
@@ -25,7 +24,7 @@ from tqdm import tqdm
 
 from .. import _arrays as check
 from ..errors import InvalidInputError
-from . import handins
+from . import handins, runs
 from .course import CONFIG_FILE, require_nbgrader
 from .tables import table
 
@@ -87,9 +86,8 @@ def _mark(course: Path, name: str, student: str, limit: int) -> tuple[bool, list
         except (handins.Unusable, OSError) as error:
             return False, [str(error)]
         command = [sys.executable, "-m", f"{__package__}.marker", scratch, name, student]
-        environment = {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ)
         silent: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        process = psutil.Popen(command, cwd=course, env=environment, **silent)
+        process = psutil.Popen(command, cwd=course, env=runs.environment(), **silent)
         try:
             process.wait(limit)
         except psutil.TimeoutExpired:

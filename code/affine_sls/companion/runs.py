@@ -7,6 +7,7 @@ import logging
 import os
 import platform
 import re
+import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -99,6 +100,13 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
     record["measures"] = {entry["measure"]: entry["value"] for entry in log if "measure" in entry}
     record["versions"] = versions()
     return Run(record, files)
+
+
+def environment() -> dict[str, str]:
+    """Return the variables for a child process, as if this Python's environment were activated."""
+    # nbgrader runs `alembic` from the PATH.
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
 
 
 def versions() -> dict[str, str]:
