@@ -34,6 +34,7 @@ parts:
       - file: book/reference/notation
       - file: book/reference/api
       - file: book/reference/logs
+      - file: book/reference/data
       - file: book/reference/numerics
       - file: book/reference/performance
       - file: book/reference/command-line
