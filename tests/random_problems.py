@@ -44,7 +44,9 @@ def draw(seed):
         units[rng.permutation(n + m)[:2]] = 1e-6, 1e6
     return SimpleNamespace(
         **{"seed": seed, "n": n, "m": m, "T": T, "A": A, "B": B, "s": s, "p": p},
-        **{"Q": Q, "R": R, "P": P, "x_max": x_max, "u_max": u_max, "terminal": terminal},
+        **{"Q": Q, "R": R, "P": P, "terminal": terminal},
+        lower=-np.append(x_max, u_max),
+        upper=np.append(x_max, u_max),
         x_ref=0.3 * rng.normal(size=n),
         u_ref=0.1 * rng.normal(size=m),
         H=rng.normal(size=(mixed, n + m)),
@@ -56,6 +58,63 @@ def draw(seed):
     )
 
 
+def changed(c, **changes):
+    return SimpleNamespace(**vars(c) | changes)
+
+
+def in_plain_units(c):
+    return changed(c, units=np.ones(c.n + c.m), offset=np.zeros(c.n + c.m))
+
+
+def in_other_units(c):
+    """Return the problem with a new unit for each signal, up to 1e12 apart."""
+    units = 10.0 ** np.random.default_rng([c.seed, 1]).uniform(-6, 6, c.n + c.m)
+    return changed(c, units=units)
+
+
+def with_far_bounds(c, signals):
+    """Move some of the bounds that the optimal `signals` keep clear of, to 1e3 or up to 1e15.
+
+    Without an optimum, only the bounds that are missing are moved in.
+    """
+    rng = np.random.default_rng([c.seed, 2])
+    limits = np.array([-c.lower, c.upper])
+    reached = np.zeros_like(limits) if signals is None else np.max([-signals, signals], axis=1)
+    clear = np.isinf(limits) if signals is None else reached < limits - 1e-2
+    far = 10.0 ** rng.uniform(3, 15, limits.shape if rng.random() < 0.5 else None)
+    sides = [[[1], [1]], [[1], [0]], [[0], [1]]][rng.integers(3)]
+    states_or_inputs = np.repeat([[1, 1], [1, 0], [0, 1]][rng.integers(3)], [c.n, c.m])
+    moved = clear & (far > 10 * reached) & (sides * states_or_inputs > 0)
+    limits = np.where(moved, far, limits)
+    # One more row, which mixes all signals.
+    row, limit = rng.normal(size=c.n + c.m), 10 ** rng.uniform(3, 15) * max(1, reached.max())
+    H, h = np.vstack([c.H, row]), np.append(c.h, limit)
+    return changed(c, lower=-limits[0], upper=limits[1], H=H, h=h)
+
+
+def draw_stiff(seed):
+    """Return a problem whose modes, couplings and inputs act on scales many decades apart."""
+    c, rng = draw(seed), np.random.default_rng([seed, 3])
+    n, m = c.n, c.m
+    decay = 10.0 ** rng.uniform(-6, 0, n)
+    coupling = rng.normal(size=(n, n)) * 10.0 ** rng.uniform(-12, -1, (n, n) if seed % 2 else None)
+    B = rng.normal(size=(n, m)) * decay[:, None] * 10.0 ** rng.uniform(-4, 0, (n, 1))
+    Q, P = (np.diag(10.0 ** rng.uniform(-2, 2, (1, n))[0] * (rng.random(n) < 0.7)) for _ in "QP")
+    return changed(
+        c,
+        A=np.diag(1 - decay) + coupling,
+        B=B,
+        s=0.02 * rng.normal(size=n),
+        Q=Q,
+        P=P,
+        T=min(c.T, 20),
+        terminal=np.inf,
+        kind=KINDS[seed % 2],
+        offset=np.zeros(n + m),
+        R=np.diag(10.0 ** rng.uniform(-3, 1, m)),
+    )
+
+
 def in_units(c):
     """Return plant, problem and x0 for the signals `units * (signal + offset)`."""
     (dx, du), (ox, ou) = np.split(c.units, [c.n]), np.split(c.offset, [c.n])
@@ -64,7 +123,8 @@ def in_units(c):
     weights = [W / d / (1 if c.p else d[:, None]) for W, d in [(c.Q, dx), (c.R, du), (c.P, dx)]]
     references = dx * (c.x_ref + ox), du * (c.u_ref + ou)
     cost = sls.QuadraticCost(*weights, *references) if c.p is None else None
-    bounds = dx * (ox - c.x_max), dx * (ox + c.x_max), du * (ou - c.u_max), du * (ou + c.u_max)
+    lower, upper = c.units * (c.offset + c.lower), c.units * (c.offset + c.upper)
+    bounds = lower[: c.n], upper[: c.n], lower[c.n :], upper[c.n :]
     mixed = sls.Constraints(*np.split(c.H / c.units, [c.n], axis=1), c.h + c.H @ c.offset)
     problem = sls.Problem(
         c.T,
@@ -90,14 +150,23 @@ def library(c, backend):
 
 
 def outside(c, widen=0.0):
-    """Solve the sparse problem (2) in plain units, with none of the library's code."""
+    """Return the optimal cost by `solved_outside`."""
+    return solved_outside(c, widen)[0]
+
+
+def solved_outside(c, widen=0.0):
+    """Solve the sparse problem (2) in plain units, with none of the library's code.
+
+    Return the cost, and the rows [x, u] if there are any.
+    """
     x, u = cp.Variable((c.T + 1, c.n)), cp.Variable((c.T + 1, c.m))
     rules = [x[0] == c.x0]
     if c.A.ndim == 2:
         rules += [x[1:] == x[:-1] @ c.A.T + u[:-1] @ c.B.T + c.s[None]]
     else:
         rules += [x[k + 1] == c.A[k] @ x[k] + c.B[k] @ u[k] + c.s[k] for k in range(c.T)]
-    for v, limits in [(x, c.x_max), (u, c.u_max), (x[-1:], np.full(c.n, c.terminal))]:
+    x_max, u_max = np.split(c.upper, [c.n])  # the drawn bounds are symmetric
+    for v, limits in [(x, x_max), (u, u_max), (x[-1:], np.full(c.n, c.terminal))]:
         for i in np.flatnonzero(np.isfinite(limits)):
             limit = limits[i] + widen
             rules += [v[:, i] <= limit, v[:, i] >= -limit] if limit > 0 else [v[:, i] == 0]
@@ -121,7 +190,9 @@ def outside(c, widen=0.0):
             continue
         if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
             break
-    return np.nan if problem.value is None else problem.value
+    if x.value is None:
+        return np.nan if problem.value is None else problem.value, None
+    return problem.value, np.hstack([x.value, u.value])
 
 
 def gap(first, second):

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arrays as check
+from . import _names
 from ._arrays import Array
 from .cost import beside, stretch
-from .errors import InvalidInputError, SLSWarning
+from .errors import InvalidInputError, warn
 from .plan import Context, Plan
 from .predictors import Predictor
 from .problem import Problem
@@ -28,6 +28,8 @@ class Controller:
     """What every controller has: a problem, `solve`, and a call that returns the first input."""
 
     _fast: Any = None  # the engine's shortcut, held here to save a call in each solve
+    _last_start: Array | None = None  # x0 of the last solve, if that had no history
+    _warned_of_history = False
 
     def _begin(self, plant: AffineSystem, problem: Problem, past: int = 0) -> None:
         """Check the problem against the plant, and note what `solve` needs of both."""
@@ -38,11 +40,13 @@ class Controller:
         cost._weights(n, m)
         reference = cost._reference(n, m, 0, 1)
         self._plant, self._shape, self._previewed = plant, (n,), reference.ndim == 2
+        self._varying = plant.steps is not None
         self._memory = max(past, int(problem._changes(m) is not None))  # samples of history in use
         before = check.spread("u_init", problem.u_init, m)
         self._context = Context(problem, n, np.atleast_2d(reference)[0], before, None)
         for conflict in problem._conflicts(plant._titles, n, m):
-            warnings.warn(conflict, SLSWarning, stacklevel=4)
+            warn(conflict)
+        problem._warn_of_order(plant.states, plant.inputs)
 
     def _set_up(
         self,
@@ -77,6 +81,7 @@ class Controller:
         Parameters
         ----------
         x0 : (n,) array_like
+            A pandas Series is matched to the plant's states by name.
         t : int
             The current time, from which a time-varying plant or a previewed reference is read.
         history : Trajectory, optional
@@ -94,7 +99,9 @@ class Controller:
             If one exists, but the solvers did not find it.
         """
         plain = type(x0) is np.ndarray and x0.shape == self._shape and x0.dtype == _FLOAT
-        start: Any = x0 if plain else check.vector("x0", x0, self._shape[0])
+        start: Any = x0
+        if not plain:
+            start = check.vector("x0", _names.by_name("x0", x0, self._plant.states), self._shape[0])
         if type(t) is not int or t < 0:
             t = check.count("t", t, 0)
         if history is not None:
@@ -106,9 +113,28 @@ class Controller:
         y = None if self._fast is None else self._fast.solve(start, moved)
         if y is not None:
             return Plan(y, context)
-        start, T = check.array("x0", start), context.problem.horizon
-        self._plant._require(t + T, f"horizon {T} from t = {t}")
-        return self._plan(start, t, context, self._past(start, history) if self._memory else None)
+        if not start.dot(start) < 1e300:
+            check.array("x0", start)  # it names the entry that is not finite
+        if self._varying:
+            T = context.problem.horizon
+            self._plant._require(t + T, f"horizon {T} from t = {t}")
+        if not self._memory:
+            return self._plan(start, t, context, None)
+        self._watch_for_a_loop(start, t, history)
+        return self._plan(start, t, context, self._past(start, history))
+
+    def _watch_for_a_loop(self, x0: Array, t: int, history: Trajectory | None) -> None:
+        """Warn, once, if a controller that needs the history seems to run without it."""
+        last, self._last_start = self._last_start, x0.copy() if history is None else None
+        under_way = t > 0 or (last is not None and not np.array_equal(last, x0))
+        if history is None and under_way and not self._warned_of_history:
+            self._warned_of_history = True
+            warn(
+                "this controller uses earlier samples (for input changes, or as part of the "
+                "state), but is called without `history`. Each such solve takes the plant to have "
+                "rested under u_init, so a closed loop goes wrong. Pass "
+                "history=Trajectory(x, u) with the run so far, or use simulate()"
+            )
 
     def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
         """Solve for checked arguments. A controller with an engine of its own overrides this."""
@@ -121,11 +147,11 @@ class Controller:
         elif u_ref is None and _is_point(x_ref, n):
             return np.concatenate([x_ref, reference[n:]])  # a short cut for the commonest case
         parts = [reference[..., :n], reference[..., n:]]
-        for i, (name, value) in enumerate([("x_ref", x_ref), ("u_ref", u_ref)]):
+        given = [("x_ref", x_ref, self._plant.states), ("u_ref", u_ref, self._plant.inputs)]
+        for i, (name, value, signals) in enumerate(given):
             if value is not None:
-                parts[i] = stretch(
-                    name, check.array(name, value), parts[i].shape[-1], 0, problem.horizon
-                )
+                rows = check.array(name, _names.by_name(name, value, signals))
+                parts[i] = stretch(name, rows, len(signals), 0, problem.horizon)
         return beside(*parts)
 
     def _past(self, x0: Array, history: Trajectory | None) -> Array:
@@ -137,6 +163,9 @@ class Controller:
                     f"history must have {x.shape[1]} states and {u.shape[1]} inputs; "
                     f"it has {history.x.shape[1]} and {history.u.shape[1]}"
                 )
+            _names.warn_of_order("history", history.states, self._plant.states)
+            _names.warn_of_order("history", history.inputs, self._plant.inputs)
+            _names.warn_of_sample_time("history", history.dt, self._plant.dt)
             first = max(len(history.u) - self._memory, *history.breaks, 0)
             x, u = history.x[first:], history.u[first:]
         rest = np.tile(np.append(x[0], self._context.before), (self._memory - len(u), 1))

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from . import _arrays as check
+from . import _names
 from ._arrays import Array, Matrix
 from .errors import InvalidInputError
 
@@ -44,6 +45,7 @@ class _Cost:
             check.store(self, **{name: weight})
         for name, given in [("x_ref", x_ref), ("u_ref", u_ref)]:
             check.store(self, **{name: check.array(name, 0 if given is None else given)})
+        check.store(self, _labels=_names.labels_of(Q=Q, R=R, P=P, S=S, x_ref=x_ref, u_ref=u_ref))
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, u_init: ArrayLike = 0) -> float:
         """Return J for x_0..x_T and u_0..u_{T-1}; a u_T is ignored. `u_init` precedes u_0."""
@@ -87,6 +89,11 @@ class _Cost:
                 raise InvalidInputError(f"{name} has shape {W.shape}, but there are {size} {what}")
             weights.append(sparse.csr_array(W if W.ndim == 2 else _diagonal(W, size)))
         return weights
+
+    def _signal_weights(self, n: int, m: int) -> Array:
+        """Return, for each entry of [x; u], 1 over the error in it that costs about 1."""
+        Q, R, P, _ = self._weights(n, m)
+        return np.concatenate([abs(Q).sum(axis=0) + abs(P).sum(axis=0), abs(R).sum(axis=0)])
 
     def _validate(self, name: str, weight: Matrix) -> None:
         """Any matrix may stand inside a norm."""
@@ -132,6 +139,10 @@ class QuadraticCost(_Cost):
             raise InvalidInputError(
                 f"{name} must be positive semidefinite; it has a negative eigenvalue"
             )
+
+    def _signal_weights(self, n: int, m: int) -> Array:
+        Q, R, P, _ = self._weights(n, m)
+        return np.sqrt(np.abs(np.concatenate([(Q + P).diagonal(), R.diagonal()])))
 
     def _terms(self, v: Array, weighted: Array) -> float:
         return float(np.sum(v * weighted))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -72,3 +74,11 @@ class SolverError(SLSError):
 
 class SLSWarning(UserWarning):
     """Base of every warning that the package issues."""
+
+
+def warn(message: str) -> None:
+    """Issue an SLSWarning that points at the user's line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SLSWarning, stacklevel=level)

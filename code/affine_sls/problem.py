@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from . import _arrays as check
+from . import _names
 from ._arrays import Array, Matrix
 from .cost import NormCost, QuadraticCost
 from .errors import InvalidInputError
+
+_BOUNDS = ("x_min", "x_max", "u_min", "u_max", "du_min", "du_max")
 
 
 class Rows(NamedTuple):
@@ -77,7 +80,7 @@ class Polytope:
 
     def __init__(self, H: ArrayLike, h: ArrayLike) -> None:
         (rows,), limits = _inequalities({"H": H}, h)
-        check.store(self, H=rows, h=limits)
+        check.store(self, H=rows, h=limits, _labels=_names.labels_of(H=H))
 
     @staticmethod
     def box(lower: ArrayLike, upper: ArrayLike) -> Polytope:
@@ -85,7 +88,9 @@ class Polytope:
         low, high = map(np.atleast_1d, _bounds("lower", lower, "upper", upper))
         low, high = np.broadcast_arrays(low, high)
         identity = np.eye(len(low))
-        return Polytope(np.vstack([identity, -identity]), np.concatenate([high, -low]))
+        box = Polytope(np.vstack([identity, -identity]), np.concatenate([high, -low]))
+        check.store(box, _labels=_names.labels_of(lower=lower, upper=upper))
+        return box
 
     def _rows(self, n: int, m: int) -> Rows:
         H = _beside(_columns("H of terminal_set", self.H, len(self.h), n), (len(self.h), m))
@@ -117,7 +122,7 @@ class Constraints:
 
     def __init__(self, Hx: ArrayLike | None, Hu: ArrayLike | None, h: ArrayLike) -> None:
         (on_x, on_u), limits = _inequalities({"Hx": Hx, "Hu": Hu}, h)
-        check.store(self, Hx=on_x, Hu=on_u, h=limits)
+        check.store(self, Hx=on_x, Hu=on_u, h=limits, _labels=_names.labels_of(Hx=Hx, Hu=Hu))
 
     @staticmethod
     def box(
@@ -136,7 +141,10 @@ class Constraints:
         """
         states = _bounds("x_min", x_min, "x_max", x_max)
         inputs = _bounds("u_min", u_min, "u_max", u_max)
-        return _Box(*states, *inputs, *_bounds("du_min", du_min, "du_max", du_max))
+        box = _Box(*states, *inputs, *_bounds("du_min", du_min, "du_max", du_max))
+        given = dict(zip(_BOUNDS, [x_min, x_max, u_min, u_max, du_min, du_max], strict=True))
+        check.store(box, _labels=_names.labels_of(**given))
+        return box
 
     def matrices(self, n: int, m: int) -> tuple[Array, Array, Array]:
         """Return dense ``Hx, Hu, h`` for a plant with n states and m inputs."""
@@ -151,11 +159,10 @@ class Constraints:
 
 class _Box(Constraints):
     def __init__(self, *bounds: Array) -> None:
-        names = ["x_min", "x_max", "u_min", "u_max", "du_min", "du_max"]
-        check.store(self, **dict(zip(names, bounds, strict=True)))
+        check.store(self, **dict(zip(_BOUNDS, bounds, strict=True)))
 
     def __repr__(self) -> str:
-        bounds = ", ".join(f"{name}={value.tolist()}" for name, value in vars(self).items())
+        bounds = ", ".join(f"{name}={vars(self)[name].tolist()}" for name in _BOUNDS)
         return f"Constraints.box({bounds})"
 
     def _rows(self, n: int, m: int) -> Rows:
@@ -219,11 +226,14 @@ class Problem:
             check.instance("constraints", constraints, Constraints)
         if terminal_set is not None:
             check.instance("terminal_set", terminal_set, Polytope)
+        if isinstance(soft, np.generic | np.ndarray) and soft.size == 1:
+            soft = soft.item()  # numpy's True is no bool, and would pass for a price of 1
         if soft is not None and not isinstance(soft, bool):
             soft = float(check.vector("soft", soft, 1)[0])
             if soft <= 0:
                 raise InvalidInputError(f"soft must be True, False or a positive price; got {soft}")
         check.store(self, soft=soft, u_init=check.flat("u_init", u_init))
+        check.store(self, _labels=_names.labels_of(u_init=u_init))
         check.store(self, horizon=check.count("horizon", horizon), cost=cost)
         check.store(self, constraints=constraints, terminal_set=terminal_set)
 
@@ -231,6 +241,13 @@ class Problem:
     def _parts(self) -> tuple[Constraints, ...]:
         given = self.constraints
         return (given,) if isinstance(given, Constraints) else given or ()
+
+    def _warn_of_order(self, states: Iterable[str], inputs: Iterable[str]) -> None:
+        """Warn of each argument that came with the plant's names in another order."""
+        for part in filter(None, [self, self.cost, *self._parts, self.terminal_set]):
+            for argument, labels in vars(part).get("_labels", {}).items():
+                on_inputs = argument in ("R", "S", "Hu") or "u_" in argument
+                _names.warn_of_order(argument, labels, inputs if on_inputs else states)
 
     def _changes(self, m: int) -> Array | None:
         """Return the bounds on the input's changes as (m, 2), or None if changes play no part."""

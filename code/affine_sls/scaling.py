@@ -10,16 +10,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import lsqr, spsolve
 
 from ._arrays import Array, Matrix
-from .cost import QuadraticCost
 from .problem import Problem
 from .system import AffineSystem
 
 EPS = float(np.finfo(float).eps)
-STAND_IN = 1e8  # a bound this far away is kept, but says nothing about its signal's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,18 @@ class Scaling:
     def inverse(self) -> Scaling:
         return Scaling(-self.centre / self.scale, 1 / self.scale)
 
+    def fitted(self, signals: Array, least: Array, movable: NDArray[np.bool_]) -> Scaling:
+        """Return a scaling in which the rows `signals`, normalised by this one, are of size 1.
+
+        No scale falls under `least` times this one's, and only the `movable` centres move.
+        """
+        middle = np.where(movable, np.median(signals, axis=0), 0)
+        factor = _power_of_two(np.maximum(np.abs(signals - middle).max(axis=0), least))
+        return Scaling(self.restore(factor * np.round(middle / factor)), factor * self.scale)
+
+    def same_as(self, other: Scaling) -> bool:
+        return np.array_equal(self.centre, other.centre) and np.array_equal(self.scale, other.scale)
+
     def plant(self, plant: AffineSystem) -> AffineSystem:
         """Return the plant that the normalised signals obey."""
         (x, u), (dx, du) = np.split(self.centre, [plant.n]), np.split(self.scale, [plant.n])
@@ -62,33 +73,24 @@ class Scaling:
 
 
 def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
-    """Centre on the reference, and make dynamics, weights and constraints of like size."""
+    """Centre on the reference, and make the dynamics and the weights of like size.
+
+    No constraint has a say in the scale. A bound may be a stand-in such as 9999999, and then
+    tells nothing of how large its signal is.
+    """
     n, m = plant.n, plant.m
-    Q, R, P, _ = problem.cost._weights(n, m)
-    if isinstance(problem.cost, QuadraticCost):
-        weight = np.sqrt(np.abs(np.concatenate([(Q + P).diagonal(), R.diagonal()])))
-    else:
-        weight = np.concatenate([abs(Q).sum(axis=0) + abs(P).sum(axis=0), abs(R).sum(axis=0)])
-    rows = problem._rows(n, m)[1]
-    H, h, single = rows.H, rows.h, np.diff(rows.H.indptr) == 1
-    lower, upper = rows.bounds()
+    weight = problem.cost._signal_weights(n, m)
+    # The cost is one more link between the signals. Its known size is 1.
+    known_sizes = np.append(np.zeros(n + m), 1.0)
+    scale = _balance(plant, sparse.csr_array(weight[None]), known_sizes)
+
+    lower, upper = problem._rows(n, m)[1].bounds()
     centre = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), lower, upper)
     # The reference of a signal without weight means nothing: that one rests with the plant.
-    free = (weight == 0) & ~(upper - lower < STAND_IN)
-
-    def balanced() -> Array:
-        distance = np.abs([upper - centre, centre - lower])
-        extent = np.where(distance < STAND_IN, distance, 0).max(axis=0)
-        extent[extent < 1e3 * EPS * np.abs(centre)] = 0
-        slack = np.abs(h - H @ centre)
-        slack[(slack < 1e3 * EPS * np.abs(h)) | (slack >= STAND_IN)] = 0
-        links = sparse.vstack([sparse.csr_array(weight[None]), H[~single]])
-        return _balance(plant, links, np.concatenate([extent, [0], slack[~single]]))
-
-    scale = balanced()
-    if free.any():
-        centre = np.clip(_rest(plant, Scaling(centre, scale), free * 1.0), lower, upper)
-        scale = scale if single.all() else balanced()
+    unweighted = weight == 0
+    if unweighted.any():
+        at_rest = _rest(plant, Scaling(centre, scale), unweighted.astype(float))
+        centre = np.clip(at_rest, lower, upper)
     return Scaling(centre, scale)
 
 
@@ -123,7 +125,12 @@ def for_data(samples: Array, n: int) -> Scaling:
         if not shrink.all() or shrink[:n].min() > 0.02 * shrink[n:].min():
             break
         scale = scale * shrink
-    return Scaling(centre.copy(), np.exp2(np.round(np.log2(scale))))
+    return Scaling(centre.copy(), _power_of_two(scale))
+
+
+def _power_of_two(sizes: Array) -> Array:
+    """Return the nearest powers of two, which scale without rounding."""
+    return np.exp2(np.round(np.log2(sizes)))
 
 
 def _rest(plant: AffineSystem, scaling: Scaling, freedom: Array) -> Array:
@@ -150,12 +157,14 @@ def _balance(plant: AffineSystem, links: Matrix, extent: Array) -> Array:
     node = sparse.eye_array(len(extent), format="csr")
     D = sparse.vstack([node[graph.col[edge]] - node[graph.row[edge]], node[known]]).tocsr()
     logs = np.concatenate([np.log2(np.abs(graph.data[edge])), -np.log2(extent[known])])
-    trust = np.concatenate([np.ones(edge.sum()), np.full(len(known), 4.0)])
-    weight, level = trust, np.zeros(len(extent))
-    for _ in range(30):
+    # What is known of a signal itself comes first. A weak coupling says little about its size.
+    direct = np.append(graph.row[edge] >= size, np.ones(len(known), dtype=bool))
+    trust = np.where(direct, 4.0, 1.0)
+    weight, level = np.where(direct, 4.0, 1e-3), np.zeros(len(extent))
+    for iteration in range(30):
         weighted = D.T * weight
         previous, level = level, spsolve((weighted @ D + 1e-9 * node).tocsc(), -weighted @ logs)
-        if np.abs(level - previous).max() < 0.05:
+        if iteration and np.abs(level - previous).max() < 0.05:
             break
         weight = trust / (1 + np.minimum(logs + D @ level, 0) ** 2 / 4)
     return np.exp2(np.round(level[:size]))  # powers of two scale without rounding

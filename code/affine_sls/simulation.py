@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arrays as check
-from . import scaling
+from . import _names, scaling
 from ._arrays import Array
 from .base import Controller
 from .cost import stretch
 from .errors import InfeasibleError, InvalidInputError
-from .records import Records
+from .records import MAX_HANKEL_ROWS, Records
 from .response import AffinePolicy, disturbances
 from .system import AffineSystem, Trajectory, stabilising_gains
 
@@ -73,12 +73,20 @@ def simulate(
         raise InvalidInputError(
             f"measured must name some of the plant's {n} states; got {measured}"
         )
-    law = _law(controller, (len(seen), m), steps, {"x_ref": x_ref, "u_ref": u_ref})
+    states = [list(plant.states)[i] for i in seen]
+    if isinstance(controller, Controller):
+        _check_fit(controller._plant, plant, states, measured)
+    references = {
+        "x_ref": _names.by_name("x_ref", x_ref, states),
+        "u_ref": _names.by_name("u_ref", u_ref, plant.inputs),
+    }
+    law = _law(controller, (len(seen), m), steps, references)
     described: dict[str, Any] = {"dt": plant.dt, "states": plant.states, "inputs": plant.inputs}
     shown = np.empty((steps, len(seen)))
+    w = _names.by_name("w", w, plant.states)
     noise = np.zeros((steps, n)) if w is None else disturbances(w, steps, n)
     x, u = np.empty((steps + 1, n)), np.empty((steps, m))
-    x[0] = check.vector("x0", x0, n)
+    x[0] = check.vector("x0", _names.by_name("x0", x0, plant.states), n)
     for t in range(steps):
         shown[t] = x[t, seen]
         try:
@@ -99,6 +107,27 @@ def simulate(
     return Trajectory(x, u, **described)
 
 
+def _check_fit(
+    model: AffineSystem, plant: AffineSystem, states: list[str], measured: Sequence[int] | None
+) -> None:
+    """Compare a controller's `model` with the plant, of which it is shown `states`."""
+    sizes = f"controller is for {model.n} states and {model.m} inputs"
+    if model.m != plant.m or model.n > plant.n:
+        raise InvalidInputError(f"{sizes}, but plant has {plant.n} and {plant.m}")
+    if model.n != len(states) and measured is None:
+        raise InvalidInputError(
+            f"{sizes}, but plant has {plant.n} states. If it sees only some, name them in measured"
+        )
+    if model.n != len(states):
+        raise InvalidInputError(
+            f"{sizes}, but measured shows it {len(states)} of the states. Show it {model.n}, or "
+            "build the controller from a record of the measured states alone"
+        )
+    _names.warn_of_order("plant", states, model.states)
+    _names.warn_of_order("plant", plant.inputs, model.inputs)
+    _names.warn_of_sample_time("plant", plant.dt, model.dt)
+
+
 def _law(
     controller: object, sizes: tuple[int, int], steps: int, references: dict[str, Any]
 ) -> Callable[[Array, Array], ArrayLike]:
@@ -112,11 +141,6 @@ def _law(
     }
     if isinstance(controller, Controller):
         model, T, kept = controller._plant, controller.problem.horizon, controller._memory
-        if (model.n, model.m) != sizes:
-            raise InvalidInputError(
-                f"controller is for {model.n} states and {model.m} inputs, but plant has "
-                f"{sizes[0]} and {sizes[1]}. If it sees only some states, name them in measured"
-            )
         model._require(steps - 1 + T, f"a run of {steps} steps with horizon {T}")
 
         def law(x: Array, u: Array) -> Array:
@@ -178,9 +202,11 @@ def record_data(
     if plant.steps is not None:
         raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
     horizon = check.count("horizon", horizon)
+    check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
     default = 2 * ((m + 1) * (n + horizon + 2) - 1)
     samples = default if samples is None else check.count("samples", samples)
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
+    amplitude = _names.by_name("amplitude", amplitude, plant.inputs)
     size = check.spread("amplitude", check.flat("amplitude", amplitude), m)
     if (size <= 0).any():
         raise InvalidInputError(f"amplitude must be positive; got {size}")
@@ -194,6 +220,7 @@ def record_data(
         K = stabilising_gains([(A, B)] * (50 + 2 * n))[0] * units.scale[n:, None] / units.scale[:n]
     u = units.centre[n:] + size * rng.uniform(-1, 1, (samples, m))
     x = np.empty((samples + 1, n))
+    x0 = _names.by_name("x0", x0, plant.states)
     x[0] = units.restore(rng.uniform(-1, 1, n)) if x0 is None else check.vector("x0", x0, n)
     for k in range(samples):
         u[k] += K @ (x[k] - units.centre[:n])

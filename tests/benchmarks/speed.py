@@ -47,7 +47,7 @@ def bare(work):
     mpc = sls.ModelBasedSLS(work.plant, work.problem)
     fast, arguments = mpc._fast, {}
     if fast is None:
-        method = mpc._engine.planners[0].method(0)
+        method = mpc._engine.planners[0].method()
         mpc.solve(work.states[0])
         solver = method.solver
 

@@ -9,6 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import affine_sls as sls
+from affine_sls.solvers.program import Request
 from affine_sls.examples import swing_grid
 
 
@@ -103,7 +104,9 @@ def test_an_iteration_depends_on_the_neighbourhood_alone(changed):
         admm, on_states = controller._admm, 0.1 * np.repeat(at_node, 2)
         pieces, reference = admm.pieces, controller._context.reference.copy()
         reference[:30] += on_states * (changed == "reference")
-        instance = pieces.program.instance(start(15) + on_states * (changed == "x0"), 0, reference)
+        instance = pieces.program.instance(
+            Request(start(15) + on_states * (changed == "x0"), 0, reference)
+        )
         state = 0.01 * np.random.default_rng(0).normal(size=len(pieces.node))
         state += at_node[pieces.node] * (changed == "state")
         return pieces.node, np.array(admm.iterate(state, admm.task(instance), 1.0))

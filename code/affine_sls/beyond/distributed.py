@@ -19,7 +19,7 @@ from ..solvers import diagnosis
 from ..solvers.admm import Admm
 from ..solvers.locality import Indices, Network
 from ..solvers.pieces import Pieces
-from ..solvers.program import Program
+from ..solvers.program import Program, Request
 from ..system import AffineSystem
 
 
@@ -109,10 +109,10 @@ class DistributedSLS(Controller):
 
     def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
         pieces = self._admm.pieces
-        instance = pieces.program.instance(x0, t, context.reference)
-        diagnosis.check_start(pieces.program, instance.x0)
+        instance = pieces.program.instance(Request(x0, t, context.reference))
+        diagnosis.check_start(self._admm.judge, instance)
         y, iterations = self._admm.solve(instance)
-        y = pieces.program.restore(y, x0).ravel()
+        y = pieces.program.restore(y, x0)
         return DistributedPlan(y, context, iterations, 2 * pieces.links * iterations)
 
 

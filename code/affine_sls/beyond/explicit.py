@@ -156,7 +156,7 @@ class ExplicitLaw(Controller):
         i = depth.argmax()
         if depth[i] >= -self._zero and np.abs(v).max() <= FAR:
             context = context._replace(maps=partial(_maps, self._maps[i], scaling))
-            return Plan(self._program.restore(self._maps[i] @ v, x0).ravel(), context)
+            return Plan(self._program.restore(self._maps[i] @ v, x0), context)
         y = self._engine.fast.solve(x0, None) if self._engine.fast else None
         plan = self._engine.solve(x0, t, context, past) if y is None else Plan(y, context)
         if polyhedra.outside(self._domain, v[:-1]) > partition.GAP:

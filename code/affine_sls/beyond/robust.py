@@ -18,10 +18,10 @@ from ..plan import Context, Plan
 from ..problem import Problem
 from ..records import Records, exact_plant
 from ..response import MAX_STACKED, SystemResponse
-from ..solvers import diagnosis, direct
+from ..solvers import direct
 from ..solvers.fixed_tube import FixedTube
 from ..solvers.planner import Planner
-from ..solvers.program import Method, Program, Recipe, Solution
+from ..solvers.program import Method, Program, Recipe, Request, Solution
 from ..solvers.tubes import TubeProgram
 from ..solvers.uncondensed import Clarabel, Piqp
 from ..system import AffineSystem
@@ -92,29 +92,32 @@ class RobustSLS(Controller):
             records = None if isinstance(plant, AffineSystem) else Records(plant)
             recipes = [partial(_literal, records)]
         self._planner = Planner(self._program, recipes)
-        self._planner.method(0)
+        self._planner.method()
         self._short_cut = None
         if backend == "auto" and h2 == 0 and w.any() and len(self._program.tight):
             nominal = direct.choose(Program(model, problem), self._context.reference)[0]
             self._short_cut = FixedTube(self._program, nominal) if nominal else None
 
     def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
-        instance = self._program.instance(x0, t, context.reference)
-        diagnosis.check_start(self._program, instance.x0)
+        request = Request(x0, t, context.reference)
         solution = self._short_cut.solve(x0, context.reference) if self._short_cut else None
+        if solution is not None:
+            return _RobustPlan(self._program, solution, x0, context)
         try:
-            solution = solution or self._planner.solve(instance)
+            answer = self._planner.solve(request)
         except InfeasibleError as error:
-            error.args = (f"{error} under the worst disturbance within w_max",)
+            if error.step > 0:  # no disturbance has acted before that
+                error.args = (f"{error} under the worst disturbance within w_max",)
             raise
-        return _RobustPlan(self._program, solution, x0, context)
+        assert isinstance(answer.program, TubeProgram)
+        return _RobustPlan(answer.program, answer.solution, x0, context)
 
 
 class _RobustPlan(Plan):
     def __init__(
         self, program: TubeProgram, solution: Solution, x0: Array, context: Context
     ) -> None:
-        super().__init__(program.restore(solution.y, x0).ravel(), context)
+        super().__init__(program.restore(solution.y, x0), context)
         self._program, self._solution = program, solution
 
     @property
@@ -123,7 +126,7 @@ class _RobustPlan(Plan):
 
     @cached_property
     def response(self) -> SystemResponse:
-        program, (z, maps), n = self._program, self._solution, self._program.n
+        program, (z, maps, _), n = self._program, self._solution, self._program.n
         maps = direct.maps(program, 0, self._y) if maps is None else program.scaling.maps(maps)
         # Only its product with x0 matters to the plan, so the first block column is a free choice.
         first = maps[..., :n]

@@ -20,8 +20,7 @@ from ..cost import QuadraticCost
 from ..errors import InvalidInputError
 from ..problem import Polytope, Problem
 from ..records import exact_plant
-from ..solvers import invariant
-from ..solvers.band import TOLERANCE
+from ..solvers import invariant, tolerances
 from ..system import AffineSystem, Trajectory
 
 Source: TypeAlias = AffineSystem | Trajectory | Sequence[Trajectory]
@@ -190,9 +189,10 @@ class _Normalised:
 
     def terminal_set(self, K: Array, point: Array, w_max: Array) -> Polytope | None:
         n, m = self.B.shape
-        H, h, labels = self.problem._rows(n, m)[1].titled(self.plant._titles)
-        H, room = H.toarray() * self.scale, h - H @ point
-        least = np.abs(H).max(axis=1) * (TOLERANCE + 1e3 * self.origin.rounding)
+        rows = self.problem._rows(n, m)[1].titled(self.plant._titles)
+        H, room, labels = rows.H.toarray() * self.scale, rows.h - rows.H @ point, rows.labels
+        units = tolerances.signal_units(self.plant, self.problem, self.origin)
+        least = tolerances.allowances(rows, point, units)
         for i in np.flatnonzero(room <= least)[:1]:
             how = f"violates {labels[i]} by {-room[i]:.4g}"
             raise InvalidInputError(
@@ -202,7 +202,7 @@ class _Normalised:
             )
         closed, F, w = self.A + self.B @ K, H[:, :n] + H[:, n:] @ K, w_max / self.dx
         share = invariant.reach(closed, F, w) / room
-        if share.max(initial=0) >= 1 - TOLERANCE:
+        if share.max(initial=0) >= 1 - tolerances.FEASIBILITY:
             i = int(np.argmax(share))
             fits = w_max[0] if np.ptp(w_max) == 0 else w_max
             raise InvalidInputError(

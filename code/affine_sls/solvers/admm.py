@@ -14,9 +14,11 @@ import numpy as np
 from .._arrays import Array
 from ..errors import SolverError
 from . import diagnosis
-from .band import OUTWARD, TOLERANCE
+from .band import OUTWARD
+from .judge import Judge
 from .pieces import Pieces
-from .program import Instance, driven
+from .program import Instance
+from .tolerances import FEASIBILITY
 
 RELAXATION = 1.7
 PENALTY, PENALTY_RANGE = 0.3, (0.01, 1e4)
@@ -47,6 +49,7 @@ class Admm:
 
     def __init__(self, pieces: Pieces, tolerance: float, max_iterations: int) -> None:
         self.pieces, self.tolerance, self.max_iterations = pieces, tolerance, max_iterations
+        self.judge = Judge(pieces.program)
         self.warm: Warm | None = None
 
     def task(self, instance: Instance) -> Task:
@@ -70,7 +73,9 @@ class Admm:
         state, penalty = self._start(instance, task)
         self.warm = None  # nothing of a failed solve reaches the next
         # The plan keeps well inside the tolerance, so that the next x0 is accepted.
-        allowed: Array = program.band.slack / 4
+        typical = self.judge.typical(instance)
+        tolerance = self.judge.tolerance(typical)
+        allowed = tolerance / 4
         for k in range(1, self.max_iterations + 1):
             columns, gap = self.iterate(state, task, penalty)
             if k % TEST_EVERY == 0 or k == self.max_iterations:
@@ -78,22 +83,22 @@ class Admm:
                 if residual <= self.tolerance:
                     y = self.pieces.total(columns)[: program.size]
                     if (program.band.excess(y, instance.limits) <= allowed).all():
-                        self._check_dynamics(instance, y)
+                        self._check_dynamics(instance, typical, y)
                         x = y.reshape(program.T + 1, -1)[:2, : program.n]
                         self.warm = Warm(state, penalty, x, instance.size)
                         return y, k
             if k == min(PATIENCE, self.max_iterations):
                 # ADMM cannot name the constraint at fault; this central test raises if one is.
-                amount = diagnosis.widening(program, instance)
-                wider = instance.limits + amount * np.outer(~program.band.hard, OUTWARD)
-                task, allowed = self.task(instance._replace(limits=wider)), program.band.slack
+                amount = diagnosis.widening(self.judge, instance, typical)
+                wider = instance.limits + amount * tolerance * np.outer(~program.band.hard, OUTWARD)
+                task, allowed = self.task(instance._replace(limits=wider)), 1.1 * tolerance
             state = state + RELAXATION * gap
             if k % TUNE_EVERY == 0 and k < PATIENCE:
                 state, penalty = self._tune(state, task, gap, penalty)
         raise SolverError(
             f"the problem is feasible, but ADMM did not converge in {self.max_iterations:,} "
             f"iterations: its residual is {residual:.1e}, the tolerance is {self.tolerance:g}, and "
-            f"the constraints must hold to {TOLERANCE:g}. Raise max_iterations, or use weights "
+            f"the constraints must hold to {FEASIBILITY:g}. Raise max_iterations, or use weights "
             "closer in size"
         )
 
@@ -115,10 +120,8 @@ class Admm:
         columns = task.responses + self.pieces.project(state)
         return columns + (state - columns) * penalty / new, new
 
-    def _check_dynamics(self, instance: Instance, y: Array) -> None:
-        program = self.pieces.program
-        E, allowed = program.dynamics(0), TOLERANCE * instance.size + 1e3 * program.scaling.rounding
-        if not (np.abs(E @ y - driven(instance)) <= allowed + 1e-9 * (abs(E) @ abs(y))).all():
+    def _check_dynamics(self, instance: Instance, typical: Array, y: Array) -> None:
+        if not self.judge.obeys_dynamics(instance, typical, y):
             raise SolverError(
                 "the localised maps are too ill-conditioned: the plan misses the dynamics. "
                 "Try more hops or a shorter horizon"

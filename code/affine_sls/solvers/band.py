@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,8 @@ from scipy import sparse
 
 from .._arrays import Array, Matrix
 from ..problem import Rows
-from ..scaling import Scaling
+from ..scaling import EPS, Scaling
 
-TOLERANCE = 1e-7  # how far a row may be exceeded, relative to its scale
 OUTWARD = np.array([-1.0, 1.0])  # the way out through a lower and an upper limit
 
 
@@ -23,7 +23,7 @@ class Band:
 
     C: Matrix
     limits: Array
-    slack: Array  # what is tolerated beyond each limit
+    allowance: Array  # what is tolerated beyond each limit, whatever the request
     units: Array  # the user's units in one normalised unit
     labels: NDArray[Any]
     step: NDArray[np.intp]
@@ -32,43 +32,51 @@ class Band:
     hard: NDArray[np.bool_]  # a bound on one input, which is never exceeded
 
     @staticmethod
-    def of_step(rows: Rows, scaling: Scaling, n: int) -> Band:
-        """Normalise the rows of one step, and merge those that are parallel."""
+    def of_step(rows: Rows, allowed: Array, scaling: Scaling, n: int, soft: bool) -> Band:
+        """Normalise the rows of one step, each with what it is `allowed` in the user's units.
+
+        Parallel rows are merged into the tightest, unless they are `soft` and each has a price.
+        """
         H = sparse.csr_array(rows.H * scaling.scale)
         H.sort_indices()
         h = rows.h - rows.H @ scaling.centre
-        seen: dict[bytes, int] = {}
-        source: list[int] = []
-        factors = []
         limits = np.tile([-np.inf, np.inf], (len(h), 1))
-        units, labels = np.ones_like(limits), np.empty(limits.shape, dtype=object)
+        allowance, units = np.zeros_like(limits), np.ones_like(limits)
+        labels = np.empty(limits.shape, dtype=object)
+        places: dict[object, int] = {}  # the band's row for each direction
+        sources, factors = [], []
         for i in range(len(h)):
             entries = slice(H.indptr[i], H.indptr[i + 1])
-            factor = np.copysign(np.abs(H.data[entries]).max(), H.data[entries][0])
-            key = H.indices[entries].tobytes() + (H.data[entries] / factor).round(14).tobytes()
-            if key not in seen:
-                seen[key] = len(source)
-                source.append(i)
+            columns, values = H.indices[entries], H.data[entries]
+            factor = np.copysign(np.abs(values).max(), values[0])
+            direction = columns.tobytes(), (values / factor).round(14).tobytes()
+            key = i if soft and columns[0] < n else direction
+            if key not in places:
+                places[key] = len(sources)
+                sources.append(i)
                 factors.append(factor)
-            place = seen[key], int(factor > 0)
-            if h[i] / abs(factor) < abs(factor) / factor * limits[place]:
-                limits[place], units[place], labels[place] = (
-                    h[i] / factor,
-                    abs(factor),
-                    rows.labels[i],
-                )
-        size = len(source)
-        C = sparse.csr_array(H[source] / np.reshape(factors, (size, 1)))
-        limits = limits[:size]
+            side = int(factor > 0)
+            place = places[key], side
+            if h[i] / abs(factor) < OUTWARD[side] * limits[place]:
+                limits[place] = h[i] / factor
+                allowance[place] = allowed[i] / abs(factor)
+                units[place] = abs(factor)
+                labels[place] = rows.labels[i]
+
+        size = len(sources)
+        C = sparse.csr_array(H[sources] / np.reshape(factors, (size, 1)))
+        limits, allowance = limits[:size], allowance[:size]
         # Limits that differ by rounding alone are an equality.
-        rounding = 10 * scaling.rounding
-        narrow = np.abs(limits[:, 1] - limits[:, 0]) < 1e-13 + rounding
+        width = np.abs(limits[:, 1] - limits[:, 0])
+        rounding = 10 * EPS * (abs(C) @ np.abs(scaling.centre / scaling.scale))
+        narrow = width <= 1e-6 * allowance.min(axis=1) + rounding
         limits[narrow] = limits[narrow].mean(axis=1, keepdims=True)
-        slack = TOLERANCE * (1 + np.abs(np.where(np.isfinite(limits), limits, 0))) + rounding
         on_state, on_input = (np.diff(part.indptr) > 0 for part in (C[:, :n], C[:, n:]))
         hard = on_input & (np.diff(C.indptr) == 1) & (limits[:, 0] <= limits[:, 1])
         step = np.zeros(size, dtype=np.intp)
-        return Band(C, limits, slack, units[:size], labels[:size], step, on_state, on_input, hard)
+        return Band(
+            C, limits, allowance, units[:size], labels[:size], step, on_state, on_input, hard
+        )
 
     @staticmethod
     def over_time(stage: Band, last: Band, horizon: int) -> Band:
@@ -86,11 +94,9 @@ class Band:
     @staticmethod
     def plain(C: Matrix, limits: Array, step: NDArray[np.intp]) -> Band:
         """Return rows of the solver's own, which are never to blame for infeasibility."""
-        slack = TOLERANCE * (1 + np.abs(np.where(np.isfinite(limits), limits, 0)))
         yes, labels = np.ones(len(limits), dtype=bool), np.empty(limits.shape, dtype=object)
-        return Band(
-            sparse.csr_array(C), limits, slack, np.ones_like(limits), labels, step, ~yes, yes, yes
-        )
+        allowance, units = np.zeros(limits.shape), np.ones(limits.shape)
+        return Band(sparse.csr_array(C), limits, allowance, units, labels, step, ~yes, yes, yes)
 
     @staticmethod
     def stack(parts: list[Band], width: int = 0) -> Band:
@@ -111,9 +117,14 @@ class Band:
         """Return by how much `y` is beyond each limit; negative inside."""
         return np.asarray(((self.C @ y)[:, None] - limits) * OUTWARD)
 
-    @property
+    @cached_property
     def equal(self) -> NDArray[np.bool_]:
         return np.asarray(self.limits[:, 0] == self.limits[:, 1])
+
+    @property
+    def own(self) -> NDArray[np.bool_]:
+        """Which rows are the solver's own. They have no label."""
+        return ~self.labels.astype(bool).any(axis=1)
 
 
 def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:

@@ -19,14 +19,19 @@ import daqp
 import numpy as np
 
 from .._arrays import Array
-from .band import TOLERANCE
-from .program import Program
+from ..scaling import EPS
+from .band import OUTWARD
+from .program import Program, Request
+from .tolerances import OPTIMALITY
 
 _SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
 _OPEN = 1e30  # DAQP's infinity
 _EQUALITY = 5  # DAQP's flag for a row that is always active
 _PROXIMAL = 1e-6  # the weight on directions without cost, about a centre that is iterated
-_ACCURACY = 1e-9  # by how much an answer may miss a limit before it is clipped or dropped
+_SETTLED = 1e-20  # the squared length of a proximal step that counts as none
+_MANY = 5_000  # entries of M, from which it pays to pick out the active rows
+_CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
+_SPREAD = 1e6  # the rounding of a state this much larger than those in the cost would show in it
 
 
 class Condensed:
@@ -36,11 +41,15 @@ class Condensed:
         n, width = program.n, program.n + program.m
         self._n, self._size, self._reference = n, program.size, reference
         self._centre, self._scale = program.scaling.centre[:n], program.scaling.scale[:n]
-        instance = program.instance(self._centre, 0, reference)
+        instance = program.instance(Request(self._centre, 0, reference))
         self._least_size = instance.size
 
         free, N = trajectories(program, instance.drift)
         N, self._flat, self.usable = whitened(program, N)
+        weights = program.W.diagonal().reshape(-1, width)[:, :n].max(axis=0)
+        self._visibility = np.sqrt(weights / max(program.W.max(), 1e-300))
+        self._surely_even = (_SPREAD * self._scale.min()) ** 2
+        self.usable &= self._even(instance.drift[0])
         # The columns stand for x0 - centre, and for 1.
         best, priced = free, N[:, self._flat :]
         target = np.outer(instance.reference, np.eye(1, n + 1, n))
@@ -66,11 +75,11 @@ class Condensed:
         # DAQP cannot take a row that no input moves. It is a test of x0, like those of step 0.
         self._moved = moved = length > 1e-11 * max(1.0, np.abs(N).max())
         rows: list[tuple[Array, Array, Any]] = [(band.C[moved] @ best, band.limits[moved], 0.0)]
-        rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * TOLERANCE)]
-        rows += [(start.C @ best[:n], start.limits, 0.9 * start.slack)]
+        rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * band.allowance[~moved])]
+        rows += [(start.C @ best[:n], start.limits, 0.9 * start.allowance)]
         room = []
         for values, limits, slack in rows:
-            widened = np.clip(limits * [-1, 1] + slack, -_OPEN, _OPEN)
+            widened = np.clip(limits * OUTWARD + slack, -_OPEN, _OPEN)
             for side, sign in [(1, -1), (0, 1)]:
                 room.append(sign * values)
                 room[-1][:, n] += widened[:, side]
@@ -96,7 +105,10 @@ class Condensed:
         self._lower, self._upper = limits.T * scale + centre
         for side, exact in zip([self._lower, self._upper], program.input_bounds, strict=True):
             side[: program.size].reshape(program.T + 1, -1)[:, self._n :] = exact
-        self._strictness = 1 / (scale * (_ACCURACY + 10 * program.scaling.rounding))
+        allowance = np.where(np.isfinite(band.limits), band.allowance, np.inf).min(axis=1)
+        allowed = np.append(np.full(program.size, np.inf), allowance[~single])
+        allowed[band[single].C.indices] = allowance[single]
+        self._strictness = 1 / (_CLIPPED * allowed * scale + 10 * EPS * np.abs(centre))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}
@@ -112,7 +124,8 @@ class Condensed:
         Each numpy call here is a measurable part of a small solve, hence `dot` and `argmin`.
         """
         np.subtract(x0, self._centre, self._state)
-        if not self._state.dot(self._state) < 1e100:
+        small = self._state.dot(self._state) < self._surely_even
+        if not small and not self._even(self._state / self._scale):
             return None
         room = self._room.dot(self._parameters)
         y: Array = self._output.dot(self._parameters)
@@ -120,7 +133,7 @@ class Condensed:
             moved = self._pulls[reference.ndim].dot((reference - self._reference).ravel())
             room -= self._taken.dot(moved)
             y += self._correction.dot(moved)
-        shortfall = -room[room.argmin()]
+        shortfall = -room.item(room.argmin())
         if shortfall > 0:
             z = self._nearest(room, shortfall)
             if z is None:
@@ -136,34 +149,49 @@ class Condensed:
         y[: self._n] = x0
         return y
 
+    def _even(self, x: Array) -> bool:
+        """Whether no entry of the normalised `x` dwarfs those that the cost sees."""
+        largest = np.abs(x).max()
+        return bool(
+            largest < 1e50 and largest <= _SPREAD * np.abs(self._visibility * x).max(initial=1)
+        )
+
     def _nearest(self, room: Array, shortfall: float) -> Array | None:
         """Return the least z that fits into `room`."""
-        rows, flat = self._rows, self._flat
+        rows = self._rows
         fixed = room[2 * rows :]
-        if fixed[fixed.argmin()] < 0:
+        if fixed.item(fixed.argmin()) < 0:
             return None
         size = 1.0
         if not 1e-3 < shortfall < 1e2:  # DAQP's tolerances are absolute
-            size = max(shortfall, self._least_size, np.abs(self._state / self._scale).max())
+            request = max(self._least_size, *map(abs, (self._state / self._scale).tolist()))
+            size = max(shortfall, min(request, 1.0))
             room /= size
         upper, lower = room[:rows], -room[rows : 2 * rows]
         z = self._daqp(upper, lower)
-        if flat:
-            # Proximal steps, always from the same start: the plan depends on x0 alone.
-            centre = np.zeros(flat)
-            for _ in range(30):
-                if z is None:
-                    return None
-                step = z[:flat]
-                if step.dot(step) < 1e-20:
-                    break
-                centre += step
-                shift = self._M[:, :flat].dot(centre)
-                z = self._daqp(upper - shift, lower - shift)
-            else:
-                return None
-            step += centre
+        if z is not None and self._flat:
+            step = z[: self._flat]
+            if step.dot(step) >= _SETTLED:
+                z = self._settle(z, upper, lower)
         return z if z is None or size == 1 else z * size
+
+    def _settle(self, z: Array, upper: Array, lower: Array) -> Array | None:
+        """Free the directions without cost of their small weight, by proximal steps.
+
+        They always start from zero, so that the plan depends on x0 alone.
+        """
+        centre = np.zeros(self._flat)
+        for _ in range(30):
+            centre += z[: self._flat]
+            shift = self._M[:, : self._flat].dot(centre)
+            found = self._daqp(upper - shift, lower - shift)
+            if found is None:
+                return None
+            z, step = found, found[: self._flat]
+            if step.dot(step) < _SETTLED:
+                step += centre
+                return z
+        return None
 
     def _daqp(self, upper: Array, lower: Array) -> Array | None:
         model = self._model
@@ -177,9 +205,22 @@ class Condensed:
         elif model.update(None, None, None, upper, lower) < 0:
             self._model = None
             return None
-        z, _, flag, _ = model.solve()
-        self._model = model if flag == 1 else None
-        return z if flag == 1 else None
+        z, _, flag, info = model.solve()
+        solved = flag == 1 and self._optimal(z, info["lam"], upper, lower)
+        self._model = model if solved else None
+        return z if solved else None
+
+    def _optimal(self, z: Array, multipliers: Array, upper: Array, lower: Array) -> bool:
+        """Whether the duality gap is closed. In z the cost is a sphere, whatever the scaling."""
+        pressed = np.where(np.signbit(multipliers), lower, upper)
+        if self._M.size < _MANY:
+            pull = multipliers.dot(self._M)
+        else:
+            (active,) = multipliers.nonzero()
+            pull = multipliers.take(active).dot(self._M.take(active, axis=0))
+        cost = float(z.dot(z))
+        bound = -float(pull.dot(pull)) - 2 * float(multipliers.dot(pressed))
+        return cost - bound <= OPTIMALITY * cost + _SETTLED
 
 
 def trajectories(program: Program, drift: Array) -> tuple[Array, Array]:

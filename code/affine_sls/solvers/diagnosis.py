@@ -6,78 +6,102 @@ solution: by how much, at the least, must the constraints be widened?
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
 from ..errors import InfeasibleError, SolverError
 from . import conic
-from .band import TOLERANCE, Band
-from .program import Instance, Program, driven
+from .band import OUTWARD, Band
+from .judge import Judge
+from .program import Instance
+from .tolerances import FEASIBILITY
+
+_UNDECIDED = "the solvers found no plan, and could not establish that there is none"
 
 
-def check_start(program: Program, x0: Array) -> None:
-    """Raise if the normalised x0 is outside the state constraints."""
-    band = program.start
-    excess = band.excess(x0, band.limits)
-    if np.count_nonzero(excess > band.slack):
-        row, side = divmod(int(np.argmax(excess - band.slack)), 2)
-        raise _error(band, row, side, excess[row, side], "x0 itself violates")
+def check_start(judge: Judge, instance: Instance) -> None:
+    """Raise if x0 is outside the state constraints."""
+    if violation := judge.start_violation(instance):
+        raise _error(judge.program.start, *violation, "x0 itself violates")
 
 
-def widening(program: Program, instance: Instance) -> float:
-    """Return the least widening, within the tolerance, that makes the problem feasible.
+class _Widening(NamedTuple):
+    amount: float  # in multiples of each limit's own tolerance
+    row: int  # the one most to blame, with its side
+    side: int
 
-    Raise InfeasibleError, for the first step at which it fails, if there is none.
+
+def widening(judge: Judge, instance: Instance, typical: Array) -> float:
+    """Return the least fraction of their tolerances by which the limits must be widened.
+
+    If that is more than 1, raise InfeasibleError for the first step at which it is.
     """
-    allowed = TOLERANCE + 10 * program.scaling.rounding
+    T, tolerance = judge.program.T, judge.tolerance(typical)
     # Short horizons first: past a violation, an unstable plant's states grow beyond any solver.
-    good, bad, amount = -1, program.T + 1, 0.0
+    good, bad, amount = -1, T + 1, 0.0
     while bad - good > 1:
-        step = min(2 * good + 3, program.T) if bad > program.T else (good + bad) // 2
-        found = _least(program, instance, step)[0]
-        good, bad, amount = (step, bad, found) if found <= allowed else (good, step, amount)
-    if good == program.T:
+        step = min(2 * good + 3, T) if bad > T else (good + bad) // 2
+        found = _least(judge, instance, tolerance, step).amount
+        if found <= 1:
+            good, amount = step, found
+        else:
+            bad = step
+    if good == T:
         return amount
-    found, row, side = _least(program, instance, bad, earlier=amount + 1e-10)
-    raise _error(program.band, row, side, found, "no admissible inputs meet")
+    found, row, side = _least(judge, instance, tolerance, bad, earlier=amount + 1e-3)
+    violation = found * tolerance[row, side]
+    raise _error(judge.program.band, row, side, violation, "no admissible inputs meet")
 
 
 def _least(
-    program: Program, instance: Instance, last: int, earlier: float | None = None
-) -> tuple[float, int, int]:
-    """Return the least widening of the rows up to step `last`, and the row and side most to blame.
+    judge: Judge, instance: Instance, tolerance: Array, last: int, earlier: float | None = None
+) -> _Widening:
+    """Return the least widening of the rows up to step `last`.
 
     With `earlier`, the rows before `last` are widened by just that much.
     """
-    band, n = program.band, program.n
-    height = n * (last + 1)
+    program, band = judge.program, judge.program.band
     rows, sides = np.nonzero(np.isfinite(band.limits) & (band.step <= last)[:, None])
-    E, C = program.dynamics(instance.t)[:height], band.C[rows]
+    elastic = ~band.hard[rows]
+    if not elastic.any():
+        return _Widening(0.0, 0, 0)
+    height = program.n * (last + 1)
+    E, C = program.dynamics(instance.t)[:height], band.C[rows] * OUTWARD[sides, None]
+    C = C.tocsr()
     used = np.union1d(E.indices, C.indices)
     E, C, width = E[:, used], C[:, used], len(used)
-    if band.hard[rows].all():
-        return 0.0, 0, 0
-    sign, elastic = 2.0 * sides - 1, ~band.hard[rows]
-    h = sign * instance.limits[rows, sides]
+    h, give = OUTWARD[sides] * instance.limits[rows, sides], tolerance[rows, sides] * elastic
     if earlier is not None:
-        h = h + earlier * (elastic & (band.step[rows] < last))
-        elastic &= band.step[rows] == last
-    size = max(1.0, instance.size)
-    shrink = size * np.maximum(1, h / (1e3 * size))  # far limits would set the solver's accuracy
-    G = sparse.hstack([C * sign[:, None], sparse.csr_array(-1.0 * elastic[:, None])])
+        h = h + earlier * give * (band.step[rows] < last)
+        give = give * (band.step[rows] == last)
+
+    # The variables are the plan divided by its size, then the widening times FEASIBILITY.
+    size = instance.size
+    give = give / (FEASIBILITY * size)
+    shrink = np.maximum(1, h / (1e3 * size))  # far limits would set the solver's accuracy
     blocks = [
         sparse.hstack([E, sparse.csr_array((height, 1))]),
-        G * (size / shrink)[:, None],
+        sparse.hstack([C, sparse.csr_array(-give[:, None])]) / shrink[:, None],
         -sparse.eye_array(1, width + 1, k=width),
     ]
-    b = np.concatenate([driven(instance)[:height] / size, h / shrink, [0]])
+    b = np.concatenate([instance.driven[:height] / size, h / size / shrink, [0]])
     cost, zero = np.eye(1, width + 1, width)[0], sparse.csc_array((width + 1, width + 1))
-    found = conic.solve(zero, cost, sparse.vstack(blocks), b, height, [])
+    A = sparse.vstack(blocks)
+    found = conic.solve(zero, cost, A, b, height, [])
     if found is None:
-        raise SolverError("the solvers found no plan, and could not establish that there is none")
-    worst = int(np.argmax(found[1][height:-1] * elastic))
-    return max(0.0, float(found[0][-1]) * size), int(rows[worst]), int(sides[worst])
+        raise SolverError(_UNDECIDED)
+    variables, multipliers = found
+    if variables[-1] > FEASIBILITY:
+        # "Infeasible" takes a proof: the multipliers must bound the widening from below.
+        slope = np.abs(cost + A.T @ multipliers)
+        proven = -b @ multipliers - slope @ np.maximum(1, np.abs(variables))
+        if proven < variables[-1] / 2:
+            raise SolverError(_UNDECIDED)
+    worst = int(np.argmax(multipliers[height:-1] * give / shrink))
+    return _Widening(max(0.0, variables[-1] / FEASIBILITY), int(rows[worst]), int(sides[worst]))
 
 
 def _error(band: Band, row: int, side: int, amount: float, what: str) -> InfeasibleError:

@@ -5,14 +5,15 @@ from __future__ import annotations
 from functools import partial
 
 from .._arrays import Array
+from ..errors import InfeasibleError, SolverError
 from ..plan import Context, Plan
 from ..predictors import Predictor
 from ..records import Records
 from ..scaling import Scaling
 from ..system import AffineSystem
-from . import diagnosis, direct
-from .planner import Planner
-from .program import Method, Program, Recipe
+from . import direct
+from .planner import Answer, Planner
+from .program import Method, Program, Recipe, Request
 
 
 class Engine:
@@ -36,23 +37,14 @@ class Engine:
             if backend == "auto":
                 fast, recipes = direct.choose(program, context.reference)
                 self.fast = self.fast or fast
-            self.planners.append(Planner(program, recipes))
+            self.planners.append(Planner(program, recipes, any_start=bool(soft)))
         if self.fast is None:
-            self.planners[0].method(0)
+            self.planners[0].method()
         maps = None if name == "Traditional" else partial(direct.maps, self.planners[0].program, 0)
         self.context = context._replace(maps=maps)
 
     def solve(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
-        for planner in self.planners:
-            program = planner.program
-            instance = program.instance(x0, t, context.reference, past)
-            if not context.problem.soft:
-                diagnosis.check_start(program, instance.x0)
-            last = planner is self.planners[-1]
-            solution = planner.solve(instance) if last else planner.first_try(instance)
-            if solution is not None:
-                break
-        assert solution is not None
+        program, solution, price_factor, _ = self._answer(Request(x0, t, context.reference, past))
         y, maps = solution.y, context.maps
         if solution.maps is not None:
             maps = partial(_given, program.scaling.maps(solution.maps))
@@ -62,10 +54,25 @@ class Engine:
             maps = partial(direct.maps, program, t)
         penalty = 0.0
         if program.width > program.size:
-            penalty = max(0.0, program.unit * float(y @ (program.price + program.ridge * y)))
+            per_unit = price_factor * program.price + program.ridge * y
+            penalty = max(0.0, program.unit * float(y @ per_unit))
         before = context.before if past is None else past[-1, program.n :]
         context = Context(context.problem, context.n, context.reference, before, maps, penalty)
-        return Plan(program.restore(y, x0).ravel(), context)
+        return Plan(program.restore(y, x0), context)
+
+    def _answer(self, request: Request) -> Answer:
+        first, last = self.planners[0], self.planners[-1]
+        if first is last:
+            return first.solve(request)
+        try:
+            return first.solve(request)
+        except InfeasibleError:
+            return last.solve(request)
+        except SolverError:
+            answer = last.solve(request)
+            if answer.violates:  # nothing shows that it had to
+                raise
+            return answer
 
 
 def _literal(name: str, records: Records | None, program: Program) -> Method:

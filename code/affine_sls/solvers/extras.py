@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._arrays import Array, Matrix
 from .band import OUTWARD, Band, widened
+from .tolerances import FEASIBILITY
 
 
 def with_changes(
@@ -35,14 +36,18 @@ def with_changes(
     limits = replace(
         limits,
         labels=np.array(labels * T, dtype=object),
+        allowance=FEASIBILITY * np.nan_to_num(np.abs(limits.limits), posinf=0),
         units=np.tile(units[:, None], (T, 2)),
         hard=~limits.hard,  # they can conflict with the input bounds, and must then be named
     )
     return Band.stack([links, band, limits[np.isfinite(limits.limits).sum(axis=1) > 0]])
 
 
-def with_slacks(band: Band) -> tuple[Band, Array]:
-    """Give each limit of each row on the state a slack. Return the user's units in each, too."""
+def with_slacks(band: Band) -> tuple[Band, Matrix, Array]:
+    """Give each limit of each row on the state a slack.
+
+    With the new band come the row that each slack belongs to, and the user's units in the slack.
+    """
     rows, sides = np.nonzero(np.isfinite(band.limits) & band.on_state[:, None])
     count, width = len(rows), band.C.shape[1]
     C = sparse.hstack([band.C[rows], sparse.diags_array(-OUTWARD[sides], shape=(count, count))])
@@ -51,7 +56,7 @@ def with_slacks(band: Band) -> tuple[Band, Array]:
     signs = sparse.eye_array(count, width + count, k=width)
     parts = [
         band[~band.on_state],
-        Band.plain(C, limits, band.step[rows]),
+        replace(Band.plain(C, limits, band.step[rows]), allowance=band.allowance[rows]),
         Band.plain(signs, np.tile([0, np.inf], (count, 1)), band.step[rows]),
     ]
-    return Band.stack(parts), band.units[rows, sides]
+    return Band.stack(parts), band.C[rows], band.units[rows, sides]

@@ -12,11 +12,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from .._arrays import Array, within_limit
 from ..records import Records
 from . import conic
+from .band import OUTWARD
 from .program import Instance, Program, Solution
 
 MAX_COEFFICIENTS = 1_000_000
@@ -43,6 +45,8 @@ class _Literal:
         self.x0, self.drift = cp.Parameter(program.n), cp.Parameter((program.T, program.n))
         self.reference = cp.Parameter(program.width)
         self.size, self.inverse = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        self.price_factor = cp.Parameter(nonneg=True)
+        self.levels: Any = None  # of the equalities among the constraints, if there are any
         self.stages = program.stages(0)
         if program.varying:
             self.stages = [(cp.Parameter(A.shape), cp.Parameter(B.shape)) for A, B in self.stages]
@@ -52,25 +56,18 @@ class _Literal:
         program, band = self.program, self.program.band
         if y.size < program.width:
             y = cp.hstack([y, cp.Variable(program.width - y.size)])
-        finite = np.isfinite(band.limits) & ~band.equal[:, None]
-        self.limits = []
         constraints = list(trajectories)
-        for side, rows, relation in [
-            (0, band.equal, "__eq__"),
-            (0, finite[:, 0], "__ge__"),
-            (1, finite[:, 1], "__le__"),
-        ]:
-            if rows.any():
-                limit = cp.Parameter(rows.sum())
-                constraints.append(getattr(band[rows].C @ y, relation)(limit))
-                self.limits.append((limit, rows, side))
+        if band.equal.any():
+            self.levels = cp.Parameter(band.equal.sum())
+            constraints.append(band[band.equal].C @ y == self.levels)
+        constraints += self.inequalities(y, ~band.equal)
         # With parameters inside the quadratic form, cvxpy would compile anew for each solve.
         self.y, error = y, cp.Variable(program.width)
         constraints.append(error == y - self.reference)
         cost = self._cost(error)
         # The error of a further variable is the variable: its reference is zero.
         if program.price.any():
-            cost += (1 if program.p else self.inverse) * (program.price @ error)
+            cost += self.price_factor * (program.price @ error)
         if program.ridge.any():
             cost += (self.size if program.p else 1) * (program.ridge @ cp.square(error))
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
@@ -79,6 +76,16 @@ class _Literal:
             pairs = prod(sum(leaf.size for leaf in part) for part in parts)
             what = "with p = 2, the literal program's variables times its parameters"
             within_limit(what, pairs, MAX_PAIRS, 'Use backend="auto"')
+
+    def inequalities(self, y: Any, chosen: NDArray[np.bool_]) -> list[Any]:
+        """Return ``H y <= h`` for the chosen rows of the band, each limit with a switch."""
+        band = self.program.band
+        self.rows, self.sides = np.nonzero(np.isfinite(band.limits) & chosen[:, None])
+        if not len(self.rows):
+            return []
+        H = band.C[self.rows][:, : y.size] * OUTWARD[self.sides, None]
+        self.h, self.switch = cp.Parameter(len(self.rows)), cp.Parameter(len(self.rows))
+        return [cp.multiply(self.switch, H @ y) <= self.h]
 
     def _cost(self, error: Any) -> Any:
         W, p = self.program.W, self.program.p
@@ -113,8 +120,14 @@ class _Literal:
         self.x0.value, self.drift.value = instance.x0, instance.drift
         self.reference.value = instance.reference
         self.size.value, self.inverse.value = instance.size, 1 / instance.size
-        for limit, rows, side in self.limits:
-            limit.value = instance.limits[rows, side]
+        self.price_factor.value = instance.price_factor / (1 if self.program.p else instance.size)
+        if self.levels is not None:
+            self.levels.value = instance.limits[self.program.band.equal, 0]
+        if len(self.rows):
+            # An infinite limit becomes 0 <= 1, so that nothing need be compiled again.
+            h = instance.limits[self.rows, self.sides] * OUTWARD[self.sides]
+            self.switch.value = np.isfinite(h).astype(float)
+            self.h.value = np.where(np.isfinite(h), h, 1.0)
         if self.program.varying:
             for (A, B), stage in zip(self.stages, self.program.stages(instance.t), strict=True):
                 A.value, B.value = stage

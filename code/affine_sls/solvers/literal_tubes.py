@@ -50,14 +50,8 @@ class _Robust(literal._Literal):
         if columns and len(tight):
             margins = cp.Variable(len(tight))
             constraints.append(cp.abs(tight.C @ self.responses) @ program.share <= margins)
-        band, self.limits = program.band, []
         signals = cp.hstack([y, margins]) if len(tight) else y
-        for side, sign in enumerate([-1, 1]):
-            rows = np.isfinite(band.limits[:, side]) & (np.arange(len(band)) < program.stated)
-            if rows.any():
-                limit = cp.Parameter(rows.sum())
-                constraints.append(sign * (band[rows].C[:, : signals.size] @ signals - limit) <= 0)
-                self.limits.append((limit, rows, side))
+        constraints += self.inequalities(signals, np.arange(len(program.band)) < program.stated)
         self.y, self.problem = y, cp.Problem(cp.Minimize(cost), constraints)
 
     def __call__(self, instance: Instance) -> Solution | None:

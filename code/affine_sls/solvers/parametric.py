@@ -24,7 +24,7 @@ from ..errors import InfeasibleError, InvalidInputError, SolverError
 from . import polyhedra
 from .condensed import trajectories, whitened
 from .polyhedra import RANK
-from .program import Program
+from .program import Program, Request
 
 FAR = 1e4  # how far from the reference, in normalised units, an unbounded set is explored
 # Weights on the free part. They only guess an active set; its region is exact, and is checked.
@@ -152,7 +152,7 @@ class Parametric:
 def _coordinates(program: Program, reference: Array) -> tuple[Array, Array, int]:
     """Return `best`, N and the number of free entries of z."""
     n = program.n
-    instance = program.instance(program.scaling.centre[:n], 0, reference)
+    instance = program.instance(Request(program.scaling.centre[:n], 0, reference))
     best, N = trajectories(program, instance.drift)
     counted = slice(n * (program.T + 1) + N.shape[1])  # without a u_T that repeats u_{T-1}
     N, free, clear = whitened(program, N)

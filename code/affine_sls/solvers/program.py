@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,24 +20,51 @@ from ..cost import NormCost
 from ..predictors import Predictor
 from ..problem import Problem
 from ..system import AffineSystem, stabilising_gains
-from . import extras
-from .band import Band, widened
+from . import extras, tolerances
+from .band import OUTWARD, Band, widened
 
 MAX_COEFFICIENTS = 10_000_000
 # Defaults, relative to the largest weight of the normalised cost.
-PRICE = 1e3  # of a unit of slack
+PRICE = 1e3  # of a slack as large as the request
 REGULARISATION = 10.0  # of a departure from the prediction by one standard deviation, squared
+LEAST_SIZE = 1e-30  # of a request in which everything is at rest
+
+
+class Request(NamedTuple):
+    """What a controller is asked, in the user's units."""
+
+    x0: Array
+    t: int
+    reference: Array  # [x_ref, u_ref], once or for each step
+    past: Array | None = None  # the latest samples [x, u], for a predictor or input changes
 
 
 class Instance(NamedTuple):
-    """What changes from one solve to the next."""
+    """A request in the normalised signals of one program."""
 
     t: int
-    x0: Array
-    drift: Array  # s for each of the T steps
+    driven: Array  # [x0; s for each of the T steps], the right-hand side of the dynamics
     reference: Array  # a value for each entry of y
     limits: Array  # for the program's band
     size: float  # of whatever pushes the optimum away from y = 0; a method gets all divided by it
+    n: int  # the number of states
+    price_factor: float = 1.0  # on the program's prices
+
+    @property
+    def x0(self) -> Array:
+        return self.driven[: self.n]
+
+    @property
+    def drift(self) -> Array:
+        return self.driven[self.n :].reshape(-1, self.n)
+
+
+class Multipliers(NamedTuple):
+    """A solver's evidence that its answer is optimal."""
+
+    dynamics: Array  # for each equation
+    limits: Array  # for each row of the band: positive at the upper limit, negative at the lower
+    terms: Array  # for each row of W, if the cost is a sum of norms
 
 
 class Solution(NamedTuple):
@@ -44,6 +72,7 @@ class Solution(NamedTuple):
 
     y: Array
     maps: Array | None = None  # (T+1, n+m, n+1), where the solver has them as variables
+    multipliers: Multipliers | None = None
 
 
 class Method(Protocol):
@@ -57,7 +86,12 @@ Recipe = Callable[["Program"], Method]
 
 
 class Program:
-    """The cost, the constraints and the dynamics of a problem, stacked over the horizon."""
+    """The cost, the constraints and the dynamics of a problem, stacked over the horizon.
+
+    The objective is ``J / unit + price . y + ridge . y^2``. A `predictor`, with the scaling of its
+    data, takes the place of the plant's dynamics. An `other` scaling than the natural one states the
+    same problem, with the same tolerances, in other numbers; `rescaled(other)` does just that.
+    """
 
     def __init__(
         self,
@@ -65,66 +99,102 @@ class Program:
         problem: Problem,
         predictor: tuple[Predictor, scaling.Scaling] | None = None,
         soft: bool | float = False,
+        other: scaling.Scaling | None = None,
     ) -> None:
-        """A `predictor`, with the scaling of its data, takes the place of the plant's dynamics."""
-        n, m, T = self.n, self.m, self.T = plant.n, plant.m, problem.horizon
-        self.size = (n + m) * (T + 1)
-        rows = [part.titled(plant._titles) for part in problem._rows(n, m)]
-        self.coefficients = _coefficients(plant, problem, rows[1].H)
-        within_limit(
-            "the number of coefficients in the problem", self.coefficients, MAX_COEFFICIENTS
+        self.n, self.m, self.T = plant.n, plant.m, problem.horizon
+        self.size = (self.n + self.m) * (self.T + 1)
+        coefficients = _coefficients(plant, problem)
+        within_limit("the number of coefficients in the problem", coefficients, MAX_COEFFICIENTS)
+        self.rescaled: Callable[[scaling.Scaling], Program] = partial(
+            Program, plant, problem, predictor, soft
         )
-        self.scaling = scaling.for_problem(plant, problem)
+        self.soft = soft
+        self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
+
+        natural = scaling.for_problem(plant, problem)
+        self.scaling = other or natural
+        self.natural_scale = natural.scale / self.scaling.scale  # in this program's signals
+        self.signal_units = tolerances.signal_units(plant, problem, natural)
         self.model = self.scaling.plant(plant)
         self.predictor = predictor and predictor[0].rescaled(predictor[1], self.scaling)
-        self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
-        bounds = np.array(rows[0].bounds())
-        self.box, self.input_bounds = self.scaling.normalise(bounds), bounds[:, n:]
+        departures = self.predictor.free.shape[2] if self.predictor else 0
 
-        stage, last = (Band.of_step(part, self.scaling, n) for part in rows)
+        softened, slack_units = self._limit(problem, plant._titles, departures)
+        self._weigh(problem, departures)
+
+        self.price = np.zeros(self.width)
+        slacks = slice(self.width - len(slack_units), self.width)
+        natural_sizes = abs(softened) @ np.resize(self.natural_scale, softened.shape[1])
+        default_price = PRICE * _largest_weight(problem, natural.scale, self.n) / natural_sizes
+        self.price[slacks] = (default_price if soft is True else soft * slack_units) / self.unit
+        # What fraction of the prices the default ones would be, for a request of size 1.
+        self.default_price_factor = np.min(
+            default_price / self.unit / self.price[slacks], initial=np.inf
+        )
+
+        self.ridge = np.zeros(self.width)
+        if predictor:
+            weight = predictor[0].weight
+            if weight is None:
+                weight = REGULARISATION * _largest_weight(problem, predictor[1].scale, self.n)
+            self.ridge[self.size : self.size + departures] = weight / self.unit
+        self._dynamics: tuple[int, Matrix] | None = None
+        self._last: tuple[object, tuple[Array, Array, Array], float] | None = None
+
+    def _limit(self, problem: Problem, titles: list[str], departures: int) -> tuple[Matrix, Array]:
+        """Set the band, and the variables that it needs. Return each slack's row and units."""
+        n, m, T = self.n, self.m, self.T
+        rows = [part.titled(titles) for part in problem._rows(n, m)]
+        bounds = np.array(rows[0].bounds())
+        self.box = self.scaling.normalise(bounds)
+        self.input_bounds = bounds[:, n:]
+
+        reference = problem.cost._reference(n, m, 0, 0).ravel()
+        allowed = [tolerances.allowances(part, reference, self.signal_units) for part in rows]
+        stage, last = (
+            Band.of_step(*pair, self.scaling, n, bool(self.soft))
+            for pair in zip(rows, allowed, strict=True)
+        )
         band = Band.over_time(stage, last, T)
         # No decision moves a state row at t = 0: it is a test of x0, made before solving.
         given = (band.step == 0) & ~band.on_input
         self.start = replace(band[given], C=band[given].C[:, :n])
-        free = self.predictor.free.shape[2] if self.predictor else 0
-        band = Band.stack([band[~given]], self.size + free)
-        changes, du = problem._changes(m), self.scaling.scale[n:]
+        band = Band.stack([band[~given]], self.size + departures)
+
+        # Each variable is about as large as `kin` times the sizes of the signals [x; u].
+        signals = sparse.eye_array(n + m, format="csr")
+        kin = [sparse.kron(np.ones((T + 1, 1)), signals), sparse.csr_array((departures, n + m))]
+        changes = problem._changes(m)
         self.changes = changes is not None
         if changes is not None:
-            band = extras.with_changes(band, n, T, changes / du[:, None], du, plant._titles[n:])
-        units: Array = np.zeros(0)
-        if soft:
-            band, units = extras.with_slacks(band)
-        self.band, self.width = band, int(band.C.shape[1])
+            du = self.scaling.scale[n:]
+            band = extras.with_changes(band, n, T, changes / du[:, None], du, titles[n:])
+            kin.append(sparse.kron(np.ones((T, 1)), signals[n:]))
+        self.kin = sparse.vstack(kin, "csr")
 
-        # The objective is J / unit + price . y + ridge . y^2.
-        self._weigh(problem, free)
-        self.price, self.ridge = np.zeros((2, self.width))
-        price = PRICE * self.largest if soft is True else soft * units
-        self.price[self.width - len(units) :] = price / self.unit
-        weight = self.predictor.weight if self.predictor else None
-        weight = REGULARISATION * self.largest if weight is None else weight
-        self.ridge[self.size :][:free] = weight / self.unit
-        self._dynamics: tuple[int, Matrix] | None = None
-        self._last: tuple[object, tuple[Array, Array, Array], float] | None = None
+        softened, slack_units = band.C[:0], np.zeros(0)
+        if self.soft:
+            band, softened, slack_units = extras.with_slacks(band)
+            self.kin = sparse.vstack([self.kin, abs(softened) @ self.kin], "csr")
+        self.band, self.width = band, int(band.C.shape[1])
+        return softened, slack_units
 
     def _weigh(self, problem: Problem, free: int) -> None:
         """Set W, so that J / unit is e'We, or a sum of norms of groups of rows of We."""
         n, m, T = self.n, self.m, self.T
-        dx, du = np.split(self.scaling.scale, [n])
-        scales = [dx, du, dx, du]
-        weights = [W * d for W, d in zip(problem.cost._weights(n, m), scales, strict=True)]
-        if self.p is None:
-            weights = [W * d[:, None] for W, d in zip(weights, scales, strict=True)]
-            weights = [(W + W.T) / 2 for W in weights]
+        weights = _scaled_weights(problem, self.scaling.scale, n)
         sizes = [size[size > 0] for size in (abs(W).sum(axis=0) for W in weights)]
-        self.largest = float(np.concatenate(sizes).max(initial=0)) or 1.0
+        largest = _largest_weight(problem, self.scaling.scale, n)
         # Were the largest weight the unit, a huge P would push the stage cost under the solvers'
         # absolute tolerances. A tiny R beside Q may go under: it only breaks ties.
         least = next((size.min() for size in sizes if size.size), 1.0)
-        self.unevenness = self.largest / float(least)
-        self.unit = self.largest / min(max(1.0, self.unevenness / 1e3), 1e12)
+        self.unevenness = largest / float(least)
+        self.unit = largest / min(max(1.0, self.unevenness / 1e3), 1e12)
         Q, R, P, S = (sparse.csr_array(W / self.unit) for W in weights)
+        # The weight on each signal in the cost's main part: Q, unless that is zero.
+        parts = [np.pad(abs(W).sum(axis=0), (0, m)) for W in (Q, P)]
+        parts += [np.pad(abs(W).sum(axis=0), (n, 0)) for W in (R, S)]
+        self.main_weights = next((part for part in parts if part.any()), parts[0])
         stages = sparse.kron(sparse.eye_array(T), sparse.block_diag([Q, R]), "csr")
         blocks = [stages, P, sparse.csr_array((m + free, m + free)), *[S] * (T * self.changes)]
         W = widened(sparse.block_diag(blocks), self.width, self.width if self.p is None else None)
@@ -134,14 +204,14 @@ class Program:
             heights = [Q.shape[0], R.shape[0]] * T + [block.shape[0] for block in blocks[1:]]
             used = np.flatnonzero(np.diff(W.indptr))
             term = np.repeat(np.arange(len(heights)), heights)[used]
-            W, self.term = W[used], np.unique(term, return_inverse=True)[1]
+            # With p = 1 each row is a term of its own.
+            self.term = np.unique(used if self.p == 1 else term, return_inverse=True)[1]
+            W = W[used]
         self.W = W
 
-    def instance(self, x0: Array, t: int, reference: Array, past: Array | None = None) -> Instance:
-        """Normalise one request. `reference` is [x_ref, u_ref], once or for each step.
-
-        `past` holds the latest samples [x, u], where a predictor or input changes need them.
-        """
+    def instance(self, request: Request) -> Instance:
+        """Normalise one request."""
+        x0, t, reference, past = request
         key = t if self.model.s.ndim == 2 else 0, reference.tobytes()
         if past is not None or self._last is None or self._last[0] != key:
             target = self.scaling.normalise(reference) * self.weighted
@@ -151,24 +221,39 @@ class Program:
                 drift = self.predictor.offset
             if past is not None:
                 seen = self.scaling.normalise(past)
-                limits[: self.m * self.changes] = seen[-1, self.n :, None][: self.m * self.changes]
+                if self.changes:
+                    limits[: self.m] = seen[-1, self.n :, None]
                 if self.predictor and self.predictor.past:
                     drift = drift + self.predictor.gain[..., : seen.size] @ seen.ravel()
-            least = 1.0 if self.price.any() else 1e-9  # a price does not shrink with the state
-            outside = (limits * [1, -1]).max(initial=least)
-            size = max(outside, np.abs(drift).max(), np.abs(np.clip(target, *self.box)).max())
+            violation_at_zero = (-limits * OUTWARD).max(initial=LEAST_SIZE)
+            pull = np.abs(np.clip(target, *self.box)).max()
+            size = max(violation_at_zero, np.abs(drift).max(), pull)
             padded = np.append(target, np.zeros(self.width - self.size))
-            self._last = key, (drift, padded, limits), float(size)
+            self._last = key, (drift.ravel(), padded, limits), float(size)
+        _, (drift, padded, limits), size = self._last
         start = self.scaling.normalise(x0)
-        return Instance(t, start, *self._last[1], max(self._last[2], float(np.abs(start).max())))
+        size = max(size, *map(abs, start.tolist()))
+        return Instance(t, np.concatenate([start, drift]), padded, limits, size, self.n)
+
+    def signals(self, y: Array) -> Array:
+        """Return the rows [x, u] of `y`, without u_T: that has no cost, and may be anywhere."""
+        rows = y[: self.size].reshape(self.T + 1, -1).copy()
+        rows[-1, self.n :] = rows[-2, self.n :]
+        return rows
 
     def restore(self, y: Array, x0: Array) -> Array:
-        """Return `y` in the user's units, a row a step, with x0 and the input bounds exact."""
-        signals = self.scaling.restore(y[: self.size].reshape(self.T + 1, -1))
-        signals[0, : self.n] = x0
-        u, (lower, upper) = signals[:, self.n :], self.input_bounds
-        np.minimum(np.maximum(u, lower), upper, out=u)
+        """Return the trajectory in `y` in the user's units, with x0 and the input bounds exact."""
+        scale, centre, lower, upper = self._over_time
+        signals = np.minimum(np.maximum(y[: self.size] * scale + centre, lower), upper)
+        signals[: self.n] = x0
         return signals
+
+    @cached_property
+    def _over_time(self) -> tuple[Array, ...]:
+        """The scale, the centre and the exact bounds of each entry of the trajectory."""
+        no_bounds = np.outer(OUTWARD, np.full(self.n, np.inf))
+        parts = self.scaling.scale, self.scaling.centre, *np.hstack([no_bounds, self.input_bounds])
+        return tuple(np.tile(part, self.T + 1) for part in parts)
 
     def stages(self, t: int) -> list[tuple[Matrix, Matrix]]:
         """Return (A, B) for each step of a plan that starts at time `t`."""
@@ -179,7 +264,7 @@ class Program:
         stages = [(dense(A), dense(B)) for A, B in self.stages(t)]
         return [(A, B, K) for (A, B), K in zip(stages, stabilising_gains(stages), strict=True)]
 
-    @property
+    @cached_property
     def varying(self) -> bool:
         """Whether A or B changes with time."""
         return bool(self.model.A.ndim == 3 or self.model.B.ndim == 3)
@@ -209,13 +294,25 @@ class Program:
         return self._dynamics[1]
 
 
-def driven(instance: Instance) -> Array:
-    """Return the right-hand side of ``E y = [x0; drift]``."""
-    return np.concatenate([instance.x0, instance.drift.ravel()])
+def _scaled_weights(problem: Problem, scale: Array, n: int) -> list[Matrix]:
+    """Return Q, R, P and S for the signals divided by `scale`."""
+    dx, du = np.split(scale, [n])
+    pairs = list(zip(problem.cost._weights(n, len(du)), [dx, du, dx, du], strict=True))
+    if isinstance(problem.cost, NormCost):
+        return [W * d for W, d in pairs]
+    weights = [W * d * d[:, None] for W, d in pairs]
+    return [(W + W.T) / 2 for W in weights]
 
 
-def _coefficients(plant: AffineSystem, problem: Problem, H: Matrix) -> int:
+def _largest_weight(problem: Problem, scale: Array, n: int) -> float:
+    """Return about the most that an error of `scale` in one signal costs at one step."""
+    weights = _scaled_weights(problem, scale, n)
+    return float(max(abs(W).sum(axis=0).max() for W in weights)) or 1.0
+
+
+def _coefficients(plant: AffineSystem, problem: Problem) -> int:
     """Count the nonzeros of the dynamics, the cost and the constraints over the horizon."""
-    parts = [*plant.at(0)[:2], *problem.cost._weights(plant.n, plant.m)[:2], H]
-    per_step = plant.n + plant.m + sum(int((part != 0).sum()) for part in parts)
+    n, m = plant.n, plant.m
+    parts = [*plant.at(0)[:2], *problem.cost._weights(n, m)[:2], problem._rows(n, m)[1].H]
+    per_step = n + m + sum(int((part != 0).sum()) for part in parts)
     return per_step * (problem.horizon + 1)

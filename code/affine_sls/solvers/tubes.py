@@ -12,6 +12,7 @@ An entry that has a bound is itself held as its two parts, which spares the solv
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from scipy import sparse
 
 from .._arrays import Array, Matrix, within_limit
 from ..problem import Problem
+from ..scaling import Scaling
 from ..system import AffineSystem
 from .band import OUTWARD, Band, widened
 from .program import Program
@@ -30,8 +32,16 @@ LEAST_IMPULSE = 1e-3  # the response to a smaller one would drown in the solver'
 class TubeProgram(Program):
     """Problem (2) with its constraints tightened by margins that are variables too."""
 
-    def __init__(self, plant: AffineSystem, problem: Problem, w_max: Array, h2: float) -> None:
-        super().__init__(plant, problem)
+    def __init__(
+        self,
+        plant: AffineSystem,
+        problem: Problem,
+        w_max: Array,
+        h2: float,
+        other: Scaling | None = None,
+    ) -> None:
+        super().__init__(plant, problem, other=other)
+        self.rescaled = partial(TubeProgram, plant, problem, w_max, h2)
         n, T, band = self.n, self.T, self.band
         within_limit(
             "the size of the robust program",
@@ -40,7 +50,9 @@ class TubeProgram(Program):
             "It grows with the square of the horizon, and with the disturbed states",
         )
         self.w = w_max / self.scaling.scale[:n]
-        self.impulse = np.maximum(self.w, LEAST_IMPULSE)
+        self.impulse = (
+            np.maximum(w_max, LEAST_IMPULSE * self.signal_units[:n]) / self.scaling.scale[:n]
+        )
         self.block, self.state = np.nonzero(np.outer(np.arange(T + 1), w_max))  # of each response
         self.share = (self.w / self.impulse)[self.state]
         self.tight, self.nominal_W = band[band.step > 0], self.W
@@ -51,6 +63,11 @@ class TubeProgram(Program):
         self.spread = sparse.kron(sparse.diags_array(h2 * self.share**2 / 3), self.W, "csr")
         self.W = widened(self.W, self.width, self.width) + self.S.T @ self.spread @ self.S
         self.price, self.ridge = np.zeros((2, self.width))
+        # A margin is of the size of its row; a response, of the signals that it consists of.
+        responses = sparse.kron(np.ones((len(self.block), 1)), self.kin, "csr")
+        parts = abs(self.rows[self.moved]) @ responses
+        margins = abs(self.tight.C) @ self.kin
+        self.kin = sparse.vstack([self.kin, margins, responses[self.whole], parts, parts], "csr")
 
     def _parametrise(self) -> None:
         """Set S and `given`, so that the responses, end to end, are ``S z + given``."""
