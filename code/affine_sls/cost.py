@@ -142,7 +142,8 @@ class QuadraticCost(_Cost):
 
     def _signal_weights(self, n: int, m: int) -> Array:
         Q, R, P, _ = self._weights(n, m)
-        return np.sqrt(np.abs(np.concatenate([(Q + P).diagonal(), R.diagonal()])))
+        diagonal: Array = np.concatenate([(Q + P).diagonal(), R.diagonal()])
+        return np.sqrt(np.abs(diagonal))
 
     def _terms(self, v: Array, weighted: Array) -> float:
         return float(np.sum(v * weighted))

@@ -12,13 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import lsqr, spsolve
+from scipy.sparse.linalg import lsqr
 
-from ._arrays import Array, Matrix
-from .problem import Problem
+from . import balancing
+from ._arrays import Array
+from .problem import Problem, Rows
 from .system import AffineSystem
 
 EPS = float(np.finfo(float).eps)
+NEAR = 30.0  # a bound further off than this many times its signal's scale may be a stand-in
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Scaling:
         No scale falls under `least` times this one's, and only the `movable` centres move.
         """
         middle = np.where(movable, np.median(signals, axis=0), 0)
-        factor = _power_of_two(np.maximum(np.abs(signals - middle).max(axis=0), least))
+        factor = balancing.power_of_two(np.maximum(np.abs(signals - middle).max(axis=0), least))
         return Scaling(self.restore(factor * np.round(middle / factor)), factor * self.scale)
 
     def same_as(self, other: Scaling) -> bool:
@@ -80,9 +82,7 @@ def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     """
     n, m = plant.n, plant.m
     weight = problem.cost._signal_weights(n, m)
-    # The cost is one more link between the signals. Its known size is 1.
-    known_sizes = np.append(np.zeros(n + m), 1.0)
-    scale = _balance(plant, sparse.csr_array(weight[None]), known_sizes)
+    scale = balancing.by_cost(plant, weight)
 
     lower, upper = problem._rows(n, m)[1].bounds()
     centre = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), lower, upper)
@@ -94,10 +94,42 @@ def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     return Scaling(centre, scale)
 
 
+def for_feasible_set(plant: AffineSystem, problem: Problem, domain: Rows | None = None) -> Scaling:
+    """Like `for_problem`, but fitted to those constraints that lie near.
+
+    It serves methods that work on the shape of the feasible set, or of a `domain` within it.
+    """
+    n, m = plant.n, plant.m
+    natural = for_problem(plant, problem)
+    rows = problem._rows(n, m)[1]
+    rows = rows if domain is None else Rows.join([rows, domain], n + m)
+    if len(rows.h) == 0:
+        return natural
+
+    # A limit comes into play at its distance from the centre, or at once if the plant drifts.
+    distance = np.abs(rows.h - rows.H @ natural.centre) / (abs(rows.H) @ natural.scale)
+    reach = np.maximum(distance, np.abs(natural.plant(plant).s).max())
+    reach[reach < 1e-12 + 1e3 * natural.rounding] = 1
+    # Of these distances, the one that is most like the cost's own unit becomes the unit.
+    scale = natural.scale * balancing.power_of_two(reach[np.abs(np.log(reach)).argmin()])
+
+    bounds = np.array(rows.bounds())
+    reference = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), *bounds)
+    boxed = bounds[1] - bounds[0] < 2 * NEAR * scale
+    centre = np.where(boxed, reference, natural.centre)
+    room = np.abs(bounds - centre)
+    room[(room > NEAR * scale) | (room < 1e-9 * scale + 1e3 * EPS * np.abs(centre))] = 0
+    sizes = room.max(axis=0)
+    weighted_state = np.arange(n + m) < n
+    weighted_state &= problem.cost._signal_weights(n, m) > 0
+    sizes = np.where((sizes == 0) & weighted_state, scale, sizes)
+    return Scaling(centre, balancing.by_sizes(plant, sizes) if sizes.any() else scale)
+
+
 def for_plant(plant: AffineSystem, input_size: Array) -> Scaling:
     """Centre on an equilibrium with a small input; scale by the effect of inputs of that size."""
     n, m = plant.n, plant.m
-    scale = _balance(plant, sparse.csr_array((0, n + m)), np.concatenate([np.zeros(n), input_size]))
+    scale = balancing.by_sizes(plant, np.append(np.zeros(n), input_size))
     freedom = np.concatenate([np.ones(n), np.full(m, 1e-3)])
     return Scaling(_rest(plant, Scaling(np.zeros(n + m), scale), freedom), scale)
 
@@ -125,12 +157,7 @@ def for_data(samples: Array, n: int) -> Scaling:
         if not shrink.all() or shrink[:n].min() > 0.02 * shrink[n:].min():
             break
         scale = scale * shrink
-    return Scaling(centre.copy(), _power_of_two(scale))
-
-
-def _power_of_two(sizes: Array) -> Array:
-    """Return the nearest powers of two, which scale without rounding."""
-    return np.exp2(np.round(np.log2(sizes)))
+    return Scaling(centre.copy(), balancing.power_of_two(scale))
 
 
 def _rest(plant: AffineSystem, scaling: Scaling, freedom: Array) -> Array:
@@ -139,32 +166,3 @@ def _rest(plant: AffineSystem, scaling: Scaling, freedom: Array) -> Array:
     blocks = [sparse.csr_array(A) - sparse.eye_array(plant.n), sparse.csr_array(B)]
     move = lsqr(sparse.hstack(blocks) * freedom, -drift, damp=1e-6, atol=1e-14, btol=1e-14)[0]
     return scaling.restore(move * freedom)
-
-
-def _balance(plant: AffineSystem, links: Matrix, extent: Array) -> Array:
-    """Return the scales of [x; u] that bring the coefficients closest to 1, in logarithms.
-
-    The coefficients are those of A and B, and of `links`, whose rows get scales of their own.
-    `extent` is the known size of each signal, then of each link, or 0. This is the scaling of
-    Curtis and Reid (1972), reweighted so that a negligible coefficient has little say.
-    """
-    n, size = plant.n, plant.n + plant.m
-    A, B = (abs(M).max(axis=0) if M.ndim == 3 else M for M in (plant.A, plant.B))
-    dynamics = sparse.hstack([sparse.csr_array(A), sparse.csr_array(B)])
-    graph = sparse.vstack([dynamics, sparse.csr_array((size - n, size)), links]).tocoo()
-    edge = (graph.row != graph.col) & (graph.data != 0)
-    known = np.flatnonzero(extent)
-    node = sparse.eye_array(len(extent), format="csr")
-    D = sparse.vstack([node[graph.col[edge]] - node[graph.row[edge]], node[known]]).tocsr()
-    logs = np.concatenate([np.log2(np.abs(graph.data[edge])), -np.log2(extent[known])])
-    # What is known of a signal itself comes first. A weak coupling says little about its size.
-    direct = np.append(graph.row[edge] >= size, np.ones(len(known), dtype=bool))
-    trust = np.where(direct, 4.0, 1.0)
-    weight, level = np.where(direct, 4.0, 1e-3), np.zeros(len(extent))
-    for iteration in range(30):
-        weighted = D.T * weight
-        previous, level = level, spsolve((weighted @ D + 1e-9 * node).tocsc(), -weighted @ logs)
-        if iteration and np.abs(level - previous).max() < 0.05:
-            break
-        weight = trust / (1 + np.minimum(logs + D @ level, 0) ** 2 / 4)
-    return np.exp2(np.round(level[:size]))  # powers of two scale without rounding

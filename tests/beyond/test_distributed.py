@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import block_diag
 
 import affine_sls as sls
-from affine_sls.solvers.program import Request
 from affine_sls.examples import swing_grid
+from affine_sls.solvers.program import Request
 
 
 def start(nodes, seed=0):

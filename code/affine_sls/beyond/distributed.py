@@ -15,8 +15,9 @@ from ..errors import InvalidInputError
 from ..plan import Context, Plan
 from ..problem import Problem
 from ..records import exact_plant
+from ..scaling import for_feasible_set
 from ..solvers import diagnosis
-from ..solvers.admm import Admm
+from ..solvers.admm import TOLERANCE, Admm
 from ..solvers.locality import Indices, Network
 from ..solvers.pieces import Pieces
 from ..solvers.program import Program, Request
@@ -55,8 +56,9 @@ class DistributedSLS(Controller):
     hops : int
         A node's maps move the states within this distance, and the inputs within one more.
     tolerance : float
-        On the residuals, in normalised units and relative to the size of the problem. Whatever
-        it is, a plan meets the constraints as closely as those of the other controllers.
+        On the residuals, in normalised units and relative to the size of the problem. The duality
+        gap that passes is in proportion. Whatever it is, a plan meets the constraints as
+        closely as those of the other controllers.
     max_iterations : int
         `solve` raises `SolverError` if this many are not enough.
 
@@ -88,7 +90,7 @@ class DistributedSLS(Controller):
         subsystems: Sequence[tuple[Sequence[int], Sequence[int]]],
         hops: int = 1,
         *,
-        tolerance: float = 1e-6,
+        tolerance: float = TOLERANCE,
         max_iterations: int = 20_000,
     ) -> None:
         self._begin(plant, problem)
@@ -101,7 +103,9 @@ class DistributedSLS(Controller):
             raise InvalidInputError(f"tolerance must lie between 0 and 1; got {tolerance:g}")
         owner = _owners(subsystems, plant.n, plant.m)
         _require_separable(problem, owner, plant.n)
-        pieces = Pieces(Network(Program(plant, problem), owner), hops)
+        # ADMM is far quicker if the signals are scaled to the bounds that they meet.
+        program = Program(plant, problem, other=for_feasible_set(plant, problem))
+        pieces = Pieces(Network(program, owner), hops)
         self._admm = Admm(pieces, tolerance, max_iterations)
         self._context = self._context._replace(maps=pieces.maps)
         self.stored: NDArray[np.int_] = pieces.stored

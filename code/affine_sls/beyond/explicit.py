@@ -14,16 +14,18 @@ from .. import _arrays as check
 from .._arrays import Array
 from ..base import Controller
 from ..controllers import TraditionalMPC
-from ..errors import InvalidInputError
+from ..errors import InvalidInputError, SolverError
 from ..hankel import noiseless_response
 from ..plan import Context, Plan
 from ..problem import Polytope, Problem, Rows
 from ..records import exact_plant
 from ..response import SystemResponse
-from ..scaling import Scaling
+from ..scaling import Scaling, for_feasible_set
 from ..solvers import partition, polyhedra
 from ..solvers.engine import Engine
+from ..solvers.judge import Judge
 from ..solvers.parametric import FAR, Cell, Parametric
+from ..solvers.program import Program, Request
 from ..system import AffineSystem, Trajectory, axis_labels
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 MAX_STATES = 6  # for anything that needs vertices
 MAX_SIGNALS = 2_000  # of (n + m)(T + 1): the algebra is dense
+RESOLVED = 1e-3  # the least normalised request that is large beside the error of a border
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,19 +127,24 @@ class ExplicitLaw(Controller):
 
         self._begin(plant, problem)
         self._engine = Engine(plant, self._context, "auto", "ModelBased", None, None)
-        self._context, self._program = self._engine.context, self._engine.planners[0].program
-        scaling, self._domain = self._program.scaling, _domain(within, self._program.scaling, plant)
+        self._context = self._engine.context
+        domain = _rows_of(within, plant)
+        scaling = for_feasible_set(plant, problem, domain)
+        self._program = Program(plant, problem, other=scaling)
+        self._domain = _normalised(domain, scaling, plant.n)
         parametric = Parametric(self._program, self._context.reference, self._domain)
         cells: list[Cell] = []
+        inside: dict[Cell, Array] = {}  # a normalised state well within each cell
         quiet = None if progress is None else not progress
         with tqdm(desc="explicit law", unit=" regions", disable=quiet, leave=False) as bar:
-            for cell in partition.Explorer(parametric).cells():
+            for cell, point in partition.Explorer(parametric).cells():
                 if len(cells) == max_regions:
                     raise InvalidInputError(
                         f"the law has more than max_regions = {max_regions:,} regions. Raise that, "
                         "shorten the horizon, pass a smaller `within`, or use local_law"
                     )
                 cells.append(cell)
+                inside[cell] = point
                 bar.update()
         cells.sort(key=lambda cell: (len(cell.active), cell.active))
         self.regions = tuple(_region(cell, scaling) for cell in cells)
@@ -144,6 +152,12 @@ class ExplicitLaw(Controller):
         true = np.eye(1, plant.n + 1, plant.n)  # so that no region is without a row
         self._rows = np.vstack([part for cell in cells for part in (true, cell.rows)])
         self._firsts = np.cumsum([0] + [1 + len(cell.rows) for cell in cells[:-1]])
+        at_centre = Request(scaling.centre[: plant.n], 0, self._context.reference)
+        self._least_size = self._program.instance(at_centre).size
+        judge = Judge(self._program)
+        for cell, region in zip(cells, self.regions, strict=True):
+            x0 = scaling.restore(inside[cell])
+            _confirm(region, x0, self._online(x0, 0, self._context), judge)
 
     def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
         if (context.reference != self._context.reference).any():
@@ -154,14 +168,20 @@ class ExplicitLaw(Controller):
         v = np.append(scaling.normalise(x0), 1)
         depth = np.minimum.reduceat(self._rows @ v, self._firsts)
         i = depth.argmax()
-        if depth[i] >= -self._zero and np.abs(v).max() <= FAR:
+        size = max(self._least_size, *map(abs, v[:-1].tolist()))
+        # Borders are known to a fixed accuracy, which is too coarse for a tiny request.
+        margin = -self._zero if size >= RESOLVED else self._zero
+        if depth[i] >= margin and size <= FAR:
             context = context._replace(maps=partial(_maps, self._maps[i], scaling))
             return Plan(self._program.restore(self._maps[i] @ v, x0), context)
-        y = self._engine.fast.solve(x0, None) if self._engine.fast else None
-        plan = self._engine.solve(x0, t, context, past) if y is None else Plan(y, context)
+        plan = self._online(x0, t, context)
         if polyhedra.outside(self._domain, v[:-1]) > partition.GAP:
             raise InvalidInputError(f"x0 = {x0} is outside `within`, for which the law was made")
         return plan
+
+    def _online(self, x0: Array, t: int, context: Context) -> Plan:
+        y = self._engine.fast.solve(x0, None) if self._engine.fast else None
+        return self._engine.solve(x0, t, context, None) if y is None else Plan(y, context)
 
     def plot(self, input_index: int = 0) -> Figure:
         """Draw the regions, and one input of the law, for a plant with one or two states."""
@@ -235,11 +255,14 @@ def local_law(
     """
     model = _checked("local_law", plant, problem)
     start = check.vector("x0", x0.x[0] if isinstance(x0, Plan) else x0, model.n)
-    online = TraditionalMPC(model, problem)
-    online.solve(start)  # for its verdict on feasibility
-    program = online._engine.planners[0].program
-    parametric = Parametric(program, online._context.reference, np.zeros((0, model.n + 1)))
-    return _region(partition.cell_at(parametric, program.scaling.normalise(start)), program.scaling)
+    plan = TraditionalMPC(model, problem).solve(start)
+    program = Program(model, problem, other=for_feasible_set(model, problem))
+    reference = problem.cost._reference(model.n, model.m, 0, 0)
+    parametric = Parametric(program, reference, np.zeros((0, model.n + 1)))
+    cell = partition.cell_at(parametric, program.scaling.normalise(start))
+    region = _region(cell, program.scaling)
+    _confirm(region, start, plan, Judge(program))
+    return region
 
 
 def explicit_law(
@@ -304,16 +327,36 @@ def _checked(
     return plant
 
 
-def _domain(within: Polytope | None, scaling: Scaling, plant: AffineSystem) -> Array:
-    """Return `within` as normalised rows."""
-    n = plant.n
+def _rows_of(within: Polytope | None, plant: AffineSystem) -> Rows:
+    """Return `within` as rows on [x; u]."""
+    n, m = plant.n, plant.m
     if within is None or check.instance("within", within, Polytope).H is None:
-        return np.zeros((0, n + 1))
+        return Rows.join([], n + m)
     if within.H.shape[1] != n:
         raise InvalidInputError(f"within has {within.H.shape[1]} columns; the plant needs {n}")
-    H, h, _ = Rows.join([within._rows(n, plant.m)], n + plant.m)
-    rows = [-(H.toarray() * scaling.scale)[:, :n], h - H @ scaling.centre]
-    return polyhedra.unit(np.column_stack(rows), 0)
+    return Rows.join([within._rows(n, m)], n + m)
+
+
+def _normalised(rows: Rows, scaling: Scaling, n: int) -> Array:
+    """Return rows on the state as a polyhedron in the normalised state."""
+    H, h = (rows.H.toarray() * scaling.scale)[:, :n], rows.h - rows.H @ scaling.centre
+    return polyhedra.unit(np.column_stack([-H, h]), 0)
+
+
+def _confirm(region: Region, x0: Array, online: Plan, judge: Judge) -> None:
+    """Raise unless the region's plan from `x0` is feasible, and as cheap as the `online` one."""
+    program, run = judge.program, region.response.trajectory(x0)
+    instance = program.instance(Request(x0, 0, online._context.reference))
+    typical = judge.typical(instance)
+    y = program.scaling.normalise(np.hstack([run.x, run.u])).ravel()
+    cost = judge.cost(instance, y)
+    gap = cost - online.cost / program.unit
+    feasible = judge.within_limits(instance, typical, y)
+    if not feasible or gap > judge.allowed_gap(typical, cost):
+        raise SolverError(
+            f"the region found at x0 = {x0} does not give the optimal plan there. The problem may "
+            "be too ill-conditioned: try a shorter horizon, a larger R or a smaller `within`"
+        )
 
 
 def _maps(maps: Array, scaling: Scaling, y: object = None) -> Array:

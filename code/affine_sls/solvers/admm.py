@@ -20,9 +20,11 @@ from .pieces import Pieces
 from .program import Instance
 from .tolerances import FEASIBILITY
 
+TOLERANCE = 1e-6  # the default, at which the duality gap is held to that of the other controllers
 RELAXATION = 1.7
 PENALTY, PENALTY_RANGE = 0.3, (0.01, 1e4)
 TEST_EVERY, TUNE_EVERY = 5, 20
+SLOPE = 0.01  # slope times reach far overstates what a step could gain, so this share of it counts
 PATIENCE = 2_000  # iterations after which the penalty is fixed and feasibility is examined
 
 
@@ -60,11 +62,10 @@ class Admm:
 
     def iterate(self, state: Array, task: Task, penalty: float) -> tuple[Array, Array]:
         """Return the pieces after the column step, and how far the row step moves from them."""
-        pieces, rows = self.pieces, self.pieces.rows
+        pieces = self.pieces
         columns = task.responses + pieces.project(state)
         asked = pieces.total(2 * columns - state)
-        pull = rows.weight / (rows.weight + penalty * rows.metric)
-        granted = np.clip(asked + pull * (task.targets - asked), task.lower, task.upper)
+        granted = np.clip(self._wished(asked, task, penalty), task.lower, task.upper)
         return columns, columns - state + pieces.spread(granted - asked)
 
     def solve(self, instance: Instance) -> tuple[Array, int]:
@@ -75,14 +76,15 @@ class Admm:
         # The plan keeps well inside the tolerance, so that the next x0 is accepted.
         typical = self.judge.typical(instance)
         tolerance = self.judge.tolerance(typical)
-        allowed = tolerance / 4
+        allowed: Array = tolerance / 4
         for k in range(1, self.max_iterations + 1):
             columns, gap = self.iterate(state, task, penalty)
             if k % TEST_EVERY == 0 or k == self.max_iterations:
                 residual = np.abs(gap).max() * max(1.0, penalty) / instance.size
                 if residual <= self.tolerance:
                     y = self.pieces.total(columns)[: program.size]
-                    if (program.band.excess(y, instance.limits) <= allowed).all():
+                    feasible = (program.band.excess(y, instance.limits) <= allowed).all()
+                    if feasible and self._optimal(instance, typical, task, state, columns, penalty):
                         self._check_dynamics(instance, typical, y)
                         x = y.reshape(program.T + 1, -1)[:2, : program.n]
                         self.warm = Warm(state, penalty, x, instance.size)
@@ -101,6 +103,42 @@ class Admm:
             f"the constraints must hold to {FEASIBILITY:g}. Raise max_iterations, or use weights "
             "closer in size"
         )
+
+    def _optimal(
+        self,
+        instance: Instance,
+        typical: Array,
+        task: Task,
+        state: Array,
+        columns: Array,
+        penalty: float,
+    ) -> bool:
+        """Whether the duality gap is small: the judge's test, along the local trajectories.
+
+        Small residuals alone prove nothing, since they depend on the scaling and the penalty.
+        """
+        pieces, rows = self.pieces, self.pieces.rows
+        values = pieces.total(columns)
+        y = values[: pieces.program.size]
+        cost = self.judge.cost(instance, y)
+        allowed = self.judge.allowed_gap(typical, cost) * self.tolerance / TOLERANCE
+        if cost <= allowed:
+            return True
+        # A limit's multiplier is the force with which it holds its row back in the row step.
+        wished = self._wished(pieces.total(2 * columns - state), task, penalty)
+        granted = np.clip(wished, task.lower, task.upper)
+        multipliers = 2 * (rows.weight + penalty * rows.metric) * (wished - granted)
+        slope = 2 * rows.weight * (values - task.targets) + multipliers
+        along = pieces.project(slope[pieces.row] * pieces.outward)
+        reach = pieces.spread(abs(rows.M) @ self.judge.reach(instance, typical, y, cost))
+        unused_room = np.abs(multipliers) @ np.abs(granted - values)
+        return bool(unused_room + SLOPE * np.abs(along) @ reach <= allowed)
+
+    def _wished(self, asked: Array, task: Task, penalty: float) -> Array:
+        """Return the row step without its limits: from what is asked, toward the targets."""
+        rows = self.pieces.rows
+        pull = rows.weight / (rows.weight + penalty * rows.metric)
+        return np.asarray(asked + pull * (task.targets - asked))
 
     def _start(self, instance: Instance, task: Task) -> tuple[Array, float]:
         warm = self.warm

@@ -44,7 +44,8 @@ class Band:
         allowance, units = np.zeros_like(limits), np.ones_like(limits)
         labels = np.empty(limits.shape, dtype=object)
         places: dict[object, int] = {}  # the band's row for each direction
-        sources, factors = [], []
+        sources: list[int] = []
+        factors: list[float] = []
         for i in range(len(h)):
             entries = slice(H.indptr[i], H.indptr[i + 1])
             columns, values = H.indices[entries], H.data[entries]
@@ -124,7 +125,7 @@ class Band:
     @property
     def own(self) -> NDArray[np.bool_]:
         """Which rows are the solver's own. They have no label."""
-        return ~self.labels.astype(bool).any(axis=1)
+        return np.asarray(~self.labels.astype(bool).any(axis=1))
 
 
 def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:

@@ -31,9 +31,12 @@ class Judge:
         self.program = program
         band, scaling, n = program.band, program.scaling, program.n
         self._units = program.signal_units / scaling.scale
-        self._offset = (scaling.centre / scaling.scale)[:n]
+        A, B, drift = program.model.at(0)
+        centre = scaling.centre / scaling.scale
+        self._offset, self._drift = centre[:n], np.abs(drift)
+        self._s = np.abs(drift + centre[:n] - A @ centre[:n] - B @ centre[n:])  # as the user has it
         # What x0 says of the size of each state, now and a step later.
-        coupling = abs(sparse.csr_array(program.model.at(0)[0])) + sparse.eye_array(n)
+        coupling = abs(sparse.csr_array(A)) + sparse.eye_array(n)
         self._from_x0 = _compact(sparse.vstack([coupling, sparse.csr_array((program.m, n))]))
         self._rounding = self._from_x0 @ (10 * EPS * np.abs(self._offset)) / ACCURACY
 
@@ -67,11 +70,13 @@ class Judge:
 
     def typical(self, instance: Instance) -> Array:
         """Return the size of each signal, from the request alone."""
-        # The centre may be far off, and so may the user's zero. Neither is the state's doing.
-        x0 = np.minimum(np.abs(instance.x0), np.abs(instance.x0 + self._offset))
+        # The centre may be far off, and so may the user's zero. Neither is the signals' doing.
+        from_centre = np.abs(instance.x0) + self._drift
+        from_zero = np.abs(instance.x0 + self._offset) + self._s
+        moving = np.minimum(self._from_x0.dot(from_centre), self._from_x0.dot(from_zero))
         # Even a signal at rest has the solver's noise on it.
         at_rest = np.minimum(self._units, instance.size)
-        return np.asarray(self._from_x0.dot(x0) + at_rest + self._rounding)
+        return np.asarray(moving + at_rest + self._rounding)
 
     def tolerance(self, typical: Array) -> Array:
         """Return by how much each limit of the band may be exceeded."""
@@ -121,26 +126,41 @@ class Judge:
         The Lagrangian is convex, and nowhere above a feasible plan's cost. So its value at the
         witness, less its slope times the distance to a cheaper plan, is a lower bound on the cost.
         """
-        cost = self._cost(instance, y)
-        allowed = OPTIMALITY * cost + self._small_gap.dot(typical**self._power)
+        cost = self.cost(instance, y)
+        allowed = self.allowed_gap(typical, cost)
         if cost <= allowed:  # no cost is negative
             return True
         value, slope = self._lagrangian(instance, limits, witness)
-        slope = np.abs(slope)
-        # The natural scale of a signal is the amount of it that is worth a cost of about 1.
-        worth = (cost * self.program.unit) ** (1 / self._power)
-
+        gap, slope = cost - value, np.abs(slope)
         # One generous distance for all variables is quick, and usually settles it.
-        furthest = max(_largest(np.abs(witness.y)), _largest(typical), worth * self._most_natural)
-        if cost - value + slope.dot(self._kin_sums) * furthest <= allowed:
+        worth = self._worth(cost) * self._most_natural
+        furthest = max(_largest(np.abs(witness.y)), _largest(typical), worth)
+        if gap + slope.dot(self._kin_sums) * furthest <= allowed:
             return True
-        signals = np.abs(self.program.signals(witness.y)).max(axis=0)
-        signals = np.max([signals, typical, worth * self.program.natural_scale], axis=0)
-        reach = np.maximum(self._kin.dot(signals), np.abs(witness.y))
-        reach = np.minimum(reach, self._affordable(instance, cost))
-        return bool(cost - value + slope.dot(reach) <= allowed)
+        return bool(gap + slope.dot(self.reach(instance, typical, witness.y, cost)) <= allowed)
 
-    def _cost(self, instance: Instance, y: Array) -> float:
+    def allowed_gap(self, typical: Array, cost: float) -> float:
+        """Return by how much a plan of this `cost` may exceed a lower bound."""
+        return float(OPTIMALITY * cost + self._small_gap.dot(typical**self._power))
+
+    def reach(self, instance: Instance, typical: Array, y: Array, cost: float) -> Array:
+        """Return how far from `y`, along each variable, a plan under `cost` is looked for."""
+        program = self.program
+        in_plan = np.abs(program.signals(y)).max(axis=0)
+        signals = np.max([in_plan, typical, self._worth(cost) * program.natural_scale], axis=0)
+        reach = np.maximum(self._kin.dot(signals), np.abs(y))
+        # No such plan crosses a box, or spends more than `cost` on one variable.
+        with np.errstate(divide="ignore"):
+            by_weight = (cost / self._weights) ** (1 / self._power)
+            by_ridge = np.sqrt(cost / program.ridge)
+            by_price = cost / (instance.price_factor * program.price)
+        return np.asarray(np.min([reach, self._widths, by_weight, by_ridge, by_price], axis=0))
+
+    def _worth(self, cost: float) -> float:
+        """Return the error, in multiples of a signal's natural scale, that has about this cost."""
+        return float((cost * self.program.unit) ** (1 / self._power))
+
+    def cost(self, instance: Instance, y: Array) -> float:
         """Return the objective."""
         program, error = self.program, y - instance.reference
         weighted = self._W.dot(error)
@@ -178,15 +198,6 @@ class Judge:
         rows = self._equations(instance.t).turned.dot(on_dynamics) + self._C_turned.dot(on_limits)
         value += rows.dot(y) - on_dynamics.dot(instance.driven) - on_limits.dot(pressed)
         return float(value), slope + rows
-
-    def _affordable(self, instance: Instance, cost: float) -> Array:
-        """Return how far each variable can go within its box, and for no more than `cost`."""
-        program = self.program
-        with np.errstate(divide="ignore"):
-            by_weight = (cost / self._weights) ** (1 / self._power)
-            by_ridge = np.sqrt(cost / program.ridge)
-            by_price = cost / (instance.price_factor * program.price)
-        return np.asarray(np.min([self._widths, by_weight, by_ridge, by_price], axis=0))
 
     def _norms(self, values: Array, p: float) -> Array:
         """Return the norm of each term's share of `values`, which has an entry a row of W."""

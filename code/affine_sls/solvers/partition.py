@@ -48,17 +48,16 @@ class Explorer:
         self._walls = list(self._frame)  # rows known to hold for every state explored
         self._shapes: dict[Cell, Shape | None] = {}
 
-    def cells(self) -> Iterator[Cell]:
-        """Yield each cell once, without its redundant rows."""
+    def cells(self) -> Iterator[tuple[Cell, Array]]:
+        """Yield each cell once, without its redundant rows, and with a point inside."""
         queue = [cell_at(self._program, self._start)]
         seen = set(queue)
         for cell in queue:
             shape, rows = self._shape(cell), np.vstack([cell.rows, self._frame])
             if shape is None:
                 raise SolverError("the first region found has no interior")
-            yield Cell(
-                cell.active, cell.maps, rows[[i for i in shape.facets if i < len(cell.rows)]]
-            )
+            facets = rows[[i for i in shape.facets if i < len(cell.rows)]]
+            yield Cell(cell.active, cell.maps, facets), shape.vertices.mean(axis=0)
             for i, on_it in shape.facets.items():
                 others = rows[[j for j in shape.facets if j != i]]
                 for neighbour in self._across(cell, rows[i], others, shape.vertices[on_it]):

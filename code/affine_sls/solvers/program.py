@@ -27,7 +27,7 @@ MAX_COEFFICIENTS = 10_000_000
 # Defaults, relative to the largest weight of the normalised cost.
 PRICE = 1e3  # of a slack as large as the request
 REGULARISATION = 10.0  # of a departure from the prediction by one standard deviation, squared
-LEAST_SIZE = 1e-30  # of a request in which everything is at rest
+AT_REST = 0.01  # a request counts as no smaller than this share of the reference and the offset
 
 
 class Request(NamedTuple):
@@ -89,8 +89,8 @@ class Program:
     """The cost, the constraints and the dynamics of a problem, stacked over the horizon.
 
     The objective is ``J / unit + price . y + ridge . y^2``. A `predictor`, with the scaling of its
-    data, takes the place of the plant's dynamics. An `other` scaling than the natural one states the
-    same problem, with the same tolerances, in other numbers; `rescaled(other)` does just that.
+    data, takes the place of the plant's dynamics. With an `other` scaling than the natural one, it
+    is the same problem with the same tolerances, in other numbers. `rescaled(other)` makes that.
     """
 
     def __init__(
@@ -114,7 +114,9 @@ class Program:
         natural = scaling.for_problem(plant, problem)
         self.scaling = other or natural
         self.natural_scale = natural.scale / self.scaling.scale  # in this program's signals
-        self.signal_units = tolerances.signal_units(plant, problem, natural)
+        self.signal_units = tolerances.signal_units(plant, problem, natural.scale)
+        stated = min(1.0, tolerances.stated_size(plant, problem, natural.scale))
+        self.least_size = max(AT_REST * stated * self.natural_scale.min(), 1e-30)
         self.model = self.scaling.plant(plant)
         self.predictor = predictor and predictor[0].rescaled(predictor[1], self.scaling)
         departures = self.predictor.free.shape[2] if self.predictor else 0
@@ -172,7 +174,8 @@ class Program:
             kin.append(sparse.kron(np.ones((T, 1)), signals[n:]))
         self.kin = sparse.vstack(kin, "csr")
 
-        softened, slack_units = band.C[:0], np.zeros(0)
+        softened = band.C[:0]
+        slack_units: Array = np.zeros(0)
         if self.soft:
             band, softened, slack_units = extras.with_slacks(band)
             self.kin = sparse.vstack([self.kin, abs(softened) @ self.kin], "csr")
@@ -225,7 +228,7 @@ class Program:
                     limits[: self.m] = seen[-1, self.n :, None]
                 if self.predictor and self.predictor.past:
                     drift = drift + self.predictor.gain[..., : seen.size] @ seen.ravel()
-            violation_at_zero = (-limits * OUTWARD).max(initial=LEAST_SIZE)
+            violation_at_zero = (-limits * OUTWARD).max(initial=self.least_size)
             pull = np.abs(np.clip(target, *self.box)).max()
             size = max(violation_at_zero, np.abs(drift).max(), pull)
             padded = np.append(target, np.zeros(self.width - self.size))

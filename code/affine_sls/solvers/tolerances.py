@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..problem import Problem, Rows
-from ..scaling import EPS, Scaling
+from ..scaling import EPS
 from ..system import AffineSystem
 
 # A closed loop rides its bounds, so rounding alone can put a state just outside.
@@ -20,21 +20,24 @@ OPTIMALITY = 2e-7  # how far a plan's cost may lie above a proven lower bound, r
 NEGLIGIBLE = 1e-12  # a number this small beside its unit is a zero with rounding on it
 
 
-def signal_units(plant: AffineSystem, problem: Problem, scaling: Scaling) -> Array:
+def stated_size(plant: AffineSystem, problem: Problem, scale: Array) -> float:
+    """Return the size of the reference and the offset in multiples of `scale`, or 0 of none."""
+    reference = problem.cost._reference(plant.n, plant.m, 0, 0).ravel()
+    size = max(np.abs(reference / scale).max(), np.abs(plant.s / scale[: plant.n]).max())
+    return float(size) if size > NEGLIGIBLE else 0.0
+
+
+def signal_units(plant: AffineSystem, problem: Problem, scale: Array) -> Array:
     """Return a modest guess at the size of each entry of [x; u], in the user's units.
 
     It stands in where a number has no size of its own, as in ``x >= 0``. Too large a guess would
     let a violation pass, so it is the least that the cost, the reference and the offset suggest.
     """
-    n, m, scale = plant.n, plant.m, scaling.scale
-    weight = problem.cost._signal_weights(n, m)
-    units = scale / np.maximum(1, weight * scale)
-
-    reference = problem.cost._reference(n, m, 0, 0).ravel()
-    stated = max(np.abs(reference / scale).max(), np.abs(plant.s / scale[:n]).max())
-    if stated > NEGLIGIBLE:
-        return np.minimum(units, stated * scale)
-    return np.minimum(units, 1.0)  # nothing else is known: trust the user's choice of units
+    weight = problem.cost._signal_weights(plant.n, plant.m)
+    by_cost = scale / np.maximum(1, weight * scale)
+    stated = stated_size(plant, problem, scale)
+    # Where nothing is stated, trust that the user chose units that suit the signals.
+    return np.asarray(np.minimum(by_cost, stated * scale if stated else 1.0))
 
 
 def allowances(rows: Rows, reference: Array, units: Array) -> Array:
@@ -43,5 +46,5 @@ def allowances(rows: Rows, reference: Array, units: Array) -> Array:
     # Of a level near 1e6, what counts is the distance from the reference and not the 1e6.
     from_reference = np.abs(h - H @ reference) + abs(H) @ units
     own_size = np.where(h == 0, abs(H) @ units, np.minimum(np.abs(h), from_reference))
-    rounding = 10 * EPS * (np.abs(h) + abs(H) @ np.abs(reference))
+    rounding = NEGLIGIBLE * np.abs(h) + 10 * EPS * (abs(H) @ np.abs(reference))
     return np.asarray(FEASIBILITY * own_size + rounding)

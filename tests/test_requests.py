@@ -1,0 +1,152 @@
+"""Ordinary slips in asking for a plan are mended, or named."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import affine_sls as sls
+from known import BACKENDS
+
+SWING = sls.examples.swing_plant()
+NAMED = replace(SWING, states=["th", "om"], inputs=["torque"])
+PROBLEM = sls.examples.swing_problem(R=0.01)
+SLOW = replace(PROBLEM, constraints=sls.Constraints.box(du_min=-0.1, du_max=0.1))
+BACKWARDS = pd.Series({"om": 0.5, "th": 0.1})
+pytestmark = pytest.mark.filterwarnings("error::affine_sls.SLSWarning")
+
+
+@pytest.mark.parametrize("flag", [np.True_, np.False_, np.array(True), np.array([True])])
+def test_numpys_truth_values_are_no_prices(flag):
+    assert replace(PROBLEM, soft=flag).soft is bool(flag)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("as_terminal_set", [False, True])
+def test_each_of_two_parallel_soft_rows_is_priced(as_terminal_set, backend):
+    """The objective is u^2 + (5 + u - 1) + (5 + u - 2), which is least at u = -1."""
+    limits = [sls.Constraints([[1, 0], [1, 0]], None, [1, 2]), None]
+    if as_terminal_set:
+        limits = [sls.Constraints.box(x_max=[1, np.inf]), sls.Polytope([[2, 0]], [4])]
+    problem = sls.Problem(1, sls.QuadraticCost(0, 1), *limits, soft=1.0)
+    plan = sls.TraditionalMPC(sls.AffineSystem(np.eye(2), [1, 0]), problem, backend=backend).solve([5, 0])
+    # The terminal row is written with a factor of 2, so a unit of x costs twice as much there.
+    assert plan.u[0] == pytest.approx(-1.5 if as_terminal_set else -1)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("price", [1e-3, 1e3, 1e9])
+def test_a_price_does_not_drown_a_small_request(price, backend):
+    problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-1, 1), soft=price)
+    mpc = sls.TraditionalMPC(sls.AffineSystem(1, 1), problem, backend=backend)
+    assert mpc(1e-9) == pytest.approx(-5e-10, rel=1e-6, abs=0)
+    # From 10, the least of u^2 + (10 + u)^2 + price (9 + u) lies at -5 - price / 4, or at the bound.
+    assert mpc(10) == pytest.approx(max(-9, -5 - price / 4))
+
+
+def delayed_record():
+    u = np.random.default_rng(0).normal(size=60)
+    return sls.Trajectory(np.append([0, 0], u[:-2]), u)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sls.TraditionalMPC(SWING, SLOW),
+        lambda: sls.TraditionalMPC(SWING, replace(PROBLEM, cost=replace(PROBLEM.cost, S=1))),
+        lambda: sls.DataDrivenSLS(delayed_record(), sls.Problem(3, sls.QuadraticCost(1, 1)), past=1),
+    ],
+)
+def test_a_loop_without_history_is_warned_of_once(make):
+    mpc = make()
+    states = np.outer([0, 0.1, 0.2, 0.3], np.ones(mpc._plant.n))
+    mpc(states[0])
+    mpc(states[0])  # the same question again is no loop
+    with pytest.warns(sls.SLSWarning, match="without `history`") as caught:
+        for x in states[1:]:
+            mpc(x)
+    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.warns(sls.SLSWarning, match="without `history`"):
+        make().solve(states[0], t=1)
+
+
+def test_runs_with_history_are_quiet():
+    mpc = sls.TraditionalMPC(SWING, SLOW)
+    for x0 in ([0, 0], [0.1, 0]):
+        first = mpc(x0)  # a run's first step has no history
+        second = mpc(SWING.step(x0, first), history=sls.Trajectory([x0], [first]))
+        assert [first, second] == pytest.approx(sls.simulate(SWING, mpc, x0, 2).u)
+
+
+def test_labelled_values_are_matched_by_name():
+    mpc = sls.TraditionalMPC(NAMED, PROBLEM)
+    assert mpc.solve(BACKWARDS).x[0] == pytest.approx([0.1, 0.5])
+    assert mpc.solve(pd.Series({"time": 9, **BACKWARDS})).x[0] == pytest.approx([0.1, 0.5])
+    table = pd.DataFrame({"om": [0, 0, 0], "th": [0.2] * 3})
+    for x_ref in (table, table.iloc[0]):
+        assert mpc.solve([0, 0], x_ref=x_ref).x[-1, 0] == pytest.approx(0.2, abs=1e-2)
+    run = sls.simulate(NAMED, mpc, BACKWARDS, 3, w=table / 10, x_ref=table)
+    plain = sls.simulate(NAMED, mpc, [0.1, 0.5], 3, w=[[0.02, 0]] * 3, x_ref=[0.2, 0])
+    assert run.x == pytest.approx(plain.x)
+    assert sls.record_data(NAMED, 2, x0=BACKWARDS).x[0] == pytest.approx([0.1, 0.5])
+    assert NAMED.step(BACKWARDS, 0) == pytest.approx(NAMED.step([0.1, 0.5], 0))
+    assert sls.equilibrium(NAMED, table.iloc[0])[0] == pytest.approx([0.2, 0])
+    assert sls.local_law(NAMED, PROBLEM, BACKWARDS).contains([0.1, 0.5])
+
+
+def test_a_record_from_a_table_keeps_its_names():
+    record = sls.record_data(NAMED, 10)
+    table = pd.DataFrame(np.hstack([record.x, record.u]), columns=["th", "om", "torque"])
+    data = sls.Trajectory(table[["om", "th"]], table["torque"])
+    assert (list(data.states), list(data.inputs)) == (["om", "th"], ["torque"])
+    named = sls.Trajectory(table[["om", "th"]], table["torque"], states=["th", "om"])
+    assert (named.x == record.x).all()
+
+
+def test_values_without_names_are_read_by_position():
+    unnamed = sls.AffineSystem(SWING.A, SWING.B, SWING.s)
+    assert sls.TraditionalMPC(unnamed, PROBLEM).solve(BACKWARDS).x[0] == pytest.approx([0.5, 0.1])
+    plan = sls.TraditionalMPC(NAMED, PROBLEM).solve(pd.Series([0.5, 0.1]))
+    assert plan.x[0] == pytest.approx([0.5, 0.1])
+
+
+SWAPPED = replace(NAMED, states=["om", "th"])
+CONFLICTS = {
+    r"x0 is labelled \['a', 'b'\], but the signals are \['th', 'om'\]": lambda mpc: mpc(
+        pd.Series({"a": 0, "b": 0})
+    ),
+    r"history has the signals in the order \['om', 'th'\]": lambda mpc: mpc(
+        [0, 0], history=sls.Trajectory([[0, 0]], [0], states=["om", "th"])
+    ),
+    "history has the sample time dt = 2": lambda mpc: mpc(
+        [0, 0], history=sls.Trajectory([[0, 0]], [0], dt=2)
+    ),
+    "plant has the signals in the order": lambda mpc: sls.simulate(SWAPPED, mpc, [0, 0], 1),
+    "dt = 0.1, but the controller is for dt = 0.2": lambda mpc: sls.simulate(
+        replace(NAMED, dt=0.1), mpc, [0, 0], 1
+    ),
+    "x_ref has the signals in the order": lambda _: sls.TraditionalMPC(
+        NAMED, sls.Problem(1, sls.QuadraticCost(1, 1, x_ref=BACKWARDS))
+    ),
+    "x_max has the signals in the order": lambda _: sls.TraditionalMPC(
+        NAMED, replace(PROBLEM, constraints=sls.Constraints.box(x_max=BACKWARDS + 1))
+    ),
+}
+
+
+@pytest.mark.parametrize("message", CONFLICTS)
+def test_a_conflict_of_names_or_sample_times_is_named(message):
+    with pytest.warns(sls.SLSWarning, match=message):
+        CONFLICTS[message](sls.TraditionalMPC(NAMED, SLOW))
+
+
+def test_a_controller_for_all_states_is_shown_too_few():
+    with pytest.raises(sls.InvalidInputError, match="measured shows it 1 of the states"):
+        sls.simulate(SWING, sls.TraditionalMPC(SWING, PROBLEM), [0, 0], 3, measured=[0])
+
+
+def test_too_long_a_horizon_is_refused_before_any_recording(monkeypatch):
+    monkeypatch.delattr(np.random, "default_rng")
+    with pytest.raises(sls.InvalidInputError, match="the limit is 6,000"):
+        sls.record_data(SWING, 10**5)
