@@ -21,8 +21,11 @@ def decode(raw: bytes) -> str:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    except UnicodeDecodeError as error:
+        # A file may be cut off within a character. If plain ASCII is all that comes before,
+        # the last byte is more likely a whole character of Windows-1252.
+        cut_off = error.end == len(raw) and not raw[: error.start].isascii()
+        text = raw.decode(encoding if cut_off else "cp1252", errors="replace")
     if "\r" in text:
         text = re.sub(r"\r{1,3}\n|\r", "\n", text)
     for odd, plain in [

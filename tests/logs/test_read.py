@@ -167,7 +167,7 @@ def test_a_repeated_header_splits_the_record(tmp_path):
         (text(header=None), "no header"),
         (text(";").replace(".", ",").replace(";", ","), "both the separator and the decimal mark"),
         ("T1;T2;Q\n" + "1,234;5,678;9\n" * 5, "set decimal"),
-        (stamped(-STEP), "does not rise"),
+        (stamped(0 * STEP), "does not rise"),
         (stamped(1.5**STEP), "not evenly sampled"),
         ("", "no rows"),
         (b"\x89PNG\0\0\1", "not text"),

@@ -1,4 +1,4 @@
-"""Files in: from a logger's or a spreadsheet's output to a Trajectory."""
+"""Logs in: from a logger's file, a spreadsheet or a DataFrame to a Trajectory."""
 
 from .read import read_log
 

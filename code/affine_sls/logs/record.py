@@ -1,0 +1,163 @@
+"""From a table's chosen columns to a record: oldest row first, split where samples are missing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array
+from ..errors import InvalidInputError
+from ..system import Trajectory
+from . import clock
+from .clock import Mask
+from .table import Table
+
+Samples = NDArray[np.intp]  # positions of rows in the table
+_SPLIT = "the record is split there"
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Positions of columns in the table."""
+
+    states: list[int]
+    inputs: list[int]
+    time: int | None
+
+    def columns(self) -> list[int]:
+        if self.time is None:
+            return self.states + self.inputs
+        return [*self.states, *self.inputs, self.time]
+
+
+def assemble(table: Table, chosen: Chosen, notes: list[str]) -> Trajectory:
+    """Return the record, and add to `notes` whatever the user must be told about it."""
+    values = _read_columns(table, chosen, notes)
+    order = _oldest_first(table, chosen, values, notes)
+    usable = _usable_rows(table, chosen, values[order])
+    if not usable.all():
+        notes.append(f"values are missing in {table.rows(order[~usable])}; {_SPLIT}")
+    kept = order[usable]
+
+    # Each of these masks has an entry for the step from one kept row to the next.
+    cuts = np.abs(np.diff(kept)) > 1
+    lower_row = np.maximum(kept[:-1], kept[1:])  # as they stand in the file
+    restarts = np.isin(lower_row, table.restarts)
+    if restarts.any():
+        notes.append(f"a header stands before {table.rows(lower_row[restarts])}; {_SPLIT}")
+    cuts |= restarts
+
+    dt = None
+    if chosen.time is not None:
+        sampling = _sampling(values[order, -1], usable, cuts, table.title(chosen.time), notes)
+        if sampling.gaps.any():
+            notes.append(f"time jumps before {table.rows(kept[1:][sampling.gaps])}; {_SPLIT}")
+        dt = sampling.dt
+        cuts |= sampling.gaps
+    elif table.row_numbers is not None:
+        skips = _skips(table.row_numbers)[kept[:-1]] & ~cuts
+        if skips.any():
+            notes.append(f"the index jumps before {table.rows(kept[1:][skips])}; {_SPLIT}")
+        cuts |= skips
+
+    x = values[kept, : len(chosen.states)]
+    u = values[kept, _input_columns(chosen)]
+    if np.isnan(u[-1]).any():
+        u = u[:-1]
+    breaks = (1 + np.flatnonzero(cuts)).tolist()
+    states = table.named(chosen.states)
+    inputs = table.named(chosen.inputs)
+    return Trajectory(x, u, dt, breaks, states=states, inputs=inputs)
+
+
+def _input_columns(chosen: Chosen) -> slice:
+    first = len(chosen.states)
+    return slice(first, first + len(chosen.inputs))
+
+
+def _read_columns(table: Table, chosen: Chosen, notes: list[str]) -> Array:
+    """Return the states, the inputs and then any time, side by side."""
+    columns = [table.numbers(i) for i in chosen.states + chosen.inputs]
+    if chosen.time is not None:
+        times = table.times(chosen.time)
+        columns.append(times.values)
+        if times.doubt:
+            notes.append(f"{table.title(chosen.time)} {times.doubt}")
+
+    # In .mat and .npz the columns are separate variables, and the inputs may end a row early.
+    lengths = sorted({len(column) for column in columns})
+    if lengths[-1] - lengths[0] > 1:
+        raise InvalidInputError(f"the chosen variables have different lengths: {lengths}")
+    values = np.full((lengths[-1], len(columns)), np.nan)
+    for j, column in enumerate(columns):
+        values[: len(column), j] = column
+    return values
+
+
+def _oldest_first(table: Table, chosen: Chosen, values: Array, notes: list[str]) -> Samples:
+    """Return the rows in the order of time, without a last one that was cut off."""
+    order = np.arange(len(values))
+    if table.cut_from is not None and max(chosen.columns()) >= table.cut_from and len(order) > 1:
+        notes.append(
+            f"{table.rows(order[-1:])} seems cut off, and is left out. "
+            "If it is whole, end it with a line break"
+        )
+        order = order[:-1]
+    if chosen.time is not None and clock.runs_backwards(values[order, -1]):
+        notes.append(
+            f"{table.title(chosen.time)} is taken as the time and runs backwards, so the rows "
+            "are read from last to first"
+        )
+        order = order[::-1]
+    return order
+
+
+def _usable_rows(table: Table, chosen: Chosen, values: Array) -> Mask:
+    """Return which rows have all the values that they need."""
+    missing = np.isnan(values)
+    empty_columns = np.flatnonzero(missing.all(axis=0))
+    if empty_columns.size:
+        raise InvalidInputError(f"{table.title(chosen.columns()[empty_columns[0]])} is empty")
+
+    # The last state needs no input, provided that a whole row leads to it.
+    inputs = _input_columns(chosen)
+    if len(values) > 1 and missing[-1, inputs].all() and not missing[-2].any():
+        missing[-1, inputs] = False
+    usable = ~np.asarray(missing.any(axis=1))
+    if not usable.any():
+        raise InvalidInputError("no row has all of the chosen columns")
+    return usable
+
+
+def _sampling(
+    times: Array, usable: Mask, cuts: Mask, title: str, notes: list[str]
+) -> clock.Sampling:
+    """Return the sample time, and the gaps between usable rows that are not yet cut."""
+    stamped = ~np.isnan(times)
+    if not clock.is_coarse(times[stamped]):
+        return clock.sampling(times[usable], cuts, title)
+
+    # A row with a missing value still counts towards the rows in a tick.
+    coarse = clock.coarse_sampling(times[stamped], title)
+    if coarse.dt is None:
+        estimate = "There are too few different stamps to tell the sample time"
+    else:
+        estimate = f"The sample time {coarse.dt:g} assumes that they are evenly spaced"
+    notes.append(
+        f"several rows share each stamp in {title}. {estimate}, and one lost row cannot be seen"
+    )
+    gaps_so_far = np.append(0, np.cumsum(coarse.gaps))
+    gaps = np.diff(gaps_so_far[usable[stamped]]) > 0
+    return clock.Sampling(coarse.dt, gaps & ~cuts)
+
+
+def _skips(row_numbers: Array) -> Mask:
+    """Return the steps at which a frame's row numbers show that rows were dropped or joined."""
+    steps = np.diff(row_numbers)
+    if steps.size == 0:
+        return np.zeros(0, dtype=bool)
+    sizes, counts = np.unique(steps, return_counts=True)
+    skips: Mask = steps != sizes[counts.argmax()]
+    return skips

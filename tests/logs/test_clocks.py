@@ -1,0 +1,193 @@
+"""The clock is found by name or content, read in any spelling, and never confused with a ramp."""
+
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+import affine_sls as sls
+
+ROW = np.arange(40)
+EVEN = 10 * ROW
+GAPPED = 10 * (ROW + 7 * (ROW >= 21))
+JUMP = {"breaks": (21,), "told": "time jumps before row 23"}
+JITTER = np.random.default_rng(2).uniform(-1, 1, 40).round(2)
+
+
+def dates(seconds, start="2024-03-05 23:58"):
+    return pd.Timestamp(start) + pd.to_timedelta(seconds, unit="s")
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S.%fZ",
+        "%Y-%m-%d %H:%M:%S+01",
+        "%Y-%m-%d %H:%M:%S UTC",
+        "%Y-%m-%d %H:%M:%S UTC+01:00",
+        "%Y-%m-%d %H:%M:%S +0100 CET",
+        "%Y-%m-%d %I:%M:%S %p",
+        "%Y/%m/%d %H:%M:%S",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%m/%d/%y %I:%M:%S %p",
+        "%d-%b-%Y %H:%M:%S",
+        "%B %d, %Y %H:%M:%S",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%a %b %d %H:%M:%S %Y",
+        "%Y%m%dT%H%M%SZ",
+        "%Y%m%d%H%M%S",
+        "%H:%M:%S",
+        "%I:%M:%S %p",
+        "%M:%S.%f",
+    ],
+)
+def test_stamps_are_a_clock_under_any_name(layout, logs):
+    columns = {"": ROW, "T1": logs.T1, "when": dates(GAPPED).strftime(layout)}
+    logs.check(logs.read(logs.text(columns, ";")), dt=10, **JUMP)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "dt"),
+    [
+        ("Laufzeit", GAPPED, 10),
+        ("uptime_ms", 1000 * GAPPED, 10_000),
+        ("since start (s)", GAPPED + JITTER, 10),
+        ("t_s", GAPPED, 10),
+        ("logged", 1_709_632_800 + GAPPED, 10),
+        ("timestamp", 1_700_000_000 + GAPPED + JITTER, 10),
+        ("time", 1e-8 * (GAPPED + JITTER), 1e-7),
+        ("logged", 1000 * (1_709_632_800 + GAPPED), 10_000),
+        ("logged", [f"{seconds * 100} ms" for seconds in GAPPED], 1),
+        ("logged", [str(pd.Timedelta(hours=seconds)) for seconds in GAPPED], 36_000),
+    ],
+)
+def test_a_clock_behind_a_row_counter(name, times, dt, logs):
+    logs.check(logs.read({"n": ROW, "T1": logs.T1, name: times}), dt, **JUMP)
+
+
+def test_a_guess_from_even_steps_is_announced(logs):
+    guess = "(foo) is taken as the time"
+    logs.check(logs.read({"T1": logs.T1, "foo": GAPPED}), dt=10, breaks=(21,), told=guess)
+    logs.check(logs.read({"index": ROW, "foo": EVEN}), dt=10, told=guess)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"setpoint": 20 + ROW / 2},
+        {"tank level": 50 - ROW},
+        {"T2": 20 + ROW / 2},
+        {"oven (°C)": 20 + GAPPED},
+        {"T": 20 + JITTER},
+        {"rig": ["A"] * 40, "foo": 20 + ROW / 2},
+        {"rig": ["A"] * 40, "foo": np.cumsum(1.1 + JITTER)},
+        {"rig": ["A"] * 40, "foo": ROW % 15},
+        {"solve_time": 2 + JITTER},
+        {"latency": [f"{2 + value:.2f} ms" for value in JITTER]},
+        {"date": ["2024-03-05"] * 25 + ["2024-03-06"] * 15},
+        {"started": ["2024-03-05 10:00:00"] * 40},
+    ],
+    ids=lambda columns: list(columns)[-1],
+)
+def test_what_is_not_a_clock(columns, logs):
+    logs.check(logs.read(columns), dt=None)
+    logs.check(logs.read(columns | {"when": dates(GAPPED)}), dt=10, **JUMP)
+
+
+def test_a_gap_of_whole_days_between_date_and_time(logs):
+    stamps = dates(EVEN + 2 * 86_400 * (ROW >= 21))
+    columns = {"Date": stamps.strftime("%d/%m/%Y"), "Time": stamps.strftime("%H:%M:%S")}
+    logs.check(logs.read(columns), dt=10, **JUMP)
+
+
+@pytest.mark.parametrize("start", ["2024-03-31 00:00", "2024-10-27 00:00"])
+def test_summer_time(start, logs):
+    local = pd.date_range(start, periods=40, freq="10min", tz="UTC").tz_convert("Europe/Berlin")
+    for zone in ("%z", " %Z", " %z %Z"):
+        logs.check(logs.read({"at": local.strftime("%Y-%m-%d %H:%M:%S" + zone)}), dt=600)
+    without_zone = logs.read({"at": local.tz_localize(None)})
+    logs.check(without_zone, dt=600, breaks=(6,), told="time jumps before row 8")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "step", "layout", "told"),
+    [
+        ("time", "08:00", 900, "%H:%M", ""),
+        ("time", "00:00", 3 * 3600, "%H:%M", ""),
+        ("time (hh:mm)", "00:00", 60, "%H:%M", ""),
+        ("time (mm:ss)", "00:05", 10, "%M:%S", ""),
+        ("time", "00:58", 10, "%M:%S", ""),
+        ("time", "00:00", 10, "%M:%S", "may be hours and minutes"),
+    ],
+)
+def test_hours_or_minutes(name, start, step, layout, told, logs):
+    stamps = dates(step * ROW, f"2024-03-05 {start}").strftime(layout)
+    logs.check(logs.read({name: stamps}), dt=step, told=told)
+
+
+def test_a_spreadsheet_time_that_passes_a_day(logs, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Time", "T1", "Q1"])
+    for hours, state, heater in zip(ROW, logs.T1, logs.Q1, strict=True):
+        book.active.append([datetime.timedelta(hours=int(hours)), state, heater])
+        book.active.cell(book.active.max_row, 1).number_format = "h:mm:ss"
+    book.save(tmp_path / "log.xlsx")
+    logs.check(logs.read(tmp_path / "log.xlsx"), dt=3600)
+
+
+def test_clocks_among_variables(logs, tmp_path):
+    run = {"T1": logs.T1, "Q1": logs.Q1, "tout": EVEN}
+    savemat(tmp_path / "log.mat", {"grid": np.arange(12), "other": {"t": ROW}, "out": run})
+    logs.check(logs.read(tmp_path / "log.mat"), dt=10)
+    np.savez(tmp_path / "log.npz", at=dates(GAPPED).to_numpy(), T1=logs.T1, Q1=logs.Q1)
+    logs.check(logs.read(tmp_path / "log.npz", [0], [1]), dt=10, breaks=(21,), told="jumps")
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        {"time": GAPPED + JITTER},
+        {"foo": GAPPED},
+        {"at": dates(GAPPED + JITTER)},
+        {"at": dates(GAPPED).strftime("%H:%M:%S")},
+        {"n": ROW[::-1], "at": 1_709_632_800 + GAPPED},
+    ],
+)
+def test_newest_first(clock, logs):
+    header, *rows = logs.text(clock).splitlines(keepends=True)
+    record = logs.read(header + "".join(reversed(rows)))
+    logs.check(record, dt=10, breaks=(21,), told="read from last to first")
+
+
+@pytest.mark.parametrize("dt", [0.1, 0.2, 0.25, 0.5])
+@pytest.mark.parametrize("phase", [0.01, 0.61])
+def test_stamps_coarser_than_the_samples(dt, phase, logs):
+    seconds = np.floor(phase + dt * ROW)
+    logs.check(logs.read({"at": dates(seconds)}), dt, told="several rows share each stamp")
+    assert logs.read({"time": seconds}).dt == dt
+
+
+def test_gaps_between_coarse_stamps(logs):
+    after_a_pause = np.floor(0.25 * (ROW + 50 * (ROW >= 21)))
+    logs.check(logs.read({"at": dates(after_a_pause)}), dt=0.25, **JUMP)
+    two_lost_in_one_tick = np.floor(0.25 * (ROW + 2 * (ROW >= 21)))
+    assert logs.read({"at": dates(two_lost_in_one_tick)}).breaks == (20, 21, 22)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_uneven_sampling(seed, logs):
+    times = np.cumsum(np.random.default_rng(seed).exponential(60, 40))
+    for clock in ({"at": dates(times)}, {"n": ROW, "runtime": times}, {"at": 1.7e9 + times}):
+        with pytest.raises(sls.InvalidInputError, match="unevenly sampled"):
+            logs.read(clock)
+    logs.read({"foo": times})
+    assert "If it is the time, the log is unevenly sampled" in logs.told
+
+
+def test_shuffled_rows_are_refused(logs):
+    with pytest.raises(sls.InvalidInputError, match=r"\(at\)"):
+        logs.read({"at": dates(np.random.default_rng(0).permutation(EVEN))})

@@ -1,0 +1,115 @@
+"""A DataFrame reads as its file would, and what only pandas can load is sent there."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import affine_sls as sls
+
+ROW = np.arange(40)
+SECONDS = 10 * (ROW + 7 * (ROW >= 21))
+ELAPSED = pd.to_timedelta(SECONDS, unit="s")
+# Berlin's clocks go forward two minutes later.
+DATES = (pd.Timestamp("2024-03-31 00:58", tz="UTC") + ELAPSED).tz_convert("Europe/Berlin")
+JUMP = {"breaks": (21,), "told": "the DataFrame: time jumps before row 21"}
+CLOCKS = {
+    "zoned": DATES,
+    "naive": DATES.tz_convert(None).as_unit("s"),
+    "elapsed": ELAPSED,
+    "periods": DATES.tz_convert(None).to_period("s"),
+    "text": DATES.astype(str),
+    "objects": DATES.astype(object),
+    "integers": pd.Index(SECONDS, name="foo"),
+    "floats": pd.Index(SECONDS, dtype=float),
+}
+
+
+@pytest.fixture
+def frame(logs):
+    return pd.DataFrame({"T1": logs.T1, "Q1": logs.Q1})
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_the_clock_is_the_index_or_a_column(name, frame, logs):
+    indexed = frame.set_axis(CLOCKS[name])
+    logs.check(logs.read(indexed), dt=10, **JUMP)
+    logs.check(logs.read(indexed, [0], [1]), dt=10, **JUMP)
+    logs.check(logs.read(indexed.rename_axis("at"), time="at"), dt=10, **JUMP)
+    logs.check(logs.read(indexed.reset_index(names="at")), dt=10, **JUMP)
+    logs.check(logs.read(indexed, time=False), dt=None)
+    logs.check(logs.read(indexed[::-1]), dt=10, breaks=(21,), told="from last to first")
+
+
+def test_row_numbers_are_no_clock_but_show_dropped_rows(frame, logs):
+    logs.check(logs.read(frame), dt=None)
+    filtered = frame.set_axis(SECONDS // 10)
+    logs.check(logs.read(filtered), dt=None, breaks=(21,), told="the index jumps before row 21")
+    logs.check(logs.read(filtered, time=False), dt=None)
+
+
+def test_an_index_of_several_levels(frame, logs):
+    indexed = frame.assign(rig="A", time=SECONDS).set_index(["rig", "time"])
+    logs.check(logs.read(indexed), dt=10, **JUMP)
+
+
+def test_an_integer_is_a_label_where_labels_are_integers(frame, logs):
+    logs.check(logs.read(frame.set_axis([0, 1], axis=1), [0], [1]), dt=None)
+    logs.check(logs.read(frame.set_axis([1, 0], axis=1), [1], [0]), dt=None)
+    with pytest.raises(sls.InvalidInputError, match="no column 0; the columns are 7, 9"):
+        logs.read(frame.set_axis([7, 9], axis=1), [0], [9])
+
+
+@pytest.mark.parametrize("dtype", ["Float64", "Int64", "boolean", "object", "string", "category"])
+def test_dtypes_and_missing_values(dtype, frame, logs):
+    pattern = ROW % 2
+    frame["Q1"] = pd.Series(pattern).astype(dtype).mask(ROW == 5)
+    before = frame.copy()
+    record = logs.read(frame)
+    assert record.u[:, 0].tolist() == np.delete(pattern, 5).tolist()
+    assert record.breaks == (5,)
+    assert "missing in row 5" in logs.told
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_the_record_does_not_follow_the_frame(frame, logs):
+    record = logs.read(frame)
+    frame.iloc[0, 0] = 0
+    logs.check(record, dt=None)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda frame: frame[:0], "it is empty"),
+        (lambda frame: frame.assign(T1=DATES), r"\(T1\) holds times"),
+        (lambda frame: frame.assign(T1=1 + 1j), "is not a number"),
+        (lambda frame: frame.assign(T1=np.inf), "is not finite"),
+        (lambda frame: frame.set_axis(["T1", "T1"], axis=1), "all named 'T1'"),
+        (lambda frame: frame.set_axis(pd.Index(1.3**ROW, name="foo")), "unevenly sampled"),
+        (lambda frame: frame["T1"], "or be a pandas DataFrame; got Series"),
+    ],
+)
+def test_refusals(change, message, frame, logs):
+    with pytest.raises(sls.InvalidInputError, match=message):
+        logs.read(change(frame))
+
+
+def test_parquet_is_sent_to_pandas(logs):
+    with pytest.raises(sls.InvalidInputError, match=r"Parquet.*DataFrame.*pandas\.read_parquet"):
+        logs.read(b"PAR1\x15\x04\x15\x80\x05\x15\x00PAR1")
+    logs.check(logs.read({"PAR1": ["x"] * 40}), dt=None)
+
+
+@pytest.mark.parametrize("index", [None, "at", ["at", "tag"]])
+@pytest.mark.parametrize("as_file", [True, False])
+def test_the_advice_for_long_form_works(as_file, index, frame, logs):
+    long = frame.assign(at=DATES).melt("at", var_name="tag", value_name="reading")
+    long.insert(0, "quality", "good")
+    if index:
+        long = long.set_index(index)
+    source = long.to_csv() if as_file else long
+    with pytest.raises(sls.InvalidInputError, match=r"long form.*T1, Q1.*DataFrame") as refusal:
+        logs.read(source)
+    advised_line = str(refusal.value).rpartition("pass ")[2]
+    loaded = pd.read_csv(logs.path) if as_file else long
+    logs.check(logs.read(eval(advised_line, {"frame": loaded})), dt=10, **JUMP)

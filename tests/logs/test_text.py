@@ -1,0 +1,130 @@
+"""Cut-off lines, quoted line breaks, instruments' settings, and cells that are not bare numbers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import affine_sls as sls
+
+TIME = 10 * np.arange(40)
+STAMPS = pd.date_range("2024-03-05 10:00", periods=40, freq="10s")
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+@pytest.mark.parametrize("style", ["{:.4f}", "{:.5e}", '"{:.4f}"', "{:.4f}°C"])
+@pytest.mark.parametrize("last", ["T1", "Q1", "time"])
+def test_a_file_cut_anywhere_in_its_last_line(last, style, separator, logs):
+    columns = {
+        "time": STAMPS.strftime("%Y-%m-%dT%H:%M:%S"),
+        "T1": [style.format(value) for value in logs.T1],
+        "Q1": [f"{value:.3f}" for value in logs.Q1],
+    }
+    columns[last] = columns.pop(last)
+    content = logs.text(columns, separator).encode().rstrip(b"\n")
+    logs.check(logs.read(content), dt=10)
+
+    for end in range(content.rindex(b"\n") + 2, len(content)):
+        record = logs.read(content[:end])
+        assert (record.dt, record.breaks) == (10, ())
+        assert len(record.x) >= 39
+        assert record.x[:, 0].tolist() == logs.T1[: len(record.x)].tolist()
+        assert record.u[:, 0].tolist() == logs.Q1[: len(record.u)].tolist()
+        nothing_written = content[:end].endswith(b'\n"')
+        assert nothing_written or ("row 41" in logs.told) == (len(record.x) == 39)
+
+
+@pytest.mark.parametrize(
+    ("above", "last", "is_cut"),
+    [
+        ([50, 60], "5", True),
+        ([50, 60], "0", False),
+        ([11, 10], "9", False),
+        ([0.25, 0.5], "0.7", False),
+        ([0.25, 1], "2", False),
+        ([0.123456789, 0.1234567], "0.12", True),
+        (["off", "off"], "on", False),
+        (["off", "on"], "of", True),
+    ],
+)
+def test_a_last_cell_among_cells_of_varying_length(above, last, is_cut, logs):
+    heater = [*(20 * above)[1:], last]
+    record = logs.read(logs.text({"time": TIME, "T1": logs.T1, "Q1": heater}).rstrip())
+    assert len(record.x) == (39 if is_cut else 40)
+    assert ("seems cut off" in logs.told) == is_cut
+
+
+def test_a_cut_in_an_unused_column_costs_nothing(logs):
+    content = logs.text({"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "T2": ["21.50"] * 40})
+    logs.check(logs.read(content[:-4]), dt=10)
+
+
+@pytest.mark.parametrize(
+    "note",
+    ['"valve\nopened"', '"a, b\n\n# c\nto 5, ""or so"""', '"valve 3 # open"', '"', '2" pipe'],
+)
+def test_a_note_swallows_no_rows(note, logs):
+    notes = np.where(np.isin(TIME, [0, 50, 90, 390]), note, "ok")
+    logs.check(logs.read({"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "note": notes}), dt=10)
+
+
+def test_rows_are_numbered_by_line_below_a_note(logs):
+    notes = ['"two\nlines"'] + ["ok"] * 39
+    record = logs.read({"note": notes, "time": TIME + 50 * (TIME > 200)})
+    logs.check(record, dt=10, breaks=(21,), told="time jumps before row 24")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "Gain,1,1\nOffset,0,0\nScale,0.5,0.5\nProbe,10,10\n",
+        "Channel,T1,Q1\nGain,1,1\nOffset,0,0\nScale,2,2\n",
+    ],
+)
+def test_settings_above_the_header(settings, logs):
+    content = settings + logs.text({"TIME": TIME})
+    logs.check(logs.read(content), dt=10)
+    logs.check(logs.read(content, [1], [2]), dt=10)
+
+
+def test_more_settings_than_data(logs):
+    logs.check(logs.read("Setting,1\n" * 60 + logs.text({"TIME": TIME})), dt=10)
+
+
+@pytest.mark.parametrize("words", [("OFF", "ON"), (False, True), ("no", "Yes"), ("closed", "open")])
+def test_switches(words, logs):
+    pattern = (logs.Q1 > 0.5).astype(int)
+    record = logs.read({"time": TIME, "Q1": [words[state] for state in pattern]})
+    assert record.u[:, 0].tolist() == pattern.tolist()
+
+
+def test_units_in_cells(logs):
+    columns = {
+        "time": [f"{t}00 ms" if t < 10 else f"{t / 10} s" for t in range(40)],
+        "T1": [f"{value} °C" for value in logs.T1],
+        "Q1": [f"{value}%" for value in logs.Q1],
+    }
+    for content in (logs.text(columns), logs.text(columns, " ; ").replace(".", ",")):
+        record = logs.read(content)
+        logs.check(record, dt=0.1)
+        assert (record.states, record.inputs) == ({"T1": "°C"}, {"Q1": "%"})
+
+
+def test_a_name_may_look_like_a_value(logs):
+    content = logs.text({"on": TIME}).replace("T1,Q1", "5V,12V")
+    record = logs.read(content, [1], [2])
+    logs.check(record, dt=10)
+    assert list(record.states) == ["5V"]
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "message"),
+    [
+        ("5 V", "5 mV", "'5 mV' is not a number in V"),
+        ("5", "5 V", "'5 V' is not a number"),
+        ("5", "off", "'off' is not a number"),
+        ("on", "auto", "'auto' is not a word for on or off"),
+    ],
+)
+def test_a_cell_unlike_its_column_is_refused(usual, odd, message, logs):
+    with pytest.raises(sls.InvalidInputError, match=rf"row 9, column 1 \(Q1\): {message}"):
+        logs.read({"time": TIME, "Q1": np.where(TIME == 70, odd, usual)})
