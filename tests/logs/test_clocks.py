@@ -39,6 +39,7 @@ def dates(seconds, start="2024-03-05 23:58"):
         "%a, %d %b %Y %H:%M:%S GMT",
         "%a %b %d %H:%M:%S %Y",
         "%Y%m%dT%H%M%SZ",
+        "%Y-%m-%d_%H-%M-%S",
         "%Y%m%d%H%M%S",
         "%H:%M:%S",
         "%I:%M:%S %p",
@@ -86,6 +87,7 @@ def test_a_guess_from_even_steps_is_announced(logs):
         {"rig": ["A"] * 40, "foo": 20 + ROW / 2},
         {"rig": ["A"] * 40, "foo": np.cumsum(1.1 + JITTER)},
         {"rig": ["A"] * 40, "foo": ROW % 15},
+        {"rig": ["A"] * 40, "hour": ROW % 24},
         {"solve_time": 2 + JITTER},
         {"latency": [f"{2 + value:.2f} ms" for value in JITTER]},
         {"date": ["2024-03-05"] * 25 + ["2024-03-06"] * 15},
@@ -96,6 +98,27 @@ def test_a_guess_from_even_steps_is_announced(logs):
 def test_what_is_not_a_clock(columns, logs):
     logs.check(logs.read(columns), dt=None)
     logs.check(logs.read(columns | {"when": dates(GAPPED)}), dt=10, **JUMP)
+
+
+def test_a_ramp_behind_a_row_counter(logs):
+    logs.check(logs.read({"": ROW, "foo": 20 + ROW / 2}), dt=1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "dt", "told"),
+    [
+        ({"foo": 50 - ROW / 2}, None, "If it is the time, the newest row comes first"),
+        ({"foo": 20 + ROW / 2, "bar": GAPPED}, 0.5, "(bar) moves like a clock with gaps"),
+        ({"n": ROW, "foo": 1.2**ROW}, 1, "If it is the time, the log is unevenly sampled"),
+        ({"at": dates(GAPPED).strftime("day %j at %X")}, None, "times that cannot be read"),
+    ],
+)
+def test_a_column_that_may_be_the_clock_is_named(columns, dt, told, logs):
+    logs.check(logs.read(columns), dt, told=told)
+
+
+def test_stamps_with_a_space_in_spaced_text(logs):
+    logs.check(logs.read(logs.text({"at": dates(GAPPED)}, " ")), dt=10, **JUMP)
 
 
 def test_a_gap_of_whole_days_between_date_and_time(logs):
@@ -137,6 +160,10 @@ def test_a_spreadsheet_time_that_passes_a_day(logs, tmp_path):
         book.active.cell(book.active.max_row, 1).number_format = "h:mm:ss"
     book.save(tmp_path / "log.xlsx")
     logs.check(logs.read(tmp_path / "log.xlsx"), dt=3600)
+
+
+def test_a_spreadsheet_date_saved_as_a_number(logs):
+    logs.check(logs.read({"Date": 45_356 + ROW / 24}), dt=1 / 24, told="sample time is in days")
 
 
 def test_clocks_among_variables(logs, tmp_path):
@@ -186,6 +213,16 @@ def test_uneven_sampling(seed, logs):
             logs.read(clock)
     logs.read({"foo": times})
     assert "If it is the time, the log is unevenly sampled" in logs.told
+
+
+def test_many_lost_rows_are_not_a_longer_sample_time(logs):
+    record = logs.read({"at": dates(10 * (ROW + ROW // 4))})
+    logs.check(record, dt=10, breaks=tuple(range(4, 40, 4)), told="time jumps")
+
+
+def test_a_change_of_sample_time_is_refused(logs):
+    with pytest.raises(sls.InvalidInputError, match="its sample time changes"):
+        logs.read({"time": np.cumsum(np.where(ROW < 20, 1, 2))})
 
 
 def test_shuffled_rows_are_refused(logs):

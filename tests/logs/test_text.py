@@ -86,6 +86,11 @@ def test_settings_above_the_header(settings, logs):
     logs.check(logs.read(content, [1], [2]), dt=10)
 
 
+def test_a_row_of_totals_is_no_sample(logs):
+    logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
+    logs.check(logs.read({"mode": ["average"] * 40}), dt=None)
+
+
 def test_more_settings_than_data(logs):
     logs.check(logs.read("Setting,1\n" * 60 + logs.text({"TIME": TIME})), dt=10)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Array
 from ..errors import InvalidInputError
+from .steps import have_gaps, runs, typical
 
 Mask = NDArray[np.bool_]
 
@@ -21,10 +22,10 @@ _FLOAT_NOISE = 1e-6  # steps that differ by less are equal
 # Shares of the steps.
 _MOST_GAPS = 0.3  # with more, there is no sample time to speak of
 _OFTEN = 0.2  # so many odd steps come from the clock, not from lost rows
-_MOSTLY = 0.8  # so many steps of a clock are ordinary, even in a log with gaps
 
-_REPEATED = 2 / 3  # of the stamps: if fewer repeat, they are read as rounded ones
 _NEGLIGIBLE = 1e-4  # of a stamp's last place: what floats add to a rounded stamp
+_UNSTEADY = 0.1  # of the rows in a coarse tick: a fast logger's count varies so much
+_RUN = 10  # steps, over which jitter averages out
 _FEW_GAPS = 3  # allowed however short the log
 _DIGITS = 9  # of a sample time; the rest is the rounding of floats
 
@@ -40,18 +41,23 @@ def sampling(times: Array, cut: Mask, title: str) -> Sampling:
     if cut.all():
         return Sampling(None, np.zeros_like(cut))
     steps = np.diff(times)
-    dt = _typical(steps[~cut])
+    only_loses_rows = _only_loses_rows(times)
+    dt = float(np.median(steps[~cut])) if only_loses_rows else typical(steps[~cut])
     if not dt > 0:
         raise InvalidInputError(
             f"{title} is taken as the time, but does not rise. Name another, or none"
         )
 
-    allowed = np.full(len(steps), _JITTER * dt)
     # Rounding excuses a long step only on a clock that is seen to be uneven. On an exact one,
     # 1, 2, 4 has lost a sample.
-    if _is_uneven(times, steps[~cut], dt):
-        last_place = _resolution(times, dt)[1:]
-        allowed = np.maximum(allowed, 1.1 * last_place)  # a margin for floats
+    deviation = np.abs(steps[~cut] - np.median(steps[~cut]))
+    odd = deviation > _FLOAT_NOISE * dt + 4 * np.spacing(np.abs(times).max())
+    wobbles = np.any(odd & (deviation < _WOBBLE * dt))
+    often_odd = np.mean(odd) > _OFTEN and not only_loses_rows
+    allowed = np.full(len(steps), _JITTER * dt)
+    if wobbles or often_odd:
+        last_place = np.maximum(_last_decimal(times, dt), _last_significant_digit(times, dt))
+        allowed = np.maximum(allowed, 1.1 * last_place[1:])  # a margin for floats
 
     errors = np.where(cut, 0, steps - dt)
     gaps = np.abs(errors) > allowed + _ALWAYS_A_GAP * dt
@@ -60,22 +66,15 @@ def sampling(times: Array, cut: Mask, title: str) -> Sampling:
     ordinary = ~cut & ~gaps
     if _too_many(off) or not ordinary.any():
         raise _uneven_sampling(title, f"{off.sum()} of {len(steps)} steps are off")
-    return Sampling(_rounded(steps[ordinary].mean()), gaps)
-
-
-def is_coarse(times: Array) -> bool:
-    """Whether the clock ticks more slowly than rows are written, so that stamps repeat."""
-    _, rows_per_stamp = _runs(times)
-    if len(rows_per_stamp) < 2:
-        return False
-    # The log may begin and end part of the way through a tick.
-    whole_ticks = rows_per_stamp[1:-1] if len(rows_per_stamp) > 2 else rows_per_stamp
-    return bool(np.mean(whole_ticks > 1) > _REPEATED)
+    dt = steps[ordinary].mean()
+    if _changes_its_rate(steps[ordinary], dt, allowed.max()):
+        raise _uneven_sampling(title, "its sample time changes")
+    return Sampling(_rounded(dt), gaps)
 
 
 def coarse_sampling(times: Array, title: str) -> Sampling:
     """Return the sample time of a coarse clock: its tick, divided by the rows in a tick."""
-    starts, rows_per_stamp = _runs(times)
+    starts, rows_per_stamp = runs(times)
     ticks = np.diff(times[starts])
     tick = float(np.quantile(np.abs(ticks), 0.5, method="lower"))
     jumps = np.abs(ticks - tick) > _JITTER * tick
@@ -86,7 +85,7 @@ def coarse_sampling(times: Array, title: str) -> Sampling:
     whole = ~np.append(True, jumps) & ~np.append(jumps, True)
     usual = np.median(rows_per_stamp[whole]) if whole.any() else np.inf
     # Jitter, or a sample time that does not divide the tick, moves a row to the next stamp.
-    odd = whole & (np.abs(rows_per_stamp - usual) > max(1, 0.1 * usual))
+    odd = whole & (np.abs(rows_per_stamp - usual) > max(1, _UNSTEADY * usual))
     if _too_many(jumps) or _too_many(odd):
         raise _uneven_sampling(title, "its stamps repeat, and not at a steady rate")
     # Rows were lost or added somewhere in an odd tick, so no step in it or at its ends is safe.
@@ -97,40 +96,6 @@ def coarse_sampling(times: Array, title: str) -> Sampling:
     if counted.size == 0:
         return Sampling(None, gaps)
     return Sampling(_rounded(tick / counted.mean()), gaps)
-
-
-def known_steps(times: Array) -> Array:
-    return np.diff(times[~np.isnan(times)])
-
-
-def runs_backwards(times: Array) -> bool:
-    """Whether nearly all steps that move the clock move it back."""
-    steps = known_steps(times)
-    return bool(np.sum(steps < 0) > _MOSTLY * np.sum(steps != 0))
-
-
-def runs_one_way(times: Array) -> bool:
-    """Whether the values move in most rows, and nearly always in the same direction."""
-    steps = known_steps(times)
-    moves = np.sum(steps != 0)
-    one_way = max(np.sum(steps > 0), np.sum(steps < 0))
-    return bool(moves > len(steps) / 2 and one_way > _MOSTLY * moves)
-
-
-def runs_evenly(times: Array) -> bool:
-    """Whether the values rise, or fall, by about the same step in most rows."""
-    steps = known_steps(times)
-    if len(steps) < 2:
-        return False
-    dt = _typical(steps)
-    ordinary = np.abs(steps - dt) < (1 - _WOBBLE) * abs(dt)
-    return bool(np.mean(ordinary) > _MOSTLY)
-
-
-def _runs(times: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Return where each run of equal stamps starts, and its length."""
-    starts = np.append(0, 1 + np.flatnonzero(np.diff(times)))
-    return starts, np.diff(starts, append=len(times))
 
 
 def _too_many(odd: Mask) -> bool:
@@ -148,20 +113,22 @@ def _rounded(dt: float) -> float:
     return float(f"{dt:.{_DIGITS}g}")
 
 
-def _typical(steps: Array) -> float:
-    """Return the mean step without the outliers. The median alone is off if stamps are rounded."""
-    low, high = np.quantile(steps, [_OFTEN, _MOSTLY], method="nearest")
-    margin = (high - low) / 2
-    usual = steps[(steps >= low - margin) & (steps <= high + margin)]
-    return float(usual.mean())
+def _changes_its_rate(steps: Array, dt: float, allowed: float) -> bool:
+    """Whether long runs of steps are too long or too short, as jitter and rounding never are."""
+    if len(steps) < 2 * _RUN:
+        return False
+    lateness = np.append(0, np.cumsum(steps - dt))
+    drift = np.abs(lateness[_RUN:] - lateness[:-_RUN])
+    # The stamps at both ends of a run may be off, and one more sample time is forgiven.
+    return _too_many(drift > 2 * allowed + dt)
 
 
-def _is_uneven(times: Array, steps: Array, dt: float) -> bool:
-    """Whether the steps vary in a way that lost rows do not explain."""
-    noise = _FLOAT_NOISE * dt + 4 * np.spacing(np.abs(times).max())
-    deviation = np.abs(steps - np.median(steps))
-    odd = deviation > noise
-    return bool(np.any(odd & (deviation < _WOBBLE * dt)) or np.mean(odd) > _OFTEN)
+def _only_loses_rows(times: Array) -> bool:
+    """Whether the long steps cannot be rounding, however many: 10, 20, 40 but not 1, 2, 4."""
+    if not have_gaps(times):
+        return False
+    usual = float(np.median(np.diff(times)))
+    return usual > 0 and bool(_last_decimal(times, usual)[0] < usual / 2)
 
 
 def _lasting(errors: Array, allowed: Array) -> Mask:
@@ -181,18 +148,21 @@ def _lasting(errors: Array, allowed: Array) -> Mask:
     return lasting
 
 
-def _resolution(times: Array, dt: float) -> Array:
-    """Return the last place to which each stamp was written, in decimals or significant digits."""
-    ones = np.ones(len(times))
+def _last_decimal(times: Array, dt: float) -> Array:
+    return _last_place(times, dt, first_place=np.ones(len(times)))
+
+
+def _last_significant_digit(times: Array, dt: float) -> Array:
     nonzero = np.maximum(np.abs(times), 1e-30)
-    leading_place = 10 ** np.floor(np.log10(nonzero))
-    resolution = np.zeros(len(times))
-    for first_place in (ones, leading_place):
-        for digits in range(_DIGITS):
-            place = first_place / 10.0**digits
-            remainder = np.abs(times - place * np.round(times / place))
-            # Beside the sample time too: 1700000010 is not 1.7E+09, nor is a microsecond 0.
-            if np.all(remainder < _NEGLIGIBLE * np.minimum(place, dt)):
-                resolution = np.maximum(resolution, place)
-                break
-    return resolution
+    return _last_place(times, dt, first_place=10 ** np.floor(np.log10(nonzero)))
+
+
+def _last_place(times: Array, dt: float, first_place: Array) -> Array:
+    """Return the place to which each stamp was rounded, or zeros if the stamps were not."""
+    for digits in range(_DIGITS):
+        place = first_place / 10.0**digits
+        remainder = np.abs(times - place * np.round(times / place))
+        # Beside the sample time too: 1700000010 is not 1.7E+09, nor is a microsecond 0.
+        if np.all(remainder < _NEGLIGIBLE * np.minimum(place, dt)):
+            return place
+    return np.zeros(len(times))

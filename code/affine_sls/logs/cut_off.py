@@ -15,7 +15,9 @@ _LEAST_COMPARED = 5
 _WHOLE_PART = re.compile(r"[+-]?(\d{1,3}([ ',.]\d{3})+(?=[.,])|\d*)")
 
 
-def first_lost_cell(cells: list[str], rows_above: list[list[str]], is_short: bool) -> int | None:
+def first_lost_cell(
+    cells: list[str], rows_above: list[tuple[str, ...]], is_short: bool
+) -> int | None:
     """Return the position from which a last line cannot be trusted, or None if it seems whole.
 
     A cell that a separator follows is whole, so only the last one is in doubt.

@@ -15,6 +15,7 @@ from .table import Table
 MAX_ROWS = 10_000_000
 # The header and the start of the data must lie within so many rows.
 _HEAD_ROWS = 1000
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
 def tabulate(
@@ -34,7 +35,8 @@ def tabulate(
     top = read_top(head, wanted, spaced)
     header = _folded(top.names)
 
-    kept: list[list[str]] = []
+    # Tuples, since the garbage collector would visit a million lists again and again.
+    kept: list[tuple[str, ...]] = []
     lines: list[int] = []
     restarts = []
     footer_line = None
@@ -48,7 +50,7 @@ def tabulate(
                 continue
             if COMMENT.match(cells[0]) or cells == top.units:
                 continue
-            if _is_prose(cells, spaced):
+            if _is_prose(cells, spaced) or _is_summary(cells, kept):
                 footer_line = footer_line or line
                 continue
         if footer_line:
@@ -61,7 +63,7 @@ def tabulate(
         if len(cells) != top.width:
             widths.add(len(cells))
             cells = _fitted(cells, top.width, line, spaced)
-        kept.append(cells)
+        kept.append(tuple(cells))
         lines.append(line)
         if len(kept) > MAX_ROWS:
             raise InvalidInputError(f"it has more rows than the limit of {MAX_ROWS:,}")
@@ -89,6 +91,14 @@ def _is_prose(cells: list[str], spaced: bool) -> bool:
     if not is_one_cell or is_missing(cells[0]):
         return False
     return all(kind(cell) != PLAIN for cell in cells)
+
+
+def _is_summary(cells: list[str], rows_above: list[tuple[str, ...]]) -> bool:
+    """Whether a row is a spreadsheet's total, and not a sample taken in the mode "average"."""
+    label = cells[0].rstrip(":").casefold()
+    if label not in _SUMMARIES or not rows_above:
+        return False
+    return cells[0] != rows_above[0][0]
 
 
 def _padded(cells: list[str], width: int) -> list[str]:

@@ -6,12 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from .._arrays import within_limit
 from ..errors import InvalidInputError
 from .cells import PLAIN, column_kind, is_missing, kind
 from .names import without_unit
-from .spelling import COMMENT
+from .spelling import COMMENT, DATE
 
 MAX_COLUMNS = 10_000
 Row = tuple[int, list[str]]  # the number of its line, and its cells
@@ -39,6 +40,7 @@ class _Shape:
 
     width: int
     kinds: dict[int, str]  # of each column that holds values
+    date_column: int | None  # a date that a time of day follows in the next cell
 
     def values_in(self, cells: list[str]) -> int:
         """Count the cells that suit their column. Above plain numbers, "5V" is a name."""
@@ -110,7 +112,14 @@ def _shape(data: list[list[str]]) -> _Shape:
             kinds[j] = usual
     if not kinds:
         raise InvalidInputError("it holds no column of numbers")
-    return _Shape(width, kinds)
+    return _Shape(width, kinds, _date_column(data[0]))
+
+
+def _date_column(cells: list[str]) -> int | None:
+    for j, (cell, following) in enumerate(pairwise(cells)):
+        if DATE.fullmatch(cell) and ":" in following:
+            return j
+    return None
 
 
 def _start(rows: list[list[str]], live: list[int], shape: _Shape) -> int:
@@ -144,7 +153,7 @@ def _names_and_units(
     rows = [as_names(cells) for cells in above]
     needed = shape.needing_names()
     if spaced:
-        rows = [_join_units(cells, shape.width) for cells in rows]
+        rows = [_spaced_names(cells, shape) for cells in rows]
         wide = [i for i, cells in enumerate(rows) if len(cells) == shape.width]
     else:
         wide = [i for i, cells in enumerate(rows) if len(cells) > needed[-1]]
@@ -167,12 +176,14 @@ def _names_and_units(
     return names, rows[at + 1] if has_units else []
 
 
-def _join_units(cells: list[str], width: int) -> list[str]:
-    """Return names that were split at spaces, with each "(s)" back on its "Time"."""
+def _spaced_names(cells: list[str], shape: _Shape) -> list[str]:
+    """Return names that were split at spaces, so that they stand above their columns."""
     cells = [cell for cell in cells if cell]
-    if len(cells) == width:
-        return cells
-    return re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
+    if len(cells) != shape.width:  # put each "(s)" back on its "Time"
+        cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
+    if len(cells) == shape.width - 1 and shape.date_column is not None:
+        cells.insert(shape.date_column, "")  # the space in a stamp made two columns of one
+    return cells
 
 
 def _refuse_short_header(above: Row, data: list[list[str]], width: int) -> None:

@@ -16,7 +16,7 @@ _THE_TIME = re.compile(
 _ABOUT_TIME = re.compile(
     r"time|zeit|stamp|elapsed|epoch|millis|micros|时间|時間|время"
     r"|\b(date|datum|unix|utc|clock|ticks?|ts|temps|tiempo|tempo|tijd|tid|czas)\b"
-    r"|\b(ms|secs?|seconds|minutes|hours|days)$|^(t )?(s|us|min|h|hr|hour|day)$"
+    r"|\b(ms|secs?|seconds|minutes|hours|days)$|^(t )?(s|us|min|h|hr)$"
 )
 _ROW_COUNTER = re.compile(
     r"|unnamed( 0)?|[ikn]|id|idx|index|no|nr|num|seq|count"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._arrays import Array
 from ..errors import InvalidInputError
 from ..system import Trajectory
-from . import clock
+from . import clock, steps
 from .clock import Mask
 from .table import Table
 
@@ -105,7 +105,7 @@ def _oldest_first(table: Table, chosen: Chosen, values: Array, notes: list[str])
             "If it is whole, end it with a line break"
         )
         order = order[:-1]
-    if chosen.time is not None and clock.runs_backwards(values[order, -1]):
+    if chosen.time is not None and steps.run_backwards(values[order, -1]):
         notes.append(
             f"{table.title(chosen.time)} is taken as the time and runs backwards, so the rows "
             "are read from last to first"
@@ -136,7 +136,7 @@ def _sampling(
 ) -> clock.Sampling:
     """Return the sample time, and the gaps between usable rows that are not yet cut."""
     stamped = ~np.isnan(times)
-    if not clock.is_coarse(times[stamped]):
+    if not steps.are_coarse(times):
         return clock.sampling(times[usable], cuts, title)
 
     # A row with a missing value still counts towards the rows in a tick.
@@ -155,9 +155,9 @@ def _sampling(
 
 def _skips(row_numbers: Array) -> Mask:
     """Return the steps at which a frame's row numbers show that rows were dropped or joined."""
-    steps = np.diff(row_numbers)
-    if steps.size == 0:
+    advances = np.diff(row_numbers)
+    if advances.size == 0:
         return np.zeros(0, dtype=bool)
-    sizes, counts = np.unique(steps, return_counts=True)
-    skips: Mask = steps != sizes[counts.argmax()]
+    sizes, counts = np.unique(advances, return_counts=True)
+    skips: Mask = advances != sizes[counts.argmax()]
     return skips

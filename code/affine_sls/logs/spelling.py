@@ -67,8 +67,11 @@ CLOCK_FACE = re.compile(
     r"((?P<days>-?\d+)( days?,? \+?|\.(?=\d\d:\d\d:)))?"
     r"(?P<first>\d{1,4}):(?P<second>\d\d)(:(?P<third>\d\d))?(?P<fraction>[.,]\d+)?"
 )
-# 20240305T100005Z, 20240305_100005, 20240305100005
-PACKED = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T_ -]?([0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?Z?)")
+# As in the names of files: 20240305T100005Z, 2024-03-05_10-00-05, 20240305100005
+PACKED = re.compile(
+    r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)[T_ -]?"
+    r"([0-2]\d)[-:.]?([0-5]\d)[-:.]?([0-5]\d(?:\.\d+)?Z?)"
+)
 _DATE_AND_TIME = (
     rf"({_WEEKDAY}({_DATE_IN_THREE_PARTS}|{_DATE_IN_WORDS}),?[T ]+)?{_TIME_OF_DAY}{_ZONE}"
 )

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from .spelling import CLOCK_FACE, DAY, HOUR, MINUTE, PACKED, SECONDS_IN, STAMP, 
 # Only differences of time matter, so of a zone's name we need only know whether it is summer's.
 _SUMMER_ZONE = re.compile(r"\b([A-Z]{1,2}DT|[CEWM]EST|MESZ|BST)\b")
 _ZONE_NAME = re.compile(rf" ?(?<![A-Za-z])({ZONE_NAME})\b(?![-/. ]\d\d\b)")
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+_LIKE_A_STAMP = re.compile(r"\d:\d\d:\d\d|\d{4}\D+\d\d?[-:.]\d\d")
 _HOUR_FIRST = re.compile(r"\d+:\d\d")
 _HAS_OFFSET = re.compile(r":\d\d(\.\d+)? ?(UTC|GMT)?[+-]\d\d")
 
@@ -34,6 +38,12 @@ def holds_stamps(column: Sequence[str]) -> bool:
     return any(STAMP.fullmatch(cell) for cell in cells.first_cells(column))
 
 
+def resembles_stamps(column: Sequence[str]) -> bool:
+    """Whether the cells vary, and each has a time somewhere in it."""
+    first = cells.first_cells(column)
+    return len(set(first)) > 1 and all(map(_LIKE_A_STAMP.search, first))
+
+
 def holds_times_of_day(column: Sequence[str]) -> bool:
     """Whether the column's stamps begin with the hour, and so have no date."""
     first = cells.first_cells(column)
@@ -42,6 +52,17 @@ def holds_times_of_day(column: Sequence[str]) -> bool:
 
 def holds_durations(column: Sequence[str]) -> bool:
     return cells.column_kind(cells.first_cells(column)) == cells.DURATION
+
+
+def from_numbers(values: Array, heading: str) -> Times:
+    """Return numbers in their own unit. Under "Date", nobody would expect that to be days."""
+    first, last = _SPREADSHEET_DAYS
+    known = values[~np.isnan(values)]
+    if re.search(r"date|datum", heading, re.IGNORECASE) and np.all(
+        (first < known) & (known < last)
+    ):
+        return Times(values, "seems to hold a spreadsheet's dates, so the sample time is in days")
+    return Times(values)
 
 
 def from_datetimes(column: NDArray[Any]) -> Times:
@@ -68,22 +89,23 @@ def from_durations(column: Sequence[str], mark: str | None) -> Times:
 
 def from_stamps(column: Sequence[str], heading: str) -> Times:
     """Read dates or clock times. The heading may say whether 10:30 is hh:mm or mm:ss."""
-    samples = [sample for sample, cell in enumerate(column) if not cells.is_missing(cell)]
-    stamps = [column[sample] for sample in samples]
-    for sample, stamp in zip(samples, stamps, strict=True):
-        if not STAMP.fullmatch(stamp):
+    is_stamp = np.fromiter(map(bool, map(STAMP.fullmatch, column)), bool)
+    for sample in np.flatnonzero(~is_stamp).tolist():
+        if not cells.is_missing(column[sample]):
             raise cells.BadCell(sample, "is not a time")
+    stamps = list(compress(column, is_stamp))
+    if not stamps:
+        return Times(np.full(len(column), np.nan))
 
     if all(map(CLOCK_FACE.fullmatch, stamps)):
         read = _clock_faces(stamps, heading)
     else:
         read = Times(_dates(stamps))
-    unread = np.flatnonzero(np.isnan(read.values))
-    if unread.size:
-        raise cells.BadCell(samples[unread[0]], "is not a date like the others")
-
     values = np.full(len(column), np.nan)
-    values[samples] = read.values
+    values[is_stamp] = read.values
+    unread = np.flatnonzero(is_stamp & np.isnan(values))
+    if unread.size:
+        raise cells.BadCell(int(unread[0]), "is not a date like the others")
     return Times(values, read.doubt)
 
 
@@ -158,9 +180,11 @@ def _dates(stamps: list[str]) -> Array:
         in_summer = [_is_in_summer(stamp) for stamp in stamps]
         summer_shift[in_summer] = HOUR
         stamps = [_ZONE_NAME.sub("", stamp) for stamp in stamps]
-    if PACKED.fullmatch(stamps[0]):
-        stamps = [PACKED.sub(r"\1T\2", stamp) for stamp in stamps]
-    text = pd.Series([_without_commas(stamp) for stamp in stamps], dtype=object)
+    if PACKED.fullmatch(stamps[0]) and not _ISO.match(stamps[0]):
+        stamps = [PACKED.sub(r"\1-\2-\3 \4:\5:\6", stamp) for stamp in stamps]
+    if "," in "".join(stamps):
+        stamps = [_without_commas(stamp) for stamp in stamps]
+    text = pd.Series(stamps, dtype=object)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas warns of the guesses that we compare below
@@ -190,7 +214,7 @@ def _without_commas(stamp: str) -> str:
 
 def _layouts(stamp: str) -> list[dict[str, Any]]:
     """Return the options of `pandas.to_datetime` that may read a column which begins so."""
-    if re.match(r"\d{4}-\d\d-|\d{8}T", stamp) and not re.search(r"[AaPp][Mm]", stamp):
+    if re.match(r"\d{4}-\d\d-", stamp) and not re.search(r"[AaPp][Mm]", stamp):
         return [{"format": "ISO8601"}]
     if re.match(r"\d{4}[-/.]", stamp):  # nobody writes year, day, month
         return [{"dayfirst": False}]

@@ -148,7 +148,7 @@ class Table:
     def _times(self, i: int) -> stamps.Times:
         column = self.columns[i]
         if not self.holds_times(i):
-            return stamps.Times(self.numbers(i))
+            return stamps.from_numbers(self.numbers(i), heading=self.names[i])
         if not isinstance(column, list):
             return stamps.from_datetimes(column)
         if stamps.holds_durations(column):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InvalidInputError
-from . import cells, clock, names, stamps
+from . import cells, names, stamps, steps
 from .spelling import DAY
 from .table import Table
 
@@ -18,12 +18,8 @@ _EPOCH_START = 0.946e9
 _EPOCH_END = 4.103e9
 _EPOCH_SCALES = (1, 1e3, 1e6, 1e9)
 
-# In fewer rows, any signal may rise throughout by chance.
-_ENOUGH_ROWS = 10
 # The first rows tell whether a column is worth reading to its end.
 _FIRST_ROWS = 200
-# In sample times. The steps of a measured ramp, or of a running total, scatter by more.
-_CLOCK_JITTER = 0.2
 # A share of rows that leaves room for a few damaged ones.
 _NEARLY_ALL = 0.9
 
@@ -41,44 +37,74 @@ def choose_clock(table: Table, used: Sequence[int]) -> Choice:
     unused = _unused_columns(table, used)
     declared = _declared(table, unused)
     for i in declared:
-        if clock.runs_one_way(_values(table, i)):
+        if steps.run_one_way(_values(table, i)):
             return Choice(i)
 
     others = [i for i in unused if i not in declared and _is_as_long(table, i, used[0])]
     moving = {i: _values(table, i) for i in others if _may_be_a_clock(table, i)}
     timelike = [i for i in moving if _is_hinted(table, i) or _counts_from_1970(moving[i])]
     for i in timelike:
-        if clock.runs_evenly(moving[i]):
+        if steps.are_even(moving[i]):
             return Choice(i)
 
     # Loggers write the time first. A row counter stands there too, but runs on across a gap.
     nameless = {i: moving[i] for i in moving if not _is_signal(table, i)}
     first = _first_column(table)
-    first_is_even = first in nameless and clock.runs_evenly(nameless[first])
-    if first_is_even and not _counts_rows(nameless[first]):
-        return Choice(first)
+    first_is_clock = first in nameless and _will_do_in_first_place(nameless[first])
+    if first_is_clock and not steps.count_rows(nameless[first]):
+        return Choice(first, _rivals(table, first, nameless))
 
     # A clock that is coarse, uneven or out of order is still the clock, and must not be hidden.
     for i in declared:
         if _is_named(table, i) or _is_more_than_a_label(table, i):
             return Choice(i)
     for i in timelike:
-        if _never_stands_still(moving[i]) or _is_coarse_and_steady(moving[i]):
+        if steps.never_stop(moving[i]) or steps.are_even_but_coarse(moving[i]):
             return Choice(i)
 
     for i, times in nameless.items():
         if i != first and _is_more_than_a_ramp(table, i, times):
             guess = f"{table.title(i)} is taken as the time, since it moves in even steps"
             return Choice(i, [f"{guess}. If that is wrong, name the time column, or none"])
-    if first_is_even or (first in others and _is_index_of_times(table, first)):
-        return Choice(first)
-    if first in nameless and _never_stands_still(nameless[first]):
-        doubt = (
-            f"{table.title(first)} runs one way, but in uneven steps, and is not taken as the "
-            "time. If it is the time, the log is unevenly sampled. Name the time column, or none"
-        )
-        return Choice(None, [doubt])
-    return Choice(None)
+    if first in others and _is_index_of_times(table, first):
+        first_is_clock = True
+    taken = first if first_is_clock else None
+    return Choice(taken, _doubts(table, [i for i in unused if i != taken], nameless))
+
+
+def _rivals(table: Table, taken: int, nameless: dict[int, Array]) -> list[str]:
+    """Warn of a column that shows gaps where the one taken, which may be a ramp, shows none."""
+    if steps.have_gaps(nameless[taken]):
+        return []
+    return [
+        f"{table.title(taken)} is taken as the time, but {table.title(i)} moves like a clock with "
+        "gaps. Name the time column"
+        for i, times in nameless.items()
+        if steps.have_gaps(times)
+    ]
+
+
+def _doubts(table: Table, passed_over: list[int], nameless: dict[int, Array]) -> list[str]:
+    """Warn of the columns that may be the clock after all."""
+    notes = []
+    for i in passed_over:
+        if stamps.resembles_stamps(table.text(i)) and _values(table, i).size == 0:
+            notes.append(
+                f"{table.title(i)} seems to hold times that cannot be read, so no gap can be "
+                "seen. Convert it with pandas.to_datetime and pass the DataFrame"
+            )
+        elif i in nameless and _leads(table, i) and steps.never_stop(nameless[i]):
+            if not steps.are_even(nameless[i]):
+                consequence = "the log is unevenly sampled"
+            elif steps.run_backwards(nameless[i]):
+                consequence = "the newest row comes first"
+            else:
+                continue
+            notes.append(
+                f"{table.title(i)} runs one way, but is not taken as the time. If it is the time, "
+                f"{consequence}. Name the time column, or none"
+            )
+    return notes
 
 
 def _unused_columns(table: Table, used: Sequence[int]) -> list[int]:
@@ -133,7 +159,7 @@ def _values(table: Table, column: int) -> Array:
 def _may_be_a_clock(table: Table, column: int) -> bool:
     """Whether a column's first numbers move one way, and it is worth reading to its end."""
     start = table.glance(column, _FIRST_ROWS)
-    if not _moves_one_way(start):
+    if not steps.move_one_way(start):
         return False
     if _is_hinted(table, column) or _counts_from_1970(start):
         return True
@@ -145,24 +171,40 @@ def _may_be_a_clock(table: Table, column: int) -> bool:
 def _is_more_than_a_label(table: Table, column: int) -> bool:
     """Whether stamps that do not tick in each row tell more than a day, a start or a duration."""
     times = _values(table, column)
-    steps = clock.known_steps(times)
-    moves = steps[steps != 0]
+    all_steps = steps.between(times)
+    moves = all_steps[all_steps != 0]
     only_days = np.all(moves % DAY == 0)
-    if only_days and len(moves) < len(steps) / 2:
+    if only_days and len(moves) < len(all_steps) / 2:
         return False
     if stamps.holds_durations(table.text(column)):
-        return _moves_one_way(times)
+        return steps.move_one_way(times)
     return len(moves) > 2 or (len(moves) > 0 and _is_hinted(table, column))
 
 
-def _is_more_than_a_ramp(table: Table, column: int, times: Array) -> bool:
-    """Whether even steps in a column that is not the first have more to say for them."""
-    if not (clock.runs_evenly(times) and _never_stands_still(times)):
+def _will_do_in_first_place(times: Array) -> bool:
+    """Whether the first column is the clock. To turn a log round takes more than even steps."""
+    if not steps.are_even(times):
         return False
+    if steps.run_backwards(times):
+        return steps.start_at_zero(times) or steps.have_gaps(times)
+    return True
+
+
+def _is_more_than_a_ramp(table: Table, column: int, times: Array) -> bool:
+    """Whether a column that is not the first has more to show than even steps."""
+    if steps.have_gaps(times):
+        return True
+    if not _leads(table, column) or steps.count_rows(times) or not steps.never_stop(times):
+        return False
+    return steps.are_even(times) and steps.start_at_zero(times)
+
+
+def _leads(table: Table, column: int) -> bool:
+    """Whether a column is the first, or the next after a row counter."""
     first = _first_column(table)
     second = 0 if table.index else 1
     first_is_counter = table.has_header() and names.says_row_counter(table.names[first])
-    return (first_is_counter and column == second) or _has_gaps(times)
+    return column == first or (column == second and first_is_counter)
 
 
 def _is_index_of_times(table: Table, column: int) -> bool:
@@ -173,40 +215,9 @@ def _is_index_of_times(table: Table, column: int) -> bool:
     return len(np.unique(times)) == len(times)
 
 
-def _moves_one_way(times: Array) -> bool:
-    """Whether the values run one way, once those that repeat are passed over."""
-    steps = clock.known_steps(times)
-    without_repeats = np.cumsum(np.append(0, steps[steps != 0]))
-    return clock.runs_one_way(without_repeats)
-
-
 def _counts_from_1970(times: Array) -> bool:
     known = times[~np.isnan(times)]
     if known.size == 0:
         return False
     typical = np.median(known)
     return any(_EPOCH_START < typical / scale < _EPOCH_END for scale in _EPOCH_SCALES)
-
-
-def _counts_rows(times: Array) -> bool:
-    steps = clock.known_steps(times)
-    return bool(np.all(steps == 1) or np.all(steps == -1))
-
-
-def _never_stands_still(times: Array) -> bool:
-    steps = clock.known_steps(times)
-    return len(steps) >= _ENOUGH_ROWS and bool(np.all(steps > 0) or np.all(steps < 0))
-
-
-def _is_coarse_and_steady(times: Array) -> bool:
-    known = times[~np.isnan(times)]
-    return clock.is_coarse(known) and clock.runs_evenly(np.unique(known))
-
-
-def _has_gaps(times: Array) -> bool:
-    """Whether the steps are a clock's: nearly all alike, and a few of two samples or more."""
-    steps = np.abs(clock.known_steps(times))
-    in_samples = steps / np.median(steps)
-    ordinary = np.abs(in_samples - 1) < _CLOCK_JITTER
-    long = in_samples > 2 - _CLOCK_JITTER
-    return bool(long.any() and np.mean(ordinary | long) > _NEARLY_ALL)
