@@ -164,6 +164,8 @@ def test_a_spreadsheet_time_that_passes_a_day(logs, tmp_path):
 
 def test_a_spreadsheet_date_saved_as_a_number(logs):
     logs.check(logs.read({"Date": 45_356 + ROW / 24}), dt=1 / 24, told="sample time is in days")
+    logs.check(logs.read({"time": 45_356 + ROW / 8640}), dt=1 / 8640, told="is in days")
+    logs.check(logs.read({"time": 45_356 + ROW / 10}), dt=0.1)
 
 
 def test_clocks_among_variables(logs, tmp_path):

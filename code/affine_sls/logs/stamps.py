@@ -55,14 +55,23 @@ def holds_durations(column: Sequence[str]) -> bool:
 
 
 def from_numbers(values: Array, heading: str) -> Times:
-    """Return numbers in their own unit. Under "Date", nobody would expect that to be days."""
-    first, last = _SPREADSHEET_DAYS
-    known = values[~np.isnan(values)]
-    if re.search(r"date|datum", heading, re.IGNORECASE) and np.all(
-        (first < known) & (known < last)
-    ):
+    """Return numbers in their own unit, with a doubt where nobody would expect it to be days."""
+    if _are_spreadsheet_dates(values[~np.isnan(values)], heading):
         return Times(values, "seems to hold a spreadsheet's dates, so the sample time is in days")
     return Times(values)
+
+
+def _are_spreadsheet_dates(values: Array, heading: str) -> bool:
+    first, last = _SPREADSHEET_DAYS
+    if len(values) < 2 or values.min() < first or values.max() > last:
+        return False
+    if re.search(r"date|datum", heading, re.IGNORECASE):
+        return True
+    # Seconds since midnight lie in the same range, but their step is a round number.
+    step = np.median(np.abs(np.diff(values)))
+    is_round = np.isclose(step, np.round(step, 4), rtol=1e-4, atol=0)
+    is_whole_seconds = np.isclose(step * DAY, np.round(step * DAY), rtol=0, atol=0.01)
+    return bool(is_whole_seconds and not is_round)
 
 
 def from_datetimes(column: NDArray[Any]) -> Times:
