@@ -26,6 +26,7 @@ def test_a_file_cut_anywhere_in_its_last_line(last, style, separator, logs):
     for end in range(content.rindex(b"\n") + 2, len(content)):
         record = logs.read(content[:end])
         assert (record.dt, record.breaks) == (10, ())
+        assert record.states == {"T1": "°C" if "°C" in style else ""}
         assert len(record.x) >= 39
         assert record.x[:, 0].tolist() == logs.T1[: len(record.x)].tolist()
         assert record.u[:, 0].tolist() == logs.Q1[: len(record.u)].tolist()
