@@ -9,7 +9,7 @@ export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: book test lint refresh benchmark clean
+.PHONY: book test lint refresh benchmark pins clean supported-python
 
 book: $(READY)
 	$(BIN)/affine-sls book
@@ -31,11 +31,17 @@ benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"
 	cd tests && for name in $(BENCHMARKS); do ../$(BIN)/python -m benchmarks.$$name || exit 1; done
 
+# Rewrites constraints.txt. UPGRADE=--upgrade moves every pin to its newest release.
+pins:
+	$(PYTHON) tools/pins.py $(UPGRADE)
+
 clean:
 	rm -rf _build
 
-$(READY): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[book,test]"
+supported-python:
+	@$(PYTHON) tools/environment.py check
+
+# After the bar, the check runs every time but does not cause another install.
+$(READY): pyproject.toml constraints.txt | supported-python
+	$(PYTHON) tools/environment.py install
 	touch $@
