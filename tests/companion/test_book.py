@@ -37,6 +37,7 @@ def test_an_address_brings_buttons_and_an_install_cell(small):
         in (small / "html/_sources/book/page.ipynb").read_text()
     )
     assert (small / "html/_sources/requirements.txt").read_text() == f"git+{ADDRESS}\n"
+    assert (small / "html/_sources/runtime.txt").read_text() == "python-3.13\n"
 
 
 def test_an_address_cannot_carry_code(small, capsys):

@@ -15,6 +15,7 @@ from . import runs, sliders, sources
 from .plain import plain_notebook
 
 NOTEBOOK_BRANCH = "notebooks"  # where the publishing workflow puts the downloads
+_BINDER_RUNTIME = "python-3.13"  # left to itself, Binder takes 3.10, which is too old
 _BUILDERS = ["jupyter-book", "sphinx", "myst-nb", "sphinx-book-theme", "sphinx-exercise"]
 
 
@@ -92,5 +93,11 @@ def _finish(app: Any, failure: Exception | None) -> None:
             if cell.cell_type == "code":
                 cell.outputs, cell.execution_count = [], None
         nbformat.write(plain_notebook(notebook, address and f"git+{address}"), download)
-    if address:  # Binder installs what this file lists
-        (site / "_sources" / "requirements.txt").write_text(f"git+{address}\n", encoding="utf-8")
+    if address:
+        _write_binder_files(site / "_sources", address)
+
+
+def _write_binder_files(folder: Path, address: str) -> None:
+    """Tell Binder which Python to take and what to install. `folder` becomes the branch's root."""
+    (folder / "runtime.txt").write_text(f"{_BINDER_RUNTIME}\n", encoding="utf-8")
+    (folder / "requirements.txt").write_text(f"git+{address}\n", encoding="utf-8")
