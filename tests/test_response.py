@@ -1,5 +1,6 @@
 """Theorem 1 and Corollary 1, against a loop that knows nothing of stacked maps."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -79,6 +80,55 @@ def test_what_is_acausal_is_refused():
         sls.AffinePolicy([[0, 1e-12], [0, 0]], [0, 0], horizon=1)
     with pytest.raises(sls.InvalidInputError, match="Phi_u is not causal"):
         sls.SystemResponse([[1, 0], [1, 0]], [0, 0], [[0, -1], [0, 0]], [0, 0], horizon=1)
+
+
+def test_maps_from_scs_give_the_gain_of_the_riccati_recursion():
+    plant, T, R = sls.examples.swing_plant(), 6, 0.1
+    ZA, ZB, Zs = sls.stacked_dynamics(plant, T)
+    Phi_x, Phi_u = cp.Variable(ZA.shape), cp.Variable(ZB.T.shape)
+    constraints = [Phi_x - ZA @ Phi_x - ZB @ Phi_u == np.eye(len(Zs))]
+    constraints += [Phi_u[t, 2 * (t + 1) :] == 0 for t in range(T)]
+    cost = cp.sum_squares(Phi_x) + R * cp.sum_squares(Phi_u)
+    cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.SCS)
+    response = sls.SystemResponse(Phi_x.value, 0 * Zs, Phi_u.value, np.zeros(T + 1), T)
+    A, B, P = plant.A, plant.B, np.eye(2)
+    for _ in range(T):
+        K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+        P = np.eye(2) + A.T @ P @ (A + B @ K)
+    assert response.policy().K[:1, :2] == pytest.approx(K, abs=1e-5)
+
+
+@pytest.mark.parametrize("x_units", [(1, 1), (1e3, 1e-3), (1e-6, 1e-6)])
+@pytest.mark.parametrize("u_units", [(1, 1), (1e3, 1e-3)])
+def test_noise_is_told_from_an_acausal_entry_in_any_units(x_units, u_units):
+    T = 3
+    plant, policy, rng = example(2, 2, T, seed=0)
+    exact = sls.closed_loop_response(plant, policy)
+    x_scale, u_scale = np.tile(x_units, T + 1), np.tile(u_units, T + 1)
+
+    def in_units(errors):
+        Phi_x = x_scale[:, None] * (exact.Phi_x + errors[0]) / x_scale
+        Phi_u = u_scale[:, None] * (exact.Phi_u + errors[1]) / x_scale
+        return sls.SystemResponse(Phi_x, exact.phi_x, Phi_u, exact.phi_u, T)
+
+    noisy = in_units(rng.uniform(-1e-7, 1e-7, (2, 8, 8)))
+    assert not noisy.Phi_x[:2, 2:].any() and not noisy.Phi_u[:2, 2:].any()
+    assert noisy.policy().K * x_scale / u_scale[:, None] == pytest.approx(policy.K, abs=1e-5)
+    for which, row, column in np.ndindex(2, 2, 2):
+        errors = np.zeros((2, 8, 8))
+        errors[which, row, 2 + column] = 1e-2
+        with pytest.raises(sls.InvalidInputError, match="step 0 depends on step 1"):
+            in_units(errors)
+
+
+def test_a_growing_response_hides_no_acausal_entry():
+    T = 30
+    policy = sls.AffinePolicy(-0.5 * np.eye(T + 1), np.zeros(T + 1), T)
+    exact = sls.closed_loop_response(sls.AffineSystem(A=2.5, B=1), policy)
+    Phi_u = exact.Phi_u.copy()
+    Phi_u[0, 1] = 0.01
+    with pytest.raises(sls.InvalidInputError, match="Phi_u is not causal"):
+        sls.SystemResponse(exact.Phi_x, exact.phi_x, Phi_u, exact.phi_u, T)
 
 
 def test_a_policy_needs_full_maps_with_a_unit_diagonal():

@@ -14,6 +14,12 @@ from .errors import InvalidInputError
 from .system import AffineSystem, Trajectory
 
 MAX_STACKED = 10_000  # of (n + m)(T + 1): full maps are dense, with about its square in entries
+# An entry that should be zero may be this large, relative to the size expected of it. It is the
+# accuracy that cvxpy asks of SCS, the least accurate of its usual solvers.
+SOLVER_NOISE = 1e-5
+# Where a whole row should be zero, nothing tells its units. Then only this much is let pass,
+# relative to the largest entry of the matrix or to 1, whichever is less.
+ROUNDING = 1e-9
 
 
 def stacked_dynamics(plant: AffineSystem, horizon: int, t: int = 0) -> tuple[Array, Array, Array]:
@@ -46,7 +52,8 @@ class AffinePolicy:
     Parameters
     ----------
     K : (m(T+1), n(T+1)) array_like
-        Block lower triangular: an input depends on no later state.
+        Block lower triangular: an input depends on no later state. Noise above the diagonal is
+        cleared as in `SystemResponse`.
     u_s : (m(T+1),) array_like
     horizon : int
         T.
@@ -64,7 +71,12 @@ class AffinePolicy:
 
     def __init__(self, K: ArrayLike, u_s: ArrayLike, horizon: int) -> None:
         T = check.count("horizon", horizon)
-        gain = _causal("K", _stacked("K", K, T), T)
+        gain = _stacked("K", K, T)
+        if gain.shape[1] % (T + 1):
+            raise InvalidInputError(
+                f"K must have horizon + 1 = {T + 1} block columns; got shape {gain.shape}"
+            )
+        gain = _causal("K", gain, T, _expected_sizes(_strongest_effects(gain, T)))
         check.store(self, K=gain, u_s=check.vector("u_s", u_s, len(gain)), horizon=T)
 
     def input(self, states: ArrayLike) -> Array:
@@ -91,6 +103,12 @@ class SystemResponse:
     phi_u : (m(T+1),) array_like
     horizon : int
         T.
+
+    Notes
+    -----
+    A solver leaves noise above the block diagonal. An entry there is set to zero if it is within
+    1e-5 of the size that the entries below have for the same two signals, so the test follows
+    their units. A larger one is refused. For an input that responds to nothing, the limit is 1e-9.
     """
 
     Phi_x: Array
@@ -111,7 +129,9 @@ class SystemResponse:
                 f"got shapes {X.shape} and {U.shape}"
             )
         if X.shape[1] > n:
-            X, U = _causal("Phi_x", X, T), _causal("Phi_u", U, T)
+            sizes_x, sizes_u = _sizes_in_maps(X, U, T)
+            X = _causal("Phi_x", X, T, sizes_x)
+            U = _causal("Phi_u", U, T, sizes_u)
         check.store(self, Phi_x=X, phi_x=check.vector("phi_x", phi_x, len(X)), horizon=T)
         check.store(self, Phi_u=U, phi_u=check.vector("phi_u", phi_u, len(U)))
 
@@ -126,7 +146,12 @@ class SystemResponse:
                 "policy() needs the full maps: many policies share this first block column. "
                 "open_loop_policy() returns one of them"
             )
-        if np.abs(np.triu(self.Phi_x) - np.eye(len(self.Phi_x))).max() > 1e-6:
+        blocks = self.horizon + 1
+        sizes, _ = _sizes_in_maps(self.Phi_x, self.Phi_u, self.horizon)
+        np.fill_diagonal(sizes, 1.0)  # the effect of a state on itself has no unit
+        diagonal_blocks = np.einsum("titj->tij", self.Phi_x.reshape(blocks, self._n, blocks, -1))
+        allowed = np.maximum(SOLVER_NOISE * sizes, ROUNDING)
+        if (np.triu(np.abs(diagonal_blocks - np.eye(self._n))) > allowed).any():
             raise InvalidInputError("Phi_x needs identity blocks on its diagonal to satisfy (10)")
         # Phi_x is unit lower triangular, so K = Phi_u Phi_x^-1 is one substitution.
         K = solve_triangular(self.Phi_x.T, self.Phi_u.T, unit_diagonal=True).T
@@ -203,22 +228,57 @@ def _stacked(name: str, value: ArrayLike, T: int) -> Array:
     return result
 
 
-def _causal(name: str, M: Array, T: int) -> Array:
-    """Return M if it is block lower triangular, with rounding above the diagonal cleared."""
-    if M.shape[1] % (T + 1):
-        raise InvalidInputError(
-            f"{name} must have horizon + 1 = {T + 1} block columns; got shape {M.shape}"
-        )
-    row, column = (np.arange(size) // (size // (T + 1)) for size in M.shape)
-    future = row[:, None] < column
-    found = np.argwhere(future & (np.abs(M) > 1e-9 * min(1.0, np.abs(M).max())))
-    if found.size:
-        i, j = found[0]
-        raise InvalidInputError(
-            f"{name} is not causal: step {row[i]} depends on step {column[j]} "
-            f"({name}[{i}, {j}] = {M[i, j]:g}). It must be block lower triangular"
-        )
-    return check.array(name, np.where(future, 0.0, M))
+def _strongest_effects(M: Array, T: int) -> Array:
+    """Return, for each pair of signals, the largest entry on or below the block diagonal."""
+    blocks = M.reshape(T + 1, len(M) // (T + 1), T + 1, -1)
+    by_step = [np.abs(blocks[t, :, : t + 1]).max(axis=1) for t in range(T + 1)]
+    return np.asarray(np.max(by_step, axis=0))
+
+
+def _expected_sizes(effects: Array) -> Array:
+    """Return the size that an effect of each signal on each other would have, in their units.
+
+    An entry has the unit of its row over that of its column. So a size for each row, times one
+    for each column, also covers the pairs of signals that happen not to affect each other.
+    """
+    row_sizes = effects.max(axis=1, keepdims=True)
+    within_rows = effects / np.where(row_sizes > 0, row_sizes, 1.0)
+    column_sizes = within_rows.max(axis=0)
+    return np.asarray(row_sizes * column_sizes)
+
+
+def _sizes_in_maps(Phi_x: Array, Phi_u: Array, T: int) -> tuple[Array, Array]:
+    """Return the expected sizes for both maps, which share the units of their columns."""
+    on_states = _strongest_effects(Phi_x, T)
+    on_inputs = _strongest_effects(Phi_u, T)
+    sizes = _expected_sizes(np.vstack([on_states, on_inputs]))
+    # A response that grows with time must not hide an acausal entry at its start.
+    growth = max(1.0, on_states.diagonal().max())
+    n = len(on_states)
+    return sizes[:n] / growth, sizes[n:] / growth
+
+
+def _causal(name: str, M: Array, T: int, sizes: Array) -> Array:
+    """Return M if it is block lower triangular, with noise above the diagonal cleared."""
+    rounding = ROUNDING * min(1.0, np.abs(M).max())
+    allowed = np.maximum(SOLVER_NOISE * sizes, rounding)
+    height, width = allowed.shape
+    result = M.copy()
+    for t in range(T):
+        first_row = t * height
+        first_column = (t + 1) * width
+        future = result[first_row : first_row + height, first_column:]
+        limits = np.tile(allowed, T - t)
+        too_large = np.argwhere(np.abs(future) > limits)
+        if too_large.size:
+            i, j = too_large[0]
+            raise InvalidInputError(
+                f"{name} is not causal: step {t} depends on step {t + 1 + j // width} "
+                f"({name}[{first_row + i}, {first_column + j}] = {future[i, j]:g}, where up to "
+                f"{limits[i, j]:.1g} would pass as noise). It must be block lower triangular"
+            )
+        future[:] = 0.0
+    return check.array(name, result)
 
 
 def _same_size(name: str, stacked: tuple[int, int], plant: AffineSystem, T: int) -> None:
