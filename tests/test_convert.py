@@ -42,12 +42,6 @@ def test_a_linearisation_away_from_equilibrium():
     assert plant.step(5, 3) == pytest.approx(exact.step(5, 3), rel=1e-8)
 
 
-def test_a_controller_in_a_python_control_loop():
-    """The bounds exclude zero, at which python-control first tries each block."""
+def test_names_come_with_a_state_space_system():
     system = control.ss(0.9, 0.5, 1, 0, dt=0.5, states=["h"], inputs=["q"], outputs=["h"])
-    plant, box = sls.from_state_space(system), sls.Constraints.box(x_min=1, du_min=-0.2, du_max=0.2)
-    mpc = sls.TraditionalMPC(plant, sls.Problem(5, sls.QuadraticCost(1, 0.1, x_ref=4), box))
-    loop = control.interconnect([system, sls.to_python_control(mpc)], inplist=[], outlist=["h"])
-    result = control.input_output_response(loop, 0.5 * np.arange(12), 0, [2, 0, 0, 0])
-    assert np.ravel(result.outputs) == pytest.approx(sls.simulate(plant, mpc, 2, 11).x[:, 0])
-    assert replace(plant, s=1).states == {"h": ""}
+    assert replace(sls.from_state_space(system), s=1).states == {"h": ""}

@@ -11,7 +11,7 @@ from .beyond.explicit import ExplicitLaw, Region, explicit_law, local_law
 from .beyond.robust import RobustSLS
 from .beyond.stability import lqr_gain, with_terminal_ingredients
 from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
-from .convert import discretise, equilibrium, from_state_space, linearise, to_python_control
+from .convert import discretise, equilibrium, from_state_space, linearise
 from .cost import NormCost, QuadraticCost
 from .errors import (
     DataError,
@@ -32,6 +32,7 @@ from .hankel import (
 from .logs import read_log
 from .plan import Plan
 from .problem import Constraints, Polytope, Problem
+from .python_control import to_python_control
 from .response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
 from .simulation import record_data, simulate
 from .system import AffineSystem, Trajectory

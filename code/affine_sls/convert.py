@@ -1,4 +1,4 @@
-"""Plants from other forms, their equilibria, and controllers for python-control."""
+"""Plants from other forms, and their equilibria."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from scipy.linalg import expm
 from . import _arrays as check
 from . import scaling
 from ._arrays import Array
-from .base import Controller
-from .errors import InfeasibleError, InvalidInputError
+from .errors import InvalidInputError
 from .records import exact_plant
+from .slopes import value_and_slopes
 from .system import AffineSystem, Names, Trajectory
 
 
@@ -65,10 +65,22 @@ def linearise(
     Parameters
     ----------
     f : callable
-        ``f(x, u)``. It is differentiated by central differences.
+        ``f(x, u)``. It is differentiated by central differences, with a step chosen for each
+        slope. It is tried as far from the point as the size of each coordinate, or 1 if that is
+        more, and further where a slope is faint. Outside its domain it may raise or return NaN.
     x, u : array_like
     dt : float or None
         With a sample time, `f` gives dx/dt. With None, it gives the next state.
+
+    Raises
+    ------
+    InvalidInputError
+        If `f` jumps at the point, is infinitely steep there, or is defined on one side only.
+
+    Warns
+    -----
+    SLSWarning
+        If `f` has a corner at the point. The mean of the two slopes is used.
 
     Examples
     --------
@@ -76,21 +88,22 @@ def linearise(
     >>> plant.A.round(6), plant.s.round(6)
     (array([[6.]]), array([-9.]))
     """
-    parts = [np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)]]
-    point, n = np.concatenate(parts), len(parts[0])
+    state = np.atleast_1d(check.flat("x", x))
+    held_input = np.atleast_1d(check.flat("u", u))
+    n = len(state)
+    point = np.concatenate([state, held_input])
+    names = [f"x[{i}]" for i in range(n)] + [f"u[{i}]" for i in range(len(held_input))]
 
-    def value(at: Array) -> Array:
-        return check.vector("the value of f", f(at[:n].copy(), at[n:].copy()), n)
+    def f_of_point(at: Array) -> ArrayLike:
+        return f(at[:n].copy(), at[n:].copy())  # copies, in case f writes to its arguments
 
-    sizes = 1e-5 * np.where(point == 0, 1, np.abs(point))
-    # A step in proportion to a tiny coordinate would drown in the rounding of f.
-    sizes = np.maximum(sizes, 1e-9 * min(1, np.abs(point).max()))
-    slopes = [(value(point + h) - value(point - h)) / (2 * h.sum()) for h in np.diag(sizes)]
-    J = np.column_stack(slopes)
-    tangent = J[:, :n], J[:, n:], value(point) - J @ point
+    value, jacobian = value_and_slopes(f_of_point, point, n, names)
+    A = jacobian[:, :n]
+    B = jacobian[:, n:]
+    s = value - jacobian @ point
     if dt is None:
-        return AffineSystem(*tangent, states=states, inputs=inputs)
-    return discretise(*tangent, dt=dt, states=states, inputs=inputs)
+        return AffineSystem(A, B, s, states=states, inputs=inputs)
+    return discretise(A, B, s, dt=dt, states=states, inputs=inputs)
 
 
 def from_state_space(
@@ -165,45 +178,3 @@ def equilibrium(
             f"{(M @ point + s)[i] * scale[i]:.3g} a step. Leave an entry free with None"
         )
     return point[:n], point[n:]
-
-
-def to_python_control(controller: Controller, dt: float | None = None, name: str = "mpc") -> Any:
-    """Return the controller as a discrete-time system for `control.interconnect`.
-
-    Its inputs are named after the plant's states and its outputs after the plant's inputs. It
-    keeps the history that a rate limit or past samples need in states of its own, which start
-    at zero. `dt` is by default the plant's. This needs python-control.
-    """
-    try:
-        import control
-    except ImportError:
-        raise InvalidInputError("this needs python-control: pip install control") from None
-    plant, kept = check.instance("controller", controller, Controller)._plant, controller._memory
-    n, m = plant.n, plant.m
-
-    def decide(state: Array, x: Array) -> Array:
-        t = round(state[0])
-        past = state[1:].reshape(kept, n + m)[kept - min(t, kept) :]
-        return controller(
-            x, t=t, history=Trajectory(past[:, :n], past[:, n:]) if len(past) else None
-        )
-
-    def update(time: float, state: Array, x: Array, parameters: Any) -> Array:
-        samples = np.concatenate([state[1:], x, decide(state, x)])
-        return np.append(state[0] + 1, samples[n + m :])
-
-    def output(time: float, state: Array, x: Array, parameters: Any) -> Array:
-        try:
-            return decide(state, x)
-        except InfeasibleError:
-            # python-control first tries every block at zero. A real failure raises in `update`.
-            if np.any(x):
-                raise
-            return np.zeros(m)
-
-    signals = {
-        "inputs": list(plant.states),
-        "outputs": list(plant.inputs),
-        "states": 1 + kept * (n + m),
-    }
-    return control.nlsys(update, output, dt=dt or plant.dt or True, name=name, **signals)
