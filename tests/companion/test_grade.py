@@ -86,3 +86,11 @@ def test_a_folder_that_is_no_course_or_has_no_hand_ins(course, tmp_path, capsys)
     assert main(["grade", str(course)]) == 2
     message = capsys.readouterr().err
     assert "not graded" in message and "homework" in message and "there are no hand-ins" in message
+
+
+def test_a_damaged_gradebook_is_named(tmp_path, capsys):
+    (tmp_path / "source").mkdir()
+    (tmp_path / "nbgrader_config.py").touch()
+    (tmp_path / "gradebook.db").write_text("no database " * 100)
+    assert main(["grade", str(tmp_path)]) == 2
+    assert "gradebook.db cannot be read" in capsys.readouterr().err

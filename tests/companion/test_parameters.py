@@ -52,3 +52,11 @@ def test_resavings_read_the_same(tmp_path, content):
 def test_refusals_name_the_cause(tmp_path, content, message):
     with pytest.raises(sls.InvalidInputError, match=message):
         resolved(tmp_path, content)
+
+
+@pytest.mark.parametrize("chapter", sources.chapters())
+def test_every_count_has_a_least_value(chapter):
+    defaults = parameters.defaults(sources.chapter(chapter))
+    counts = {name for name, value in defaults.items() if type(value) is int}
+    assert counts <= parameters.LEAST.keys()
+    parameters.check_counts(defaults)

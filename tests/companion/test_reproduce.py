@@ -44,6 +44,14 @@ def test_a_run_writes_its_results_and_its_record_repeats_it(tmp_path, capsys):
         (["simulation", "--all"], "not both"),
         (["-f", "absent.yaml"], "absent.yaml: No such file"),
         (["-p", "horizon", "0"], "horizon must be an integer of at least 1"),
+        (["-p", "steps", "0"], "steps must be an integer of at least 1"),
+        (["--all", "-p", "runs", "0"], "runs must be an integer of at least 1"),
+        (["problem", "-p", "seed", "-1"], "seed must be an integer of at least 0"),
+        (["networks", "-p", "sizes", "[]"], "sizes needs at least one entry"),
+        (["networks", "-p", "sizes", "[10, 0]"], "each of sizes must be"),
+        (["-p", "dt", "0"], "simulation: dt must be positive"),
+        (["your-plant", "-p", "states", '["a\\nb", c, d, e]'], "must be one line of text"),
+        (["your-plant", "-p", "log", "\udcff.csv"], "must be one line of text"),
     ],
 )
 def test_bad_input_is_refused_and_writes_nothing(arguments, message, tmp_path, capsys):
@@ -74,3 +82,19 @@ def test_a_failed_claim_exits_with_1_and_the_chapter_goes_on(tmp_path, monkeypat
     monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
     assert main(["reproduce", "mine"]) == 1
     assert "FAILS: short (10, not below 5)\n  holds: later" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [(["-p", "dt", "0"], 2, "mine cannot run with dt = 0.0"), ([], 1, "mine stopped early")],
+)
+def test_an_error_in_a_cell_is_blamed_on_the_values_given(
+    arguments, status, message, tmp_path, monkeypatch, capsys
+):
+    notebook = json.loads(sources.chapter("simulation").read_text())
+    notebook["cells"] = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"][:2]
+    notebook["cells"][1]["source"] = "1 / 0"
+    (tmp_path / "mine.ipynb").write_text(json.dumps(notebook))
+    monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
+    assert main(["reproduce", "mine", *arguments]) == status
+    assert message in capsys.readouterr().err

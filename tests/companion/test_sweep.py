@@ -1,13 +1,18 @@
 """Sweeps, over a small chapter of the tests' own and once over the simulation."""
 
 import csv
+import signal
+import sys
+import threading
+from pathlib import Path
 
 import nbformat
 import pytest
 from distributed import LocalCluster
+from jupyter_client.manager import AsyncKernelManager
 from nbformat.v4 import new_code_cell, new_notebook
 
-from affine_sls.companion import runs, sources
+from affine_sls.companion import sources
 from affine_sls.companion.cli import main
 
 CELLS = [
@@ -38,7 +43,18 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on(tmp_path):
     assert (tmp_path / "results/simulation-sweep/comparison.pdf").stat().st_size > 1000
 
 
-def test_an_interrupted_sweep_resumes(monkeypatch):
+@pytest.fixture
+def ctrl_c_works():
+    """A job in the background of a shell ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a test cannot press Ctrl-C there")
+def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
+    monkeypatch, capfd, ctrl_c_works
+):
     command = [
         "reproduce",
         "small",
@@ -49,18 +65,24 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
         "--jobs",
         "1",
     ]
-    execute, calls = runs.execute, []
+    start, started = AsyncKernelManager.start_kernel, []
 
-    def counted(name, source, values, progress):
-        calls.append(values["a"])
-        if calls == [1, 2]:
-            raise KeyboardInterrupt
-        return execute(name, source, values, progress)
+    async def interrupted_on_the_second_start(kernel, **options):
+        started.append(kernel)
+        if len(started) == 2:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        await start(kernel, **options)
 
-    monkeypatch.setattr(runs, "execute", counted)
+    monkeypatch.setattr(AsyncKernelManager, "start_kernel", interrupted_on_the_second_start)
     assert main(command) == 130
+    messages = [line for line in capfd.readouterr().err.splitlines() if line and "%|" not in line]
+    assert messages == ["affine-sls: interrupted"]
+    assert [path.name for path in Path("results").glob("*/point-*")] == ["point-0001"]
+    assert not any(
+        kernel.has_kernel and kernel.provisioner.process.poll() is None for kernel in started
+    )
     assert main(command) == 0
-    assert calls == [1, 2, 2, 4]
+    assert len(started) == 4
     assert [row["inverse"] for row in summary("small")] == ["1.0", "0.5", "0.25"]
     assert summary("small")[0]["name"] == "'=$x^$'\\"
     assert main(["reproduce", "small", "--sweep", "a=1,2", "--out", "results"]) == 2

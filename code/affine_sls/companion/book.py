@@ -13,6 +13,13 @@ from ..errors import InvalidInputError
 from . import runs, sources
 
 PDF_NAME = "affine-sls"
+# On Ctrl-C the builder ends without a traceback, and this process gives the message.
+_JUPYTER_BOOK = """
+import signal
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+from jupyter_book.cli.main import main
+main()
+"""
 _TEX = (
     "On Debian or Ubuntu: apt install texlive-xetex texlive-latex-extra texlive-fonts-recommended "
     "fonts-freefont-otf latexmk tex-gyre. Elsewhere, install TeX Live or MacTeX"
@@ -37,7 +44,7 @@ def main(options: Namespace) -> int:
     elif result.exists() and not (build / "html" / "book").is_dir():
         raise InvalidInputError(f"{result.parent} holds another site; pass --out to keep it")
     options.out.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    command = [sys.executable, "-c", _JUPYTER_BOOK, "build"]
     # Without --all, pages keep their old numbers after the library has changed.
     command += [str(sources.root()), "--all", "-W", "-n", "--keep-going"]
     command += ["--path-output", str(options.out.resolve()), "--builder", result.parent.name]

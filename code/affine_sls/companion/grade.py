@@ -37,8 +37,7 @@ def main(options: Namespace) -> int:
     if not all((course / name).exists() for name in (CONFIG_FILE, "gradebook.db", "source")):
         raise InvalidInputError(f"{options.folder} is not a course; `affine-sls course` makes one")
     students = _folders(course / "submitted")
-    with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
-        known = sorted(assignment.name for assignment in book.assignments)
+    known = _assignments(course / "gradebook.db")
     for stray in _strays(course / "submitted", known):
         print(f"not graded, since it is in no folder STUDENT/ASSIGNMENT: {stray}", file=sys.stderr)
     due = [name for name in known if any((student / name).is_dir() for student in students)]
@@ -60,6 +59,17 @@ def main(options: Namespace) -> int:
     _write_grades(course, table(rows))
     print(f"Wrote {options.folder / 'grades.csv'} and {options.folder / 'feedback'}")
     return 0
+
+
+def _assignments(gradebook: Path) -> list[str]:
+    from nbgrader.api import Gradebook
+    from sqlalchemy.exc import DatabaseError
+
+    try:
+        with Gradebook(f"sqlite:///{gradebook}") as book:
+            return sorted(assignment.name for assignment in book.assignments)
+    except DatabaseError as error:
+        raise InvalidInputError(f"{gradebook} cannot be read: {error.orig}") from None
 
 
 def _folders(parent: Path) -> list[Path]:

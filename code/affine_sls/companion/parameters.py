@@ -11,12 +11,14 @@ import ast
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from .._arrays import count
 from .._text import decode
 from ..errors import InvalidInputError
 from .sources import unknown
@@ -24,6 +26,24 @@ from .sources import unknown
 MAX_FILE_BYTES = 1_000_000
 _MAX_NUMBERS = 500_000  # aliases let a small file stand for any number of them
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Unicode's control characters, line and paragraph breaks, and bytes that could not be decoded.
+_NOT_IN_A_LINE = {"Cc", "Zl", "Zp", "Cs"}
+# The least value of each parameter that counts something. A name means the same in every chapter.
+LEAST = {
+    "hold": 1,
+    "horizon": 1,
+    "kick_step": 0,
+    "minutes": 1,
+    "n_inputs": 1,
+    "n_states": 1,
+    "runs": 1,
+    "samples": 0,
+    "seed": 0,
+    "seeds": 1,
+    "sizes": 1,
+    "starts": 1,
+    "steps": 1,
+}
 
 
 def defaults(notebook: Path) -> dict[str, Any]:
@@ -58,6 +78,20 @@ def resolve(notebooks: Sequence[Path], given: Mapping[str, Any]) -> list[dict[st
         }
         for values in settings
     ]
+
+
+def check_counts(values: Mapping[str, Any]) -> None:
+    """Refuse a count that is too small, on which a chapter would stop with some obscure error."""
+    for name, value in values.items():
+        if name not in LEAST:
+            continue
+        if not isinstance(value, list):
+            count(name, value, LEAST[name])
+        elif not value:
+            raise InvalidInputError(f"{name} needs at least one entry")
+        else:
+            for entry in value:
+                count(f"each of {name}", entry, LEAST[name])
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -107,6 +141,9 @@ def _typed(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, str):
         if not isinstance(value, str):
             raise _wrong(name, "text", value)
+        # Text is a name or a path. It goes into labels, messages and the headers of tables.
+        if any(unicodedata.category(letter) in _NOT_IN_A_LINE for letter in value):
+            raise _wrong(name, "one line of text, without control characters", value)
         return value
     text = value.strip().lower() if isinstance(value, str) else ""
     if isinstance(default, bool):

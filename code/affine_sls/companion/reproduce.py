@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InvalidInputError
-from . import parameters, runs, sources, sweep
+from . import kernels, parameters, runs, sources, sweep
 from .report import verdict_line
+
+# Errors that say something about the problem or the machine, and not that a value is unfit.
+_ANSWERS = {"InfeasibleError", "DataError", "SolverError", "DeadKernelError", "MemoryError"}
 
 
 def main(options: Namespace) -> int:
@@ -20,23 +23,44 @@ def main(options: Namespace) -> int:
         if len(notebooks) > 1:
             raise InvalidInputError("--sweep takes one chapter at a time")
         return sweep.main(notebooks[0], given, options)
-    if not options.sweep and (options.jobs or options.dask):
+    if not options.sweep and (options.jobs is not None or options.dask is not None):
         raise InvalidInputError("--jobs and --dask go with --sweep")
     if options.list:
         for notebook, values in zip(notebooks, settings, strict=True):
             print(notebook.stem, *(f"  {k}: {v}" for k, v in values.items()), sep="\n")
         return 0
+    for values in settings:
+        parameters.check_counts(values)
     folders = [runs.destination(options.out, notebook.stem) for notebook in notebooks]
-    status = 0
-    for notebook, values, folder in zip(notebooks, settings, folders, strict=True):
-        run = runs.execute(notebook.stem, notebook.read_text(encoding="utf-8"), values)
-        kind, _, message = run.record.get("error", "").partition(": ")
+    statuses = [_run(*chapter) for chapter in zip(notebooks, settings, folders, strict=True)]
+    return max(statuses)
+
+
+def _run(notebook: Path, values: dict[str, Any], folder: Path) -> int:
+    """Run one chapter, save and print its results, and return its exit status."""
+    name = notebook.stem
+    with kernels.stopped_by_ctrl_c():
+        run = runs.execute(name, notebook.read_text(encoding="utf-8"), values)
+        error = run.record.get("error", "")
+        kind, _, message = error.partition(": ")
         if kind == InvalidInputError.__name__:
-            raise InvalidInputError(f"{notebook.stem}: {message}")
+            raise InvalidInputError(f"{name}: {message}")
         run.save(folder)
-        _print_verdicts(run.record, folder)
-        status = max(status, int(not runs.succeeded(run.record)))
-    return status
+    _print_verdicts(run.record, folder)
+    if not error:
+        return 0 if runs.succeeded(run.record) else 1
+    defaults = parameters.defaults(notebook)
+    changed = [f"{key} = {value!r:.40}" for key, value in values.items() if value != defaults[key]]
+    if kind in _ANSWERS or not changed:
+        print(f"affine-sls: {name} stopped early. {error}", file=sys.stderr)
+        return 1
+    # Every chapter runs with its defaults, so the cause is among the values that were given.
+    print(
+        f"affine-sls: {name} cannot run with {', '.join(changed)}. The notebook in {folder} "
+        f"shows the cell that stopped ({error.splitlines()[0]})",
+        file=sys.stderr,
+    )
+    return 2
 
 
 def _request(options: Namespace) -> tuple[list[Path], dict[str, Any]]:
@@ -65,5 +89,3 @@ def _print_verdicts(record: dict[str, Any], folder: Path) -> None:
     print(
         f"{tally['holds']} held, {tally['fails']} failed, {tally['skipped']} skipped; see {folder}"
     )
-    if "error" in record:
-        print(f"affine-sls: {record['chapter']} stopped early. {record['error']}", file=sys.stderr)

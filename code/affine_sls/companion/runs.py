@@ -18,13 +18,14 @@ from typing import Any
 
 import yaml
 
-from ..errors import InvalidInputError
+from ..errors import InvalidInputError, SLSError
 from . import parameters
 from .plain import plain_notebook
 from .report import LOG_FILE
 
 RECORD_FILE = "record.yaml"
 RECORD_FORMAT = 1
+_LONGEST_SOCKET_FOLDER = 80  # the whole path of a Unix socket may have about 100 characters
 
 
 @dataclass(frozen=True)
@@ -49,57 +50,86 @@ class Run:
 
 
 def execute(name: str, source: str, values: dict[str, Any], progress: bool = True) -> Run:
-    """Run the notebook whose JSON is `source`. An error in a cell is recorded, not raised."""
-    import nbformat
-    import papermill
-    from nbclient.exceptions import DeadKernelError
-    from traitlets.config import Config
-
-    # The kernel must be this environment's, even if the user has registered another python3.
-    os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    notebook = nbformat.reads(source, as_version=4)
+    """Run the notebook whose JSON is `source`. A bad value or an error in a cell is recorded."""
     record: dict[str, Any] = {"format": RECORD_FORMAT, "chapter": name, "parameters": values}
-    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        folder = Path(scratch)
-        output = folder / f"{name}.ipynb"
-        setup = f"__import__('affine_sls.companion').companion.report.record_to({scratch!r})"
-        notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
-        # Unix sockets open no port, and parallel runs cannot collide. Their paths are short.
-        sockets = {"transport": "ipc", "ip": str(folder / "kernel")}
-        local = os.name == "posix" and len(scratch) < 80
-        try:
-            papermill.execute_notebook(
-                notebook,
-                str(output),
-                parameters=values,
-                kernel_name="python3",
-                language="python",
-                progress_bar={"desc": name, "leave": False} if progress else False,
-                request_save_on_cell_execute=False,
-                config=Config({"KernelManager": sockets if local else {}}),
-            )
-        except papermill.PapermillExecutionError as error:
-            if error.ename == "KeyboardInterrupt":
-                raise KeyboardInterrupt from None
-            record["error"] = f"{error.ename}: {error.evalue}"
-        except DeadKernelError:
-            record["error"] = "DeadKernelError: the kernel died, perhaps for lack of memory"
-        executed = nbformat.read(output, as_version=4)
-        # papermill takes Ctrl-C for the end of the notebook.
-        if "error" not in record and any(
-            cell.metadata.papermill.status != "completed" for cell in executed.cells
-        ):
-            raise KeyboardInterrupt
-        executed.cells = [cell for cell in executed.cells if cell.source != setup]
-        del executed.metadata["papermill"]
-        nbformat.write(plain_notebook(executed), output)
-        files = {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    files: dict[str, bytes] = {}
+    try:
+        parameters.check_counts(values)
+    except InvalidInputError as refusal:
+        record["error"] = f"{InvalidInputError.__name__}: {refusal}"
+    else:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            folder = Path(scratch)
+            error = _run_notebook(source, values, folder / f"{name}.ipynb", progress)
+            files = {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+        if error:
+            record["error"] = error
     log = [json.loads(line) for line in files.pop(LOG_FILE, b"").splitlines()]
     record["claims"] = [entry for entry in log if "claim" in entry]
     record["measures"] = {entry["measure"]: entry["value"] for entry in log if "measure" in entry}
     record["versions"] = versions()
     return Run(record, files)
+
+
+def _run_notebook(source: str, values: dict[str, Any], output: Path, progress: bool) -> str | None:
+    """Write the executed notebook to `output`, and its figures beside it. Return its error."""
+    import nbformat
+
+    notebook = nbformat.reads(source, as_version=4)
+    folder = str(output.parent)
+    setup = f"__import__('affine_sls.companion').companion.report.record_to({folder!r})"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    error = _papermill(notebook, values, output, progress)
+    executed = nbformat.read(output, as_version=4)
+    # papermill takes a KeyboardInterrupt for the end of the notebook.
+    if not error and any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
+        raise KeyboardInterrupt
+    executed.cells = [cell for cell in executed.cells if cell.source != setup]
+    del executed.metadata["papermill"]
+    nbformat.write(plain_notebook(executed), output)
+    return error
+
+
+def _papermill(notebook: Any, values: dict[str, Any], output: Path, progress: bool) -> str | None:
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+    from traitlets.config import Config
+
+    from . import kernels
+
+    # The kernel must be this environment's, even if the user has registered another python3.
+    os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")
+    # What it would log as an error, it raises too.
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    # Unix sockets open no port, and parallel runs cannot collide.
+    connection = {}
+    if os.name == "posix" and len(str(output.parent)) < _LONGEST_SOCKET_FOLDER:
+        connection = {"transport": "ipc", "ip": str(output.parent / "kernel")}
+    kernels.raise_if_interrupted()
+    try:
+        papermill.execute_notebook(
+            notebook,
+            str(output),
+            parameters=values,
+            kernel_name="python3",
+            language="python",
+            progress_bar={"desc": output.stem, "leave": False} if progress else False,
+            request_save_on_cell_execute=False,
+            config=Config({"KernelManager": connection}),
+            kernel_manager_class=kernels.Kernel,
+        )
+    except papermill.PapermillExecutionError as error:
+        if error.ename == "KeyboardInterrupt":
+            raise KeyboardInterrupt from None
+        return f"{error.ename}: {error.evalue}"
+    except DeadKernelError:
+        return "DeadKernelError: the kernel died, perhaps for lack of memory"
+    except RuntimeError as error:
+        raise SLSError(f"Jupyter could not run a kernel: {error}") from None
+    finally:
+        # After Ctrl-C, whatever went wrong above is only its echo.
+        kernels.raise_if_interrupted()
+    return None
 
 
 def environment() -> dict[str, str]:

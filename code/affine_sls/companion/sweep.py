@@ -7,11 +7,14 @@ process that was started by hand writes, a whole point at a time, which makes re
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -22,10 +25,14 @@ from tqdm import tqdm
 
 from .._arrays import count, within_limit
 from ..errors import InvalidInputError
-from . import comparison, parameters, runs
+from . import comparison, kernels, parameters, runs
 
 MAX_POINTS = 10_000
 PLAN_FILE = "sweep.yaml"
+
+_Finished = tuple[str, runs.Run]  # a point's name, and its results
+_Task = Callable[[], _Finished]
+_RunAll = Callable[[list[_Task]], Iterator[_Finished]]  # it yields them as they finish
 
 
 def main(notebook: Path, given: dict[str, Any], options: Namespace) -> int:
@@ -46,13 +53,15 @@ def main(notebook: Path, given: dict[str, Any], options: Namespace) -> int:
         for i, values in enumerate(product(*grid.values()), 1)
     }
     todo = [point for point in points if not (folder / point).exists()]
-    with _workers(options) as parallel:
+    with _workers(options) as run_all:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / PLAN_FILE).write_text(text, encoding="utf-8")
-        finished = parallel((_point, (point, name, source, points[point]), {}) for point in todo)
+        finished = run_all([partial(_point, point, name, source, points[point]) for point in todo])
         done = len(points) - len(todo)
-        for point, run in tqdm(finished, f"{name} sweep", len(points), initial=done, unit="run"):
-            run.save(folder / point)
+        with tqdm(desc=f"{name} sweep", total=len(points), initial=done, unit="run") as progress:
+            for point, run in finished:
+                run.save(folder / point)
+                progress.update()
     records = {point: _record(folder / point) for point in points}
     comparison.write(folder, records, list(grid))
     failed = {point: record for point, record in records.items() if not runs.succeeded(record)}
@@ -83,7 +92,7 @@ def _grid(notebook: Path, sweeps: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def _point(point: str, name: str, source: str, values: dict[str, Any]) -> tuple[str, runs.Run]:
+def _point(point: str, name: str, source: str, values: dict[str, Any]) -> _Finished:
     return point, runs.execute(name, source, values, progress=False)
 
 
@@ -97,22 +106,49 @@ def _record(folder: Path) -> dict[str, Any]:
     return record
 
 
-@contextmanager
-def _workers(options: Namespace) -> Iterator[Any]:
-    from joblib import Parallel, parallel_config
-
-    jobs = -1 if options.jobs is None else count("--jobs", options.jobs)
-    settings = {"n_jobs": jobs, "batch_size": 1, "return_as": "generator_unordered"}
+def _workers(options: Namespace) -> AbstractContextManager[_RunAll]:
+    jobs = None if options.jobs is None else count("--jobs", options.jobs)
     if options.dask is None:
-        yield Parallel(**settings)
-        return
+        return _on_this_machine(jobs)
+    return _on_dask(options.dask, jobs)
+
+
+@contextmanager
+def _on_this_machine(jobs: int | None) -> Iterator[_RunAll]:
+    """Each point has a kernel, which is a process of its own. A thread suffices to wait for it."""
+    import papermill  # noqa: F401 (two threads must not be the first to import it at once)
+    from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
+
+    # The kernels inherit these. With a kernel a core, threads of their own would only compete.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    threads = ThreadPoolExecutor(jobs or cpu_count())
+
+    def run_all(tasks: list[_Task]) -> Iterator[_Finished]:
+        # No list of the futures is kept, or it would hold every run's figures in memory.
+        for future in as_completed(threads.submit(task) for task in tasks):
+            yield future.result()
+
+    with kernels.stopped_by_ctrl_c():
+        try:
+            yield run_all
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _on_dask(address: str, jobs: int | None) -> Iterator[_RunAll]:
+    from joblib import Parallel, delayed, parallel_config
+
     try:
         from distributed import Client
     except ImportError:
         raise InvalidInputError('--dask needs the [dask] extra: pip install ".[dask]"') from None
     try:
-        client = Client(options.dask, timeout=10)
+        client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
-        raise InvalidInputError(f"no Dask scheduler answers at {options.dask}: {error}") from None
+        raise InvalidInputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client, parallel_config(backend="dask"):
-        yield Parallel(**settings)
+        # For joblib, -1 jobs means all the workers that there are.
+        parallel = Parallel(n_jobs=jobs or -1, batch_size=1, return_as="generator_unordered")
+        yield lambda tasks: parallel(delayed(task)() for task in tasks)
