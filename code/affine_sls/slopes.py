@@ -148,9 +148,7 @@ class _Search:
         """Lengthen a step that noise spoils, for as long as that helps."""
         while not best.accurate and (best.slope != 0 or best.step < self.axis.scale):
             longer = self._estimate(best.step * STEP_FACTOR)
-            # A slope that noise could not have hidden lies beyond a corner, and is not ours.
-            consistent = abs(longer.slope - best.slope) <= NOISE_MARGIN * best.error
-            if not consistent or longer.error >= best.error:
+            if longer.error >= best.error:  # it bends, meets a corner or leaves the domain
                 break
             # One estimate can look better than it is, by luck. Noise falls only as the step grows.
             best = longer._replace(error=max(longer.error, best.error / STEP_FACTOR))

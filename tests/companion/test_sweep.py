@@ -68,19 +68,17 @@ def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
     start, started = AsyncKernelManager.start_kernel, []
 
     async def interrupted_on_the_second_start(kernel, **options):
-        started.append(kernel)
-        if len(started) == 2:
+        if len(started) == 1:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         await start(kernel, **options)
+        started.append(kernel.provisioner.process)
 
     monkeypatch.setattr(AsyncKernelManager, "start_kernel", interrupted_on_the_second_start)
     assert main(command) == 130
     messages = [line for line in capfd.readouterr().err.splitlines() if line and "%|" not in line]
     assert messages == ["affine-sls: interrupted"]
     assert [path.name for path in Path("results").glob("*/point-*")] == ["point-0001"]
-    assert not any(
-        kernel.has_kernel and kernel.provisioner.process.poll() is None for kernel in started
-    )
+    assert started[1].returncode == -signal.SIGKILL
     assert main(command) == 0
     assert len(started) == 4
     assert [row["inverse"] for row in summary("small")] == ["1.0", "0.5", "0.25"]
