@@ -72,7 +72,9 @@ def test_the_condensed_route(monkeypatch):
 def test_admm_that_stalls(monkeypatch):
     """Under a huge penalty it hardly moves. Its residual is hidden here, so only the gap tells."""
     plant, problem, nodes = sls.examples.swing_grid(1, 2, R=0.01)
-    controller = sls.DistributedSLS(plant, replace(problem, constraints=None), nodes, max_iterations=50)
+    controller = sls.DistributedSLS(
+        plant, replace(problem, constraints=None), nodes, max_iterations=50
+    )
     iterate = admm.Admm.iterate
 
     def stalled(self, *arguments):

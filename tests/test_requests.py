@@ -30,7 +30,9 @@ def test_each_of_two_parallel_soft_rows_is_priced(as_terminal_set, backend):
     if as_terminal_set:
         limits = [sls.Constraints.box(x_max=[1, np.inf]), sls.Polytope([[2, 0]], [4])]
     problem = sls.Problem(1, sls.QuadraticCost(0, 1), *limits, soft=1.0)
-    plan = sls.TraditionalMPC(sls.AffineSystem(np.eye(2), [1, 0]), problem, backend=backend).solve([5, 0])
+    plan = sls.TraditionalMPC(sls.AffineSystem(np.eye(2), [1, 0]), problem, backend=backend).solve(
+        [5, 0]
+    )
     # The terminal row is written with a factor of 2, so a unit of x costs twice as much there.
     assert plan.u[0] == pytest.approx(-1.5 if as_terminal_set else -1)
 
@@ -41,7 +43,7 @@ def test_a_price_does_not_drown_a_small_request(price, backend):
     problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-1, 1), soft=price)
     mpc = sls.TraditionalMPC(sls.AffineSystem(1, 1), problem, backend=backend)
     assert mpc(1e-9) == pytest.approx(-5e-10, rel=1e-6, abs=0)
-    # From 10, the least of u^2 + (10 + u)^2 + price (9 + u) lies at -5 - price / 4, or at the bound.
+    # From 10, u^2 + (10 + u)^2 + price (9 + u) is least at -5 - price / 4, or at the bound.
     assert mpc(10) == pytest.approx(max(-9, -5 - price / 4))
 
 
@@ -55,7 +57,9 @@ def delayed_record():
     [
         lambda: sls.TraditionalMPC(SWING, SLOW),
         lambda: sls.TraditionalMPC(SWING, replace(PROBLEM, cost=replace(PROBLEM.cost, S=1))),
-        lambda: sls.DataDrivenSLS(delayed_record(), sls.Problem(3, sls.QuadraticCost(1, 1)), past=1),
+        lambda: sls.DataDrivenSLS(
+            delayed_record(), sls.Problem(3, sls.QuadraticCost(1, 1)), past=1
+        ),
     ],
 )
 def test_a_loop_without_history_is_warned_of_once(make):
@@ -95,13 +99,13 @@ def test_labelled_values_are_matched_by_name():
     assert sls.local_law(NAMED, PROBLEM, BACKWARDS).contains([0.1, 0.5])
 
 
-def test_a_record_from_a_table_keeps_its_names():
+def test_a_tables_columns_are_matched_to_the_names_given():
     record = sls.record_data(NAMED, 10)
     table = pd.DataFrame(np.hstack([record.x, record.u]), columns=["th", "om", "torque"])
-    data = sls.Trajectory(table[["om", "th"]], table["torque"])
-    assert (list(data.states), list(data.inputs)) == (["om", "th"], ["torque"])
     named = sls.Trajectory(table[["om", "th"]], table["torque"], states=["th", "om"])
     assert (named.x == record.x).all()
+    renamed = sls.Trajectory(table[["om", "th"]], table["torque"], states=["speed", "angle"])
+    assert (renamed.x == record.x[:, ::-1]).all()
 
 
 def test_values_without_names_are_read_by_position():

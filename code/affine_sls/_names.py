@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from .errors import warn
@@ -33,6 +33,14 @@ def by_name(argument: str, value: Any, signals: Iterable[str]) -> Any:
     if len(given) == len(names):  # otherwise the check of its size says what is wrong
         warn(f"{argument} is labelled {given}, but the signals are {names}. It is read by position")
     return value
+
+
+def columns_by_name(table: Any, names: Any) -> Any:
+    """Return a DataFrame in the order of `names`, if its columns have them. Others rename it."""
+    given = labels(table) if hasattr(table, "columns") else []
+    if given and isinstance(names, Collection) and sorted(given) == sorted(map(str, names)):
+        return table[list(names)]
+    return table
 
 
 def warn_of_order(argument: str, given: Iterable[str], signals: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from . import _arrays as check
-from . import scaling
+from . import _names, scaling
 from ._arrays import Array
 from .errors import InvalidInputError
 from .records import exact_plant
@@ -159,6 +159,7 @@ def equilibrium(
     array([-0.004])
     """
     model = exact_plant(plant, 1)
+    x_ref = _names.by_name("x_ref", x_ref, model.states)
     n, m, entries = model.n, model.m, np.ravel(np.array(x_ref, dtype=object))
     free = np.array([entry is None for entry in entries] + [True] * m)
     point = np.append(check.vector("x_ref", np.where(free[:-m], 0, entries), n), np.zeros(m))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arrays as check
+from . import _names
 from ._arrays import Array, Matrix
 from .errors import InvalidInputError
 
@@ -157,7 +158,9 @@ class AffineSystem(_Described):
     def step(self, x: ArrayLike, u: ArrayLike, t: int = 0) -> Array:
         """Return the state that follows `x` under the input `u` at time `t`, undisturbed."""
         A, B, s = self.at(t)
-        return np.asarray(A @ check.vector("x", x, self.n) + B @ check.vector("u", u, self.m) + s)
+        state = check.vector("x", _names.by_name("x", x, self.states), self.n)
+        applied = check.vector("u", _names.by_name("u", u, self.inputs), self.m)
+        return np.asarray(A @ state + B @ applied + s)
 
     def _require(self, steps: int, purpose: str) -> None:
         if self.steps is not None and self.steps < steps:
@@ -180,7 +183,7 @@ class Trajectory(_Described):
     breaks : sequence of int
         The rows at which a separate stretch begins. No transition is read across a break.
     states, inputs : list of str, or dict of str to str, optional
-        As for `AffineSystem`.
+        As for `AffineSystem`. If a DataFrame's columns have these names, they are matched by them.
 
     Examples
     --------
@@ -202,7 +205,8 @@ class Trajectory(_Described):
         states: Names | None = None,
         inputs: Names | None = None,
     ) -> None:
-        X, U = check.signal("x", x), check.signal("u", u)
+        X = check.signal("x", _names.columns_by_name(x, states))
+        U = check.signal("u", _names.columns_by_name(u, inputs))
         if len(X) == 0 or len(X) - len(U) not in (0, 1):
             raise InvalidInputError(
                 "x needs at least one row, and u as many as x or one fewer (time is the first "

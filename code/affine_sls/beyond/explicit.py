@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as check
+from .. import _names
 from .._arrays import Array
 from ..base import Controller
 from ..controllers import TraditionalMPC
@@ -254,7 +255,8 @@ def local_law(
     (array([[-4.84, -1.92]]), array([2.9]), False)
     """
     model = _checked("local_law", plant, problem)
-    start = check.vector("x0", x0.x[0] if isinstance(x0, Plan) else x0, model.n)
+    state = x0.x[0] if isinstance(x0, Plan) else _names.by_name("x0", x0, model.states)
+    start = check.vector("x0", state, model.n)
     plan = TraditionalMPC(model, problem).solve(start)
     program = Program(model, problem, other=for_feasible_set(model, problem))
     reference = problem.cost._reference(model.n, model.m, 0, 0)

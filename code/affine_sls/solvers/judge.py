@@ -18,7 +18,7 @@ from .._arrays import Array, Matrix
 from ..scaling import EPS
 from .band import OUTWARD
 from .program import Instance, Program, Solution
-from .tolerances import ACCURACY, CANCELLATION, NEGLIGIBLE, OPTIMALITY
+from .tolerances import ACCURACY, CANCELLATION, INFERRED, NEGLIGIBLE, OPTIMALITY
 
 _DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
 _SMALL = 10_000  # up to so many entries, a product is faster with an array than a sparse matrix
@@ -31,6 +31,7 @@ class Judge:
         self.program = program
         band, scaling, n = program.band, program.scaling, program.n
         self._units = program.signal_units / scaling.scale
+        self._reliance = np.where(program.weighted.any(axis=0), 1, INFERRED)
         A, B, drift = program.model.at(0)
         centre = scaling.centre / scaling.scale
         self._offset, self._drift = centre[:n], np.abs(drift)
@@ -75,7 +76,7 @@ class Judge:
         from_zero = np.abs(instance.x0 + self._offset) + self._s
         moving = np.minimum(self._from_x0.dot(from_centre), self._from_x0.dot(from_zero))
         # Even a signal at rest has the solver's noise on it.
-        at_rest = np.minimum(self._units, instance.size)
+        at_rest = np.minimum(self._units, instance.size) * self._reliance
         return np.asarray(moving + at_rest + self._rounding)
 
     def tolerance(self, typical: Array) -> Array:

@@ -17,6 +17,7 @@ FEASIBILITY = 1e-7  # how far a limit may be exceeded, relative to its own size
 ACCURACY = 1e-8  # how far any row may be missed, relative to the signals of the request
 CANCELLATION = 1e-9  # how far an equation may be missed, relative to its terms in the plan
 OPTIMALITY = 2e-7  # how far a plan's cost may lie above a proven lower bound, relatively
+INFERRED = 1e-4  # the share of an inferred scale that is relied on
 NEGLIGIBLE = 1e-12  # a number this small beside its unit is a zero with rounding on it
 
 
@@ -37,7 +38,9 @@ def signal_units(plant: AffineSystem, problem: Problem, scale: Array) -> Array:
     by_cost = scale / np.maximum(1, weight * scale)
     stated = stated_size(plant, problem, scale)
     # Where nothing is stated, trust that the user chose units that suit the signals.
-    return np.asarray(np.minimum(by_cost, stated * scale if stated else 1.0))
+    guess = np.minimum(by_cost, stated * scale if stated else 1.0)
+    # Without a weight, the scale is inferred from couplings, and a weak one inflates it.
+    return np.where(weight > 0, guess, np.minimum(guess, np.maximum(1.0, INFERRED * guess)))
 
 
 def allowances(rows: Rows, reference: Array, units: Array) -> Array:
