@@ -1,5 +1,7 @@
 """Which data are accepted, and what a refusal says."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,60 @@ def test_recording_is_seeded():
     first, again, other = (sls.record_data(SWING, 4, seed=seed).u for seed in (5, 5, 6))
     assert (first == again).all()
     assert (first != other).all()
+
+
+def two_records():
+    """Each is too short alone."""
+    return driven(noise(18)), driven(noise(18, 1), x0=(-1, 0))
+
+
+def cost_at_origin(data):
+    return sls.DataDrivenSLS(data, PROBLEM, method="exact").solve([0, 0]).cost
+
+
+def test_clocks_that_jitter_have_the_same_sample_time():
+    first, second = two_records()
+    data = [replace(first, dt=0.999993), replace(second, dt=1.0002)]
+    assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
+    with pytest.raises(sls.InvalidInputError, match=r"sample times 1 and 1\.05"):
+        cost_at_origin([replace(first, dt=1), replace(second, dt=1.05)])
+
+
+def test_states_in_another_order_are_matched_by_name():
+    first, second = two_records()
+    swapped = sls.Trajectory(second.x[:, ::-1], second.u, states=["om", "th"])
+    data = [replace(first, states=["th", "om"]), swapped]
+    assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
+
+
+def test_inputs_in_another_order_are_matched_by_name():
+    plant = sls.AffineSystem(A=0.5, B=[1, -2], inputs=["heat", "fan"])
+    first, second = (sls.record_data(plant, 3, seed=seed) for seed in (0, 1))
+    swapped = sls.Trajectory(second.x, second.u[:, ::-1], inputs=["fan", "heat"])
+    assert sls.assess([first, swapped], 3).verdict == "exact"
+
+
+@pytest.mark.parametrize("names", [None, ["x[0]", "om"]])
+def test_default_names_conflict_with_nothing(names):
+    first, second = two_records()
+    data = [replace(first, states=names), replace(second, states=["th", "om"]), first]
+    assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
+    assert list(sls.assess(data * 3, 10).by_signal) == ["th", "om"]
+
+
+@pytest.mark.parametrize("names", [["th", "speed"], ["om", "speed"], ["om", "x[1]"]])
+def test_conflicting_names_are_refused(names):
+    first, second = two_records()
+    data = [replace(first, states=["th", "om"]), replace(second, states=names)]
+    with pytest.raises(sls.InvalidInputError) as refusal:
+        cost_at_origin(data)
+    assert f"data[1] has the states {names}" in str(refusal.value)
+    assert "['th', 'om']" in str(refusal.value)
+
+
+def test_conflicting_units_get_a_warning():
+    first, second = two_records()
+    first = replace(first, states={"th": "rad", "om": ""})
+    second = replace(second, states={"th": "deg", "om": "rad/s"})
+    with pytest.warns(sls.SLSWarning, match="th in deg, but an earlier record has it in rad"):
+        cost_at_origin([first, second])

@@ -6,6 +6,7 @@ factorisation, so the time is linear in the record's length and the memory is fl
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,11 +19,14 @@ from scipy.linalg import qr, svdvals
 from . import _arrays as check
 from . import scaling
 from ._arrays import Array
-from .errors import DataError, InvalidInputError
+from .errors import DataError, InvalidInputError, SLSWarning
 from .system import AffineSystem, Trajectory, stabilising_gains
 
 NOISE_THRESHOLD = 1e-9  # on the one-step misfit, relative to the signals' spread
 RANK_THRESHOLD = 1e-9  # on a singular value, relative to the largest
+# Sample times estimated from jittering clocks differ a little. A mismatch of 1% changes the
+# plant's rates by 1%, which is less than a fit to measured data can tell.
+SAMPLE_TIME_TOLERANCE = 0.01
 MAX_HANKEL_ROWS = 6_000
 _BLOCK = 500_000  # entries of a Hankel matrix in memory at a time
 
@@ -33,17 +37,10 @@ class Records:
     def __init__(self, data: Trajectory | Sequence[Trajectory]) -> None:
         records = list(data) if isinstance(data, list | tuple) else [data]
         runs = [check.instance("data", record, Trajectory) for record in records]
-        sizes = {(run.x.shape[1], run.u.shape[1]) for run in runs}
-        if len(sizes) != 1:
-            raise InvalidInputError(
-                "data must hold at least one record, all with the same numbers of states and "
-                f"inputs; got {sorted(sizes)}"
-            )
-        times = [run.dt for run in runs if run.dt is not None]
-        if times and max(times) > min(times) * (1 + 1e-6):
-            raise InvalidInputError(f"data mixes the sample times {min(times)} and {max(times)}")
-        self.n, self.m = map(int, sizes.pop())
-        self.described, self.dt = runs[0], times[0] if times else None
+        self.n, self.m = _common_sizes(runs)
+        self.dt = _common_sample_time(runs)
+        runs = _matched_by_name(runs)
+        self.described = runs[0]
         self.stretches = [
             (run.x[start:stop], run.u[start:stop])
             for run in runs
@@ -179,6 +176,8 @@ class Records:
                 "Drive each input with its own random signal, and add records from other initial "
                 "states if the inputs cannot reach every state"
             )
+            if not constant and not self.exact:
+                advice.append("Under feedback, add that signal to the controller's, as dither")
         return ". ".join(advice)
 
     def span(self, horizon: int) -> Array:
@@ -186,6 +185,83 @@ class Records:
         blocks = (levelled(w.reshape(len(w), -1)) for w in self.windows(horizon + 1))
         R = triangle(blocks, 1 + (self.n + self.m) * (horizon + 1))
         return np.asarray(np.linalg.svd(R, full_matrices=False)[2][: self.rank_needed(horizon)].T)
+
+
+def _common_sizes(runs: list[Trajectory]) -> tuple[int, int]:
+    sizes = {(run.x.shape[1], run.u.shape[1]) for run in runs}
+    if len(sizes) != 1:
+        raise InvalidInputError(
+            "data must hold at least one record, all with the same numbers of states and "
+            f"inputs; got {sorted(sizes)}"
+        )
+    return sizes.pop()
+
+
+def _common_sample_time(runs: list[Trajectory]) -> float | None:
+    times = [run.dt for run in runs if run.dt is not None]
+    if not times:
+        return None
+    if max(times) > min(times) * (1 + SAMPLE_TIME_TOLERANCE):
+        raise InvalidInputError(
+            f"data mixes the sample times {min(times):.6g} and {max(times):.6g}; "
+            f"they must agree within {SAMPLE_TIME_TOLERANCE:.0%}"
+        )
+    return times[0]
+
+
+def _matched_by_name(runs: list[Trajectory]) -> list[Trajectory]:
+    """Return the records with the same signals in the same columns, under the same names."""
+    if len(runs) == 1:
+        return runs
+    states, state_columns = _match("states", "x", [run.states for run in runs])
+    inputs, input_columns = _match("inputs", "u", [run.inputs for run in runs])
+    return [
+        replace(run, x=run.x[:, of_x], u=run.u[:, of_u], states=states, inputs=inputs)
+        for run, of_x, of_u in zip(runs, state_columns, input_columns, strict=True)
+    ]
+
+
+def _match(
+    kind: str, letter: str, described: list[dict[str, str]]
+) -> tuple[dict[str, str], list[list[int]]]:
+    """Return the signals' common names and units, and the columns that hold them in each record."""
+    defaults = [f"{letter}[{i}]" for i in range(len(described[0]))]
+    common = list(defaults)
+    units: dict[str, str] = {}
+    columns = []
+    for number, signals in enumerate(described):
+        names = list(signals)
+        if set(names) == set(common):
+            columns.append([names.index(name) for name in common])
+        else:
+            merged = _merged(common, names, defaults)
+            if merged is None:
+                raise InvalidInputError(
+                    f"data[{number}] has the {kind} {names}, but the records before it have "
+                    f"{common}. If they are the same signals, give them the same names"
+                )
+            common = merged
+            columns.append(list(range(len(names))))
+        for name, unit in signals.items():
+            if unit and units.setdefault(name, unit) != unit:
+                warnings.warn(
+                    f"data[{number}] has {name} in {unit}, but an earlier record has it in "
+                    f"{units[name]}. The numbers are joined as they are: convert them if need be",
+                    SLSWarning,
+                    stacklevel=5,
+                )
+    return {name: units.get(name, "") for name in common}, columns
+
+
+def _merged(first: list[str], second: list[str], defaults: list[str]) -> list[str] | None:
+    """Return a name for each column, or None if the lists conflict. A default name gives way."""
+    merged = []
+    for one, other, default in zip(first, second, defaults, strict=True):
+        given = {one, other} - {default}
+        if len(given) > 1:
+            return None
+        merged.append(given.pop() if given else default)
+    return merged if len(set(merged)) == len(merged) else None
 
 
 def exact_plant(
