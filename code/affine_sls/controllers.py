@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Literal
 
 from . import _arrays as check
-from . import validation
+from . import advice, choice, memory
 from .base import Backend, Controller
 from .errors import InvalidInputError, SLSWarning
 from .predictors import METHODS
@@ -56,13 +56,14 @@ class DataDrivenSLS(Controller):
     Parameters
     ----------
     data : Trajectory or list of Trajectory
-        Records of one time-invariant plant.
+        Records of one time-invariant plant. Their signals are matched by name.
     problem : Problem
     method : {"auto", "exact", "one-step", "multi-step", "projection", "unregularised"}
         On exact data all give the paper's controller. On other data, "exact" refuses; the next
-        three are least-squares predictors and (14) with the projection regulariser; "auto" takes
-        the one of those that best predicts parts of the record that it has not seen; and
-        "unregularised" is (14) as it stands, which then accepts any trajectory.
+        three are two least-squares predictors and (14) with the projection regulariser; and
+        "unregularised" is (14) as it stands, which then accepts any trajectory. "auto" takes the
+        predictor that better predicts parts of the record that it has not seen, and always
+        "one-step" if it finds that the record was taken under feedback, which biases the others.
     past : int or "auto"
         For plants with hidden states: how many earlier samples join the measurement as the state.
     regularisation : float, optional
@@ -87,8 +88,9 @@ class DataDrivenSLS(Controller):
     Warns
     -----
     SLSWarning
-        If the data are not exact. It says what was done, and how well that predicts. The state
-        constraints are then soft, unless the problem says ``soft=False``.
+        If the data are not exact. It says what was done, and how well that predicts, whether
+        feedback was found, and which `past` would do better. The state constraints are then soft,
+        unless the problem says ``soft=False``.
     """
 
     def __init__(
@@ -102,25 +104,35 @@ class DataDrivenSLS(Controller):
         backend: Backend = "auto",
     ) -> None:
         check.one_of("method", method, ["auto", "exact", *METHODS, "unregularised"])
-        pasts = validation.pasts(past)
+        asked = memory.requested(past)
         if regularisation is not None:
             regularisation = float(check.vector("regularisation", regularisation, 1)[0])
             if regularisation <= 0 or method != "projection":
                 raise InvalidInputError(
                     'regularisation must be positive, and goes with method="projection"'
                 )
-        records, T = Records(data), check.instance("problem", problem, Problem).horizon
-        self.method, self.past = "exact", 0
-        if pasts[0] == 0 and (records.exact or (method == "exact" and len(pasts) == 1)):
+        records = Records(data)
+        T = check.instance("problem", problem, Problem).horizon
+        self.method = "exact"
+        self.past = 0
+        # The paper's own case: exact data, and no past samples.
+        insists = method == "exact" and asked == 0
+        if insists or (asked in (0, None) and records.exact):
             records.require(T)
             self._set_up(records.recursion(), problem, backend, "DataDriven", records)
             return
-        choice = validation.choose(records, T, METHODS if method == "auto" else [method], pasts)
-        predictor, plant = choice.predictor, records.recursion()
+
+        findings = choice.examine(records, T, method, asked)
+        chosen = choice.choose(findings, method)
+        self.method = chosen.method
+        self.past = chosen.predictor.past
+        predictor = chosen.predictor
         if regularisation is not None:
             predictor = replace(predictor, weight=regularisation)
-        self.method, self.past = choice.method, predictor.past
-        if not choice.exact:
-            problem = replace(problem, soft=True) if problem.soft is None else problem
-            warnings.warn(choice.describe(plant, T, bool(problem.soft)), SLSWarning, stacklevel=2)
+        if not findings.exact:
+            if problem.soft is None:
+                problem = replace(problem, soft=True)
+            message = advice.warning(findings, chosen, soft=bool(problem.soft))
+            warnings.warn(message, SLSWarning, stacklevel=2)
+        plant = records.recursion()
         self._set_up(plant, problem, backend, "Predicted", predictor=(predictor, records.scaling))

@@ -6,7 +6,7 @@ states from its first ``past + 1`` states and its inputs.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +14,11 @@ from scipy.linalg import solve_triangular
 
 from ._arrays import Array
 from .records import triangle
+from .regression import Indices, damped
 from .scaling import Scaling
 
 METHODS = ("one-step", "multi-step", "projection")
+_NEGLIGIBLE = 1e-10  # a singular value of normalised data this small is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +31,23 @@ class Predictor:
     free: Array  # (T, n, r): the ways in which a plan may depart from the prediction
     weight: float | None = None  # on |gamma|^2, in the units of J; None for the default
 
-    def predict(self, windows: Array, offset: float = 1.0) -> Array:
-        """Return a copy of the windows with their last T states predicted."""
-        result, n = windows.copy(), self.offset.shape[1]
-        for k, (constant, gain) in enumerate(zip(self.offset, self.gain, strict=True)):
-            result[:, self.past + k + 1, :n] = (
-                offset * constant + result.reshape(len(result), -1) @ gain.T
-            )
+    def predict(self, windows: Array, offset: float = 1.0, noise: Array | None = None) -> Array:
+        """Return a copy of the windows with their last T states predicted.
+
+        `offset` multiplies the predictor's own. `noise`, of shape (windows, T, n), is added to
+        each state as it is predicted.
+        """
+        result = windows.copy()
+        entries = result.reshape(len(result), -1)  # a view, so it sees each new state
+        n = self.offset.shape[1]
+        for k, gain in enumerate(self.gain):
+            # A one-step rule reads only a few samples, however long the horizon.
+            used = np.flatnonzero(gain.any(axis=0))
+            span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+            state = offset * self.offset[k] + entries[:, span] @ gain[:, span].T
+            if noise is not None:
+                state += noise[:, k]
+            result[:, self.past + k + 1, :n] = state
         return result
 
     def rescaled(self, old: Scaling, new: Scaling) -> Predictor:
@@ -52,41 +64,63 @@ def depth(method: str, past: int, horizon: int) -> int:
     return past + (1 if method == "one-step" else horizon) + 1
 
 
+def unknowns(method: str, n: int, m: int, past: int, horizon: int) -> int:
+    """Return the most coefficients that the predictor has for one state."""
+    later_inputs = 0 if method == "one-step" else m * (horizon - 1)
+    return 1 + (past + 1) * (n + m) + later_inputs
+
+
 def fit(method: str, blocks: Iterable[Array], n: int, m: int, past: int, horizon: int) -> Predictor:
     """Fit a predictor to blocks of windows, of which the first `depth` samples are used."""
-    T, length = horizon, depth(method, past, horizon)
+    length = depth(method, past, horizon)
     entry = np.arange(length * (n + m)).reshape(length, n + m)
-    known = np.concatenate([entry[:past].ravel(), entry[past, :n], entry[past:-1, n:].ravel()])
-    order, q = np.append(known, entry[past + 1 :, :n]), 1 + len(known)
+    known = np.concatenate([entry[: past + 1].ravel(), entry[past + 1 : -1, n:].ravel()])
+    predicted = entry[past + 1 :, :n].ravel()
+    R, count = _factor(blocks, np.append(known, predicted))
+
+    q = 1 + len(known)  # the columns of R are 1, the known entries, and the predicted ones
+    offset = np.zeros((horizon, n))
+    gain = np.zeros((horizon, n, (past + horizon + 1) * (n + m)))
+    free: Array = np.zeros((horizon, n, 0))
+    if method == "one-step":
+        # With more past than the plant needs, exact data leave many fits; this is the least.
+        rule = np.linalg.lstsq(R[:, :q], R[:, q:], rcond=_NEGLIGIBLE)[0].T
+        offset[:] = rule[:, 0]
+        for k in range(horizon):
+            gain[k][:, known + k * (n + m)] = rule[:, 1:]
+        return Predictor(past, offset, gain, free)
+
+    R = damped(R, q, count)
+    targets = R[:q, q:].copy()
+    if method == "multi-step":
+        # Causality: x_{k+1} may not use the inputs after u_k, which are the last regressors.
+        # As R is triangular, zeros here give the fit without them.
+        for k in range(horizon):
+            used = q - m * (horizon - 1 - k)
+            targets[used:, k * n : (k + 1) * n] = 0
+    rules = solve_triangular(R[:q, :q], targets).T.reshape(horizon, n, q)
+    offset[:] = rules[..., 0]
+    gain[..., known] = rules[..., 1:]
+    if method != "multi-step":
+        # What the part of g outside the regressors' row space adds: the span of the residuals.
+        directions, spread, _ = np.linalg.svd(R[q:, q:].T / np.sqrt(count), full_matrices=False)
+        if method == "projection":
+            directions = directions * spread
+        free = directions[:, spread > _NEGLIGIBLE].reshape(horizon, n, -1)
+    weight = 0.0 if method == "unregularised" else None
+    return Predictor(past, offset, gain, free, weight)
+
+
+def _factor(blocks: Iterable[Array], entries: Indices) -> tuple[Array, int]:
+    """Return the triangular factor of the rows [1, entries of a window], and their number."""
     count = 0
 
-    def rows() -> Iterable[Array]:
+    def rows() -> Iterator[Array]:
         nonlocal count
         for windows in blocks:
             count += len(windows)
-            yield np.column_stack(
-                [np.ones(len(windows)), windows.reshape(len(windows), -1)[:, order]]
-            )
+            flat = windows.reshape(len(windows), -1)
+            yield np.column_stack([np.ones(len(windows)), flat[:, entries]])
 
-    R = triangle(rows(), 1 + len(order))
-    offset, gain = np.zeros((T, n)), np.zeros((T, n, (past + T + 1) * (n + m)))
-    free: Array = np.zeros((T, n, 0))
-    if method == "one-step":
-        # With more past than the plant needs, exact data leave many fits; this is the least.
-        rule = np.linalg.lstsq(R[:, :q], R[:, q:], rcond=1e-10)[0].T
-        for k in range(T):
-            offset[k], gain[k][:, known + k * (n + m)] = rule[:, 0], rule[:, 1:]
-        return Predictor(past, offset, gain, free)
-    # A trace of damping makes the triangle invertible whatever the data.
-    R = triangle([R, 1e-7 * np.sqrt(count) * np.eye(q, len(R.T))], len(R.T))
-    for k in range(T):
-        # The multi-step predictor is causal. The projection, like (14), may use every input.
-        used = q - m * (T - 1 - k) if method == "multi-step" else q
-        rule = solve_triangular(R[:used, :used], R[:used, q + k * n : q + (k + 1) * n]).T
-        offset[k], gain[k][:, known[: used - 1]] = rule[:, 0], rule[:, 1:]
-    if method != "multi-step":
-        # What the part of g outside the regressors' row space adds: the span of the residuals.
-        U, spread, _ = np.linalg.svd(R[q:, q:].T / np.sqrt(count), full_matrices=False)
-        kept = spread > 1e-10
-        free = (U * (spread if method == "projection" else 1))[:, kept].reshape(T, n, -1)
-    return Predictor(past, offset, gain, free, 0.0 if method == "unregularised" else None)
+    R = triangle(rows(), 1 + len(entries))
+    return R, count

@@ -1,200 +1,149 @@
-"""Choose how to use data that are not exact, by how well each way predicts the record."""
+"""Compare predictors by their errors on parts of the record that their fits left out."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, product
+from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import svdvals
 
 from . import predictors
-from ._arrays import Array, count
-from .errors import DataError
-from .predictors import Predictor
-from .records import Records, triangle
-from .system import AffineSystem
+from ._arrays import Array
+from .feedback import LaterInputs
+from .regression import Indices
+from .sample import Sample
 
-PASTS = (0, 1, 2, 3, 4, 6, 8, 12, 16)  # those that past="auto" tries
-WEAK = 0.025  # an input pattern this small beside the input itself is hardly there
-_FOLDS, _MOST_WINDOWS = 5, 3000
+FOLDS = 5
+_NEAR_TIE = 1.01  # a longer past must earn its place by 1% of the error
+_STRETCH = 1.5  # how much longer than the best a past may be, if it is not shown to be worse
+_ROWS_PER_GAP = 4  # so the gaps on both sides of a block take at most half the rows to spare
+_HUGE = 1e50  # stands for the error of a prediction that overflows; its fourth power is finite
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """A predictor fitted to the whole record, and what validation said of its kind."""
+class Score:
+    """How one predictor did, in normalised states."""
 
-    method: str
-    predictor: Predictor
-    exact: bool
-    error: Array  # RMS of each state T steps ahead, in the user's units; inf if unknown
-    hold: Array  # the same for holding the last value
-    notes: list[str]
+    by_fold: Array  # the mean squared error over all T steps, without the noise that inputs reveal
+    final: Array  # the RMS error of each state T steps ahead, as measured
 
-    def describe(self, plant: AffineSystem, horizon: int, soft: bool) -> str:
-        """Return the warning that says what was done with data that are not exact."""
-        past, (error, hold) = (
-            self.predictor.past,
-            (
-                ", ".join(
-                    f"{v:.2g}{unit and ' '}{unit} in {name}"
-                    for v, (name, unit) in zip(values, plant.states.items(), strict=True)
-                )
-                for values in (self.error, self.hold)
-            ),
-        )
-        parts = [
-            f'The data are noisy or lack a state. Using method="{self.method}" with past={past}'
-            + (", and soft state constraints" if soft else "")
-        ]
-        if self.method == "unregularised":
-            parts.append("Its plans are bound by no prediction, and are not to be trusted")
-        elif np.isfinite(self.error).all():
-            parts.append(
-                f"On parts of the record left out of the fit, its RMS error {horizon} steps ahead "
-                f"is {error} (holding the last value: {hold})"
-            )
-        else:
-            parts.append("The record is too short to test its predictions")
-        return ". ".join(parts + self.notes)
+    @property
+    def overall(self) -> float:
+        return float(np.sqrt(self.by_fold.mean()))
 
 
-def pasts(past: object) -> Sequence[int]:
-    """Return the numbers of past samples to try, for the argument `past`."""
-    return PASTS if isinstance(past, str) and past == "auto" else [count("past", past, 0)]
+class CrossValidation:
+    """Scores predictors with up to `past` past samples, all on the same blocks of time."""
+
+    def __init__(
+        self, sample: Sample, horizon: int, past: int, later: LaterInputs | None, progress: bool
+    ) -> None:
+        self._sample = sample
+        self._horizon = horizon
+        self._progress = progress
+        self._moments = sample.having(past, horizon)
+        windows = sample.windows(self._moments, 0, horizon)
+        self._present = windows[:, 0, : sample.n]
+        self._measured = windows[:, 1:, : sample.n]
+        # A predictor that reads the noise off later inputs must gain nothing by it.
+        self._fair = self._measured.copy()
+        if later is not None:
+            covered = np.isin(self._moments, sample.having(later.past, horizon))
+            self._fair[covered] -= later.revealed(self._moments[covered], horizon)
+
+    def holding(self) -> Array:
+        """Return the RMS error of each state T steps ahead, if the last value is held."""
+        return rms(self._measured[:, -1] - self._present)
+
+    def predicting_the_mean(self) -> Array:
+        """Return the same for predicting the mean."""
+        return rms(self._measured[:, -1] - self._present.mean(axis=0))
+
+    def can_keep_apart(self, method: str, past: int) -> bool:
+        """Whether the record affords the full gap. Without it, a fit sees the states under test."""
+        sample, T = self._sample, self._horizon
+        training = len(self._moments) * (FOLDS - 1) / FOLDS
+        spare = training - predictors.unknowns(method, sample.n, sample.m, past, T)
+        return spare >= _ROWS_PER_GAP * T
+
+    def score(self, method: str, past: int, apart: bool = True) -> Score | None:
+        """Return the score, or None if the record is too short.
+
+        With `apart`, the fits also leave out what lies up to a horizon from the block under test.
+        """
+        if len(self._moments) < FOLDS:
+            return None
+        folds = np.array_split(np.arange(len(self._moments)), FOLDS)
+        predicted = np.empty_like(self._measured)
+        for fold in tracked(folds, f"{method}, past={past}", self._progress):
+            prediction = self._predict(method, past, self._moments[fold], apart)
+            if prediction is None:
+                return None
+            predicted[fold] = prediction
+        fair_errors = _finite(predicted) - _finite(self._fair)
+        by_fold = np.array([np.mean(fair_errors[fold] ** 2) for fold in folds])
+        return Score(by_fold, rms(_finite(predicted[:, -1]) - self._measured[:, -1]))
+
+    def score_pasts(self, method: str, pasts: Sequence[int]) -> dict[int, Score]:
+        """Return the scores of those pasts that the record is long enough to test."""
+        # A one-step fit uses single transitions, so it can learn little from the block's
+        # neighbours, and a short record cannot spare them.
+        apart = method != "one-step"
+        scores = {}
+        for past in tracked(pasts, "trying pasts", self._progress):
+            score = self.score(method, past, apart)
+            if score is not None:
+                scores[past] = score
+        return scores
+
+    def _predict(self, method: str, past: int, tested: Indices, apart: bool) -> Array | None:
+        """Return the predictions from the `tested` moments, by a fit to the others."""
+        sample, T = self._sample, self._horizon
+        ahead = predictors.depth(method, past, T) - past - 1
+        usable = sample.having(past, ahead)
+        first, last = sample.times[tested[[0, -1]]]
+        distance = np.maximum(first - sample.times[usable], sample.times[usable] - last)
+        spare = np.sum(distance > 0) - predictors.unknowns(method, sample.n, sample.m, past, T)
+        if spare < 0:
+            return None
+        gap = min(T, spare // _ROWS_PER_GAP) if apart else 0
+        training = sample.windows(usable[distance > gap], past, ahead)
+        predictor = predictors.fit(method, [training], sample.n, sample.m, past, T)
+        with np.errstate(over="ignore", invalid="ignore"):  # the fit may be unstable
+            windows = predictor.predict(sample.windows(tested, past, T))
+        return windows[:, past + 1 :, : sample.n]
 
 
-def choose(records: Records, horizon: int, methods: Sequence[str], pasts: Sequence[int]) -> Choice:
-    """Return the best of the methods and pasts. The least past that fits exactly needs no test."""
-    n, m = records.n, records.m
-    if pasts[0] == 0:
-        records.require_rank(horizon)
-    else:
-        _require_inputs(records, horizon, pasts[0])
-    pasts = [pasts[0]] + [
-        k for k in pasts[1:] if _windows(records, k, horizon) >= 2 * _unknowns(records, k, horizon)
-    ]
+def best_past(scores: dict[int, Score]) -> int:
+    """Return the past to use on the whole record."""
+    least = min(score.overall for score in scores.values())
+    best = min(past for past, score in scores.items() if score.overall <= _NEAR_TIE * least)
 
-    def fitted(method: str, past: int) -> Predictor:
-        windows = records.windows(predictors.depth(method, past, horizon))
-        return predictors.fit(method, windows, n, m, past, horizon)
+    # Each fit saw only part of the record, which favours short pasts. So lean the other way:
+    # go a little longer, if the loss is within its own standard error.
+    def not_shown_worse(past: int) -> bool:
+        loss = scores[past].by_fold - scores[best].by_fold
+        return bool(loss.mean() <= loss.std(ddof=1) / np.sqrt(FOLDS))
 
-    for past in pasts:
-        if _exact(records, past):
-            _require_inputs(records, horizon, past)
-            return Choice("exact", fitted("one-step", past), True, np.zeros(n), np.zeros(n), [])
-    if list(methods) == ["exact"]:
-        raise DataError(f"no noise-free affine plant with past = {pasts[-1]} fits these data")
-    windows = sample(records, pasts[-1] + horizon + 1)
-    scores = {}
-    for past, method in product(pasts, methods):
-        errors = _held_out(method, windows[:, pasts[-1] - past :], n, past, horizon)
-        scores[method, past] = (
-            np.sqrt(np.mean(errors**2)),
-            np.sqrt(np.mean(errors[:, -1] ** 2, axis=0)),
-        )
-    best = min(score for score, _ in scores.values())
-    # The candidates come simplest first, and a near tie goes to the simpler.
-    method, past = next(key for key, (score, _) in scores.items() if score <= 1.02 * best)
-    scale = records.scaling.scale[:n]
-    hold = np.sqrt(np.mean((windows[:, -1, :n] - windows[:, pasts[-1], :n]) ** 2, axis=0)) * scale
-    error = scores[method, past][1] * scale
-    notes = weak_excitation(records, past + horizon + 1)
-    if not np.sum((error / scale) ** 2) < np.sum((hold / scale) ** 2):
-        notes.append("It is not shown to beat holding the last value: do not trust this controller")
-    return Choice(method, fitted(method, past), False, error, hold, notes)
+    return max(past for past in scores if past <= _STRETCH * best and not_shown_worse(past))
 
 
-def sample(records: Records, depth: int) -> Array:
-    """Return windows in the order of time, evenly thinned if there are very many."""
-    stride = 1 + records.samples // _MOST_WINDOWS
-    blocks = [block[::stride].copy() for block in records.windows(depth)]
-    if not blocks:
-        raise DataError(f"no stretch of the data has {depth} samples")
-    return np.concatenate(blocks)
+def rms(errors: Array) -> Array:
+    """Return the root mean square along the first axis."""
+    return np.asarray(np.sqrt(np.mean(errors**2, axis=0)))
 
 
-def _held_out(method: str, windows: Array, n: int, past: int, horizon: int) -> Array:
-    """Return each window's prediction errors, from a fit to the rest of the record."""
-    m, size = windows.shape[2] - n, len(windows)
-    errors = np.empty((size, horizon, n))
-    unknowns = (past + 1) * (n + m) + 1 + (0 if method == "one-step" else m * (horizon - 1))
-    for test in np.array_split(np.arange(size), min(_FOLDS, size)):
-        # Neighbouring windows share samples with those under test. Leave them out, if affordable.
-        gap = min(horizon, (size - len(test) - unknowns) // 4)
-        if gap < 0:
-            return np.full_like(errors, np.inf)
-        train = [windows[: max(0, test[0] - gap)], windows[test[-1] + 1 + gap :]]
-        predictor = predictors.fit(method, [np.concatenate(train)], n, m, past, horizon)
-        errors[test] = (predictor.predict(windows[test]) - windows[test])[:, past + 1 :, :n]
-    return np.clip(np.nan_to_num(errors, nan=1e100), -1e100, 1e100)
+def tracked(items: Sequence[Item], description: str, progress: bool) -> Iterable[Item]:
+    """Return the items, with a progress bar if one is wanted and there is a terminal for it."""
+    if not progress:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, description, leave=False, disable=None)
 
 
-def _exact(records: Records, past: int) -> bool:
-    """Whether each state follows from the `past + 1` samples before it, to the noise threshold."""
-    if past == 0:
-        return records.exact
-    rule = predictors.fit("one-step", records.windows(past + 2), records.n, records.m, past, 1)
-    return all(
-        np.abs(rule.predict(w) - w).max() <= records.noise_threshold * max(1, np.abs(w).max())
-        for w in records.windows(past + 2)
-    )
-
-
-def _windows(records: Records, past: int, horizon: int) -> int:
-    return sum(max(len(u) - past - horizon, 0) for _, u in records.stretches)
-
-
-def _unknowns(records: Records, past: int, horizon: int) -> int:
-    return records.rank_needed(horizon) + past * (records.n + records.m)
-
-
-def _require_inputs(records: Records, horizon: int, past: int) -> None:
-    """With past samples the states may be redundant, but the inputs must still be free."""
-    needed = _unknowns(records, past, horizon)
-    if _windows(records, past, horizon) < needed:
-        least = needed + past + horizon
-        raise DataError(
-            f"horizon {horizon} with past = {past} takes at least {least} samples in one stretch; "
-            f"the data have {records.samples}. Record more, or shorten one of the two",
-            _windows(records, past, horizon),
-            needed,
-            least,
-        )
-    values = input_spectrum(records, past + horizon + 1)
-    if values[-1] < 1e-8:
-        rank = int(np.sum(values >= 1e-8))
-        raise DataError(
-            f"the inputs' Hankel matrix has rank {rank} and needs rank {len(values)}. "
-            + records.advice(horizon),
-            rank,
-            len(values),
-            needed + past + horizon,
-        )
-
-
-def input_spectrum(records: Records, depth: int) -> Array:
-    """Return the singular values of the inputs' centred Hankel matrix, 1 for white noise."""
-    n, width = records.n, 1 + records.m * depth
-    blocks = (
-        np.column_stack([np.ones(len(w)), w[..., n:].reshape(len(w), -1)])
-        for w in records.windows(depth)
-    )
-    R = triangle(
-        chain([np.zeros((width, width))], blocks), width
-    )  # square, however few the windows
-    size = np.linalg.norm(R[1:, 1:], axis=0)
-    return np.asarray(svdvals(R[1:, 1:] / np.where(size > 1e-9 * abs(R[0, 0]), size, np.inf)))
-
-
-def weak_excitation(records: Records, depth: int) -> list[str]:
-    """Return a warning if the inputs pass a rank test only barely."""
-    least = input_spectrum(records, depth)[-1]
-    if least >= WEAK or _windows(records, 0, depth - 1) < 2 * records.m * depth:
-        return []
-    return [
-        f"The excitation is weak: the inputs' least singular value is {least:.1e}, where white "
-        f"noise gives about 1 and {WEAK} is the threshold. Rounding or noise alone may supply the "
-        "rank. Drive each input with its own random steps"
-    ]
+def _finite(values: Array) -> Array:
+    return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
+import made_logs
 from affine_sls.companion.cli import main
 
 MEASURED = Path(__file__).parents[3] / "shared" / "logs"
@@ -86,3 +87,83 @@ def test_heater_step(capsys):
     status, report = check(capsys, measured("dowling_tclab_step_test.csv"), "T1 T2", "Q1", 30)
     assert (status, report["samples"]) == (1, 901)
     assert "cannot be told from the offset s" in report["advice"][0]
+
+
+# Rows to skip, delimiter, columns of the states and of the inputs, and the horizon.
+REAL_LOGS = {
+    "apmonitor_tclab_mimo_3s.txt": (1, ",", [3, 4], [1, 2], 20),
+    "apmonitor_tclab_mimo_steps_1s_no_headers.csv": (0, ",", [3, 4], [1, 2], 30),
+    "dryer.dat": (0, None, [1], [0], 20),
+    "exchanger.dat": (0, None, [2], [1], 20),
+    "gas-furnace.csv": (1, ",", [1], [0], 10),
+}
+
+
+def signals(name):
+    skipped, delimiter, states, inputs, horizon = REAL_LOGS[name]
+    table = np.loadtxt(measured(name), delimiter=delimiter, skiprows=skipped)
+    return table[:, states], table[:, inputs], horizon
+
+
+@pytest.mark.parametrize("name", REAL_LOGS)
+def test_real_logs_are_predicted_about_as_well_as_by_arx(name, capsys):
+    *_, states, inputs, horizon = REAL_LOGS[name]
+    states = " ".join(map(str, states))
+    inputs = ",".join(map(str, inputs))
+    status, report = check(capsys, measured(name), states, inputs, horizon)
+    assert status == 0 and not report["feedback"]
+    assert report["prediction_rmse"] <= 1.15 * made_logs.arx_baseline(*signals(name))
+    assert ("own row" in " ".join(report["advice"])) == (name == "exchanger.dat")
+
+
+@pytest.mark.parametrize("name", REAL_LOGS)
+def test_no_choice_sees_the_last_30_percent_of_a_real_log(name):
+    x, u, horizon = signals(name)
+    before = sls.assess(sls.Trajectory(x, u), horizon)
+    seen = int(0.7 * len(x))
+    rng = np.random.default_rng(0)
+    x[seen:] = 3 * rng.permutation(x[seen:])
+    u[seen:] *= -1
+    after = sls.assess(sls.Trajectory(x, u), horizon)
+    assert (after.method, after.past) == (before.method, before.past)
+    assert after.prediction_rmse > 3 * before.prediction_rmse
+
+
+def test_the_exchanger_is_mended_by_the_shift_that_is_advised():
+    x, u, horizon = signals("exchanger.dat")
+    shifted = sls.assess(sls.Trajectory(x[:-1], u[1:]), horizon)
+    assert shifted.advice == []
+    assert shifted.prediction_rmse < 0.6 * made_logs.arx_baseline(x, u, horizon)
+
+
+def test_a_shuffled_input_explains_nothing():
+    x, u, horizon = signals("dryer.dat")
+    report = sls.assess(sls.Trajectory(x, np.random.default_rng(0).permutation(u)), horizon)
+    assert report.prediction_rmse < report.hold_rmse
+    assert "u[0] explains nothing" in str(report)
+    assert "predicting the mean does as well" in str(report)
+
+
+def test_feedback_and_the_errors_by_signal_are_reported(tmp_path, capsys):
+    plant, _, law, dither, noise = made_logs.FEEDBACK_CASES["swing, dither 0.1"]
+    data = made_logs.under_feedback(plant, law, dither, noise, seed=0)
+    log = tmp_path / "log.csv"
+    np.savetxt(log, np.hstack([data.x, data.u]), header="theta omega u")
+    _, report = check(capsys, log, "theta omega", "u", 10)
+    assert report["feedback"] is True and report["dither_suffices"] is True
+
+    later = data.x[710:]
+    hold = np.sqrt(np.mean((later - data.x[700:-10]) ** 2, axis=0))
+    mean = np.sqrt(np.mean((later - data.x[:700].mean(axis=0)) ** 2, axis=0))
+    theta, omega = report["by_signal"]["theta"], report["by_signal"]["omega"]
+    assert [theta["hold_rmse"], omega["hold_rmse"]] == pytest.approx(hold)
+    assert [theta["mean_rmse"], omega["mean_rmse"]] == pytest.approx(mean)
+    for error in ["prediction_rmse", "hold_rmse", "mean_rmse"]:
+        assert report[error] == pytest.approx(np.hypot(theta[error], omega[error]) / np.sqrt(2))
+
+    main(["check", str(log), "--states", "theta,omega", "--inputs", "u", "--horizon", "10"])
+    printed = capsys.readouterr()
+    assert f"predicting the mean: {report['mean_rmse']:.3g}" in printed.out
+    assert f"omega: {omega['prediction_rmse']:.3g}; holding {hold[1]:.3g}" in printed.out
+    assert "Feedback was found" in printed.out and "The dither suffices" in printed.out
+    assert printed.err == ""  # no progress bar in a pipe

@@ -7,7 +7,7 @@ import warnings
 from argparse import Namespace
 from dataclasses import fields
 
-from ..assessment import assess
+from ..assessment import Assessment, assess
 from ..errors import InvalidInputError, SLSWarning
 from ..logs import read_log
 
@@ -36,13 +36,15 @@ def main(options: Namespace) -> int:
         plots.use_style()
         plots.predictions(found).savefig(plot, dpi=150)
     if options.json:
-        report = {f.name: getattr(found, f.name) for f in fields(found) if f.name[0] != "_"}
-        print(
-            json.dumps(
-                report | {"singular_values": found.singular_values.tolist(), "dt": data.dt},
-                indent=2,
-            )
-        )
+        print(json.dumps(_as_plain_values(found) | {"dt": data.dt}, indent=2))
     else:
         print(found)
     return int(found.verdict == "insufficient")
+
+
+def _as_plain_values(found: Assessment) -> dict[str, object]:
+    """Return the public fields, as values that JSON can hold."""
+    public = [field.name for field in fields(found) if not field.name.startswith("_")]
+    values: dict[str, object] = {name: getattr(found, name) for name in public}
+    values["singular_values"] = found.singular_values.tolist()
+    return values
