@@ -49,6 +49,7 @@ def test_the_default_controller_reaches_the_set_point(case):
 @pytest.mark.parametrize("case", FEEDBACK_CASES)
 def test_reading_the_noise_is_not_rewarded_where_feedback_goes_unnoticed(case, past, monkeypatch):
     monkeypatch.setattr(LaterInputs, "find_feedback", lambda *_: None)
+    monkeypatch.setattr("affine_sls.feedback.masked_inputs", lambda *_: [])
     plant, problem, law, dither, noise = FEEDBACK_CASES[case]
     for seed in range(4):
         data = under_feedback(plant, law, dither, noise, seed)
@@ -122,3 +123,11 @@ def test_a_hidden_state_under_feedback_needs_past_samples():
     controller, _ = build(data, SCALAR_PROBLEM, past="auto")
     run = sls.simulate(plant, controller, [0, 0], 60, measured=[0])
     assert run.x[-1, 0] == pytest.approx(1, abs=0.1)
+
+
+def test_quiet_feedback_is_reported_when_only_the_log_is_noisy():
+    """The controller never saw the noise, so later inputs reveal none."""
+    rng = np.random.default_rng(0)
+    run = sls.simulate(SWING, lambda x: x @ [-0.5, -0.6] + rng.uniform(-0.02, 0.02), [1, 1], 40)
+    data = replace(run, x=run.x + rng.normal(0, 0.01, run.x.shape))
+    assert "The states explain most of the input u" in build(data, SWING_PROBLEM)[1]

@@ -52,6 +52,12 @@ def on_the_record(findings: Findings, choice: Choice) -> list[str]:
         )
     if findings.feedback is not None:
         notes.append(_on_feedback(findings, findings.feedback, choice.method))
+    elif findings.masked_inputs:
+        notes.append(
+            f"The states explain most of the input {_inputs(findings, findings.masked_inputs)}, as "
+            "they do under feedback, and its own effect is known poorly or not at all. Record "
+            "again, with a larger random signal (dither) added to the input"
+        )
     elif findings.idle_inputs:
         notes.append(
             f"The input {_inputs(findings, findings.idle_inputs)} explains nothing of the states "

@@ -33,6 +33,7 @@ class Findings:
     one_step_past: int = 0  # the past that best predicts the next state
     later: LaterInputs | None = None  # None if the record was not tested for feedback
     feedback: Feedback | None = None
+    masked_inputs: tuple[int, ...] = ()  # those that mostly follow the state
     idle_inputs: tuple[int, ...] = ()  # those that show no effect on any state
 
     @property
@@ -102,10 +103,14 @@ def examine(records: Records, horizon: int, method: str, asked: int | None) -> F
     later = feedback.later_inputs(sample, past, horizon)
     if later is None:
         return replace(findings, one_step_past=past)
-    found = later.find_feedback(longest)
-    idle = [i for i, effect in enumerate(excitation.effects(sample, past)) if not effect.shows]
+    effects = excitation.effects(sample, past)
     return replace(
-        findings, one_step_past=past, later=later, feedback=found, idle_inputs=tuple(idle)
+        findings,
+        one_step_past=past,
+        later=later,
+        feedback=later.find_feedback(longest),
+        masked_inputs=tuple(feedback.masked_inputs(sample, effects)),
+        idle_inputs=tuple(i for i, effect in enumerate(effects) if not effect.shows),
     )
 
 
@@ -176,7 +181,8 @@ def _better_method(
     """
     one_step = trial.score("one-step", past)
     # Feedback biases the multi-step predictor, so a record that cannot be tested rules it out too.
-    open_loop = findings.later is not None and findings.feedback is None
+    suspected = findings.feedback is not None or bool(findings.masked_inputs)
+    open_loop = findings.later is not None and not suspected
     if one_step is None or not open_loop or not trial.can_keep_apart("multi-step", past):
         return "one-step", one_step
     multi_step = trial.score("multi-step", past)

@@ -14,13 +14,14 @@ import numpy as np
 
 from . import excitation, predictors
 from ._arrays import Array
-from .excitation import SIGNIFICANCE
+from .excitation import SIGNIFICANCE, Effect
 from .regression import Indices, NestedFits
 from .sample import Sample, regressors
 
 _LEAST_LOOK_AHEAD = 32  # steps, so that a short horizon does not hide a slow controller
 _LEAST_DITHER = 0.01  # of the input's spread; rounding a log can leave nearly this much
 _LEAST_STRENGTH = 10  # standard errors: the input's effect is then known to about a tenth
+_MOSTLY_EXPLAINED = 0.5  # of the spread is left when 3/4 of the variance is explained
 _CONTROLLER_ORDER = 4  # how many samples a controller may remember; a filtered PID needs fewer
 _MOST_LATER_INPUTS = 300  # columns, which bounds the test's time
 _SPARE_ROWS = 10  # beyond the number of coefficients; with fewer, the noise is barely known
@@ -116,6 +117,19 @@ class LaterInputs:
     def _columns(self, later_inputs: int) -> int:
         n, m = self._sample.n, self._sample.m
         return 1 + (self.past + 1) * (n + m) + later_inputs * m
+
+
+def masked_inputs(sample: Sample, effects: list[Effect]) -> list[int]:
+    """Return the inputs that mostly follow the state, and whose own effect barely shows.
+
+    This catches feedback that leaves no trace in the noise, as when only the log is noisy.
+    """
+    unexplained = _unexplained(sample, past=0)
+    return [
+        i
+        for i, effect in enumerate(effects)
+        if unexplained[i] < _MOSTLY_EXPLAINED and effect.strength < _LEAST_STRENGTH
+    ]
 
 
 def look_ahead(m: int, horizon: int) -> int:
