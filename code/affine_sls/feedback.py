@@ -2,8 +2,8 @@
 
 In open loop, the noise that moves a state has nothing to do with later inputs, however these
 were made. Under feedback they answer it. So we fit the next state to the samples before it, add
-the later inputs, and ask whether the fit improves. This is the test of Sims (1972), "Money,
-income, and causality", with the states' own past among the regressors.
+the later inputs, and ask whether the fit improves. This is the test of Sims (1972), with
+the states' own past among the regressors.
 """
 
 from __future__ import annotations

@@ -211,8 +211,9 @@ def _common_sample_time(runs: list[Trajectory]) -> float | None:
 
 def _matched_by_name(runs: list[Trajectory]) -> list[Trajectory]:
     """Return the records with the same signals in the same columns, under the same names."""
-    if len(runs) == 1:
-        return runs
+    descriptions = {(*run.states.items(), *run.inputs.items()) for run in runs}
+    if len(descriptions) == 1:
+        return runs  # as they are, since a copy of long records is costly
     states, state_columns = _match("states", "x", [run.states for run in runs])
     inputs, input_columns = _match("inputs", "u", [run.inputs for run in runs])
     return [
