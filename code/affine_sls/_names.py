@@ -7,7 +7,9 @@ from typing import Any
 
 from .errors import warn
 
-SAME_SAMPLE_TIME = 0.01  # two estimates of one clock differ by less than this share
+# Sample times estimated from jittering clocks differ a little. A mismatch of 1% changes the
+# plant's rates by 1%, which is less than a fit to measured data can tell.
+SAMPLE_TIME_TOLERANCE = 0.01
 
 
 def labels(value: Any) -> list[str]:
@@ -57,7 +59,7 @@ def warn_of_order(argument: str, given: Iterable[str], signals: Iterable[str]) -
 
 def warn_of_sample_time(argument: str, given: float | None, own: float | None) -> None:
     """Warn if two sample times are both known, and differ."""
-    if given and own and abs(given - own) > SAME_SAMPLE_TIME * own:
+    if given and own and abs(given - own) > SAMPLE_TIME_TOLERANCE * own:
         warn(
             f"{argument} has the sample time dt = {given:g}, but the controller is for dt = {own:g}"
         )

@@ -19,14 +19,12 @@ from scipy.linalg import qr, svdvals
 from . import _arrays as check
 from . import scaling
 from ._arrays import Array
+from ._names import SAMPLE_TIME_TOLERANCE
 from .errors import DataError, InvalidInputError, SLSWarning
 from .system import AffineSystem, Trajectory, stabilising_gains
 
 NOISE_THRESHOLD = 1e-9  # on the one-step misfit, relative to the signals' spread
 RANK_THRESHOLD = 1e-9  # on a singular value, relative to the largest
-# Sample times estimated from jittering clocks differ a little. A mismatch of 1% changes the
-# plant's rates by 1%, which is less than a fit to measured data can tell.
-SAMPLE_TIME_TOLERANCE = 0.01
 MAX_HANKEL_ROWS = 6_000
 _BLOCK = 500_000  # entries of a Hankel matrix in memory at a time
 
