@@ -196,3 +196,17 @@ def test_a_loop_that_rides_its_bounds_in_any_units(weights_too, unit, p, backend
 
     weight = unit ** -(1 if p else 2) if weights_too else 1
     assert run(unit, weight) == pytest.approx(run(1, 1), abs=1e-4)
+
+
+@every_backend
+@pytest.mark.parametrize("digits", [17, 12])
+@pytest.mark.parametrize("p", [None, 1])
+def test_a_loop_from_data_comes_to_rest_at_zero(p, digits, backend):
+    """The data know the offset of 0 only to rounding, which the state soon falls below."""
+    plant = replace(SWING, s=None)
+    record = sls.record_data(plant, 3)
+    data = sls.Trajectory(record.x.round(digits), record.u.round(digits))
+    cost = sls.NormCost([1, 0], 0, p=p) if p else sls.QuadraticCost([1, 0], 0)
+    problem = sls.Problem(3, cost, sls.Constraints.box(x_min=[0, -5]))
+    run = sls.simulate(plant, sls.DataDrivenSLS(data, problem, backend=backend), [1, 0], 8)
+    assert np.abs(run.x[2:]).max() < 1e-8

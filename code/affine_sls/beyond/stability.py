@@ -191,7 +191,8 @@ class _Normalised:
         n, m = self.B.shape
         rows = self.problem._rows(n, m)[1].titled(self.plant._titles)
         H, room, labels = rows.H.toarray() * self.scale, rows.h - rows.H @ point, rows.labels
-        units = tolerances.signal_units(self.plant, self.problem, self.scale)
+        stated = tolerances.stated_size(self.plant, self.problem, self.scale)
+        units = tolerances.signal_units(self.plant, self.problem, self.scale, stated)
         least = tolerances.allowances(rows, point, units)
         for i in np.flatnonzero(room <= least)[:1]:
             how = f"violates {labels[i]} by {-room[i]:.4g}"

@@ -29,10 +29,12 @@ class Engine:
         predictor: tuple[Predictor, Scaling] | None,
     ) -> None:
         soft = context.problem.soft or False
+        data = predictor[1] if predictor else records and records.scaling
+        recorded = data.scale if data else None
         # No finite price is exact for every state. So soft=True tries the hard problem first.
         self.planners, self.fast = [], None
         for price in [False, True] if soft is True else [soft]:
-            program = Program(plant, context.problem, predictor, price)
+            program = Program(plant, context.problem, predictor, price, recorded=recorded)
             recipes: list[Recipe] = [partial(_literal, name, records)]
             if backend == "auto":
                 fast, recipes = direct.choose(program, context.reference)

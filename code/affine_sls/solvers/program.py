@@ -91,6 +91,7 @@ class Program:
     The objective is ``J / unit + price . y + ridge . y^2``. A `predictor`, with the scaling of its
     data, takes the place of the plant's dynamics. With an `other` scaling than the natural one, it
     is the same problem with the same tolerances, in other numbers. `rescaled(other)` makes that.
+    `recorded` holds the sizes of the signals in the data, if the plant was found from any.
     """
 
     def __init__(
@@ -100,13 +101,14 @@ class Program:
         predictor: tuple[Predictor, scaling.Scaling] | None = None,
         soft: bool | float = False,
         other: scaling.Scaling | None = None,
+        recorded: Array | None = None,
     ) -> None:
         self.n, self.m, self.T = plant.n, plant.m, problem.horizon
         self.size = (self.n + self.m) * (self.T + 1)
         coefficients = _coefficients(plant, problem)
         within_limit("the number of coefficients in the problem", coefficients, MAX_COEFFICIENTS)
         self.rescaled: Callable[[scaling.Scaling], Program] = partial(
-            Program, plant, problem, predictor, soft
+            Program, plant, problem, predictor, soft, recorded=recorded
         )
         self.soft = soft
         self.p = problem.cost.p if isinstance(problem.cost, NormCost) else None
@@ -114,9 +116,9 @@ class Program:
         natural = scaling.for_problem(plant, problem)
         self.scaling = other or natural
         self.natural_scale = natural.scale / self.scaling.scale  # in this program's signals
-        self.signal_units = tolerances.signal_units(plant, problem, natural.scale)
-        stated = min(1.0, tolerances.stated_size(plant, problem, natural.scale))
-        self.least_size = max(AT_REST * stated * self.natural_scale.min(), 1e-30)
+        stated = tolerances.stated_size(plant, problem, natural.scale, recorded)
+        self.signal_units = tolerances.signal_units(plant, problem, natural.scale, stated)
+        self.least_size = max(AT_REST * min(1.0, stated) * self.natural_scale.min(), 1e-30)
         self.model = self.scaling.plant(plant)
         self.predictor = predictor and predictor[0].rescaled(predictor[1], self.scaling)
         departures = self.predictor.free.shape[2] if self.predictor else 0

@@ -21,14 +21,21 @@ INFERRED = 1e-4  # the share of an inferred scale that is relied on
 NEGLIGIBLE = 1e-12  # a number this small beside its unit is a zero with rounding on it
 
 
-def stated_size(plant: AffineSystem, problem: Problem, scale: Array) -> float:
-    """Return the size of the reference and the offset in multiples of `scale`, or 0 of none."""
+def stated_size(
+    plant: AffineSystem, problem: Problem, scale: Array, recorded: Array | None = None
+) -> float:
+    """Return the size of the reference, the offset and the `recorded` data, or 0 of none.
+
+    It is in multiples of `scale`. Data count, since they fix the offset only relative to theirs.
+    """
     reference = problem.cost._reference(plant.n, plant.m, 0, 0).ravel()
     size = max(np.abs(reference / scale).max(), np.abs(plant.s / scale[: plant.n]).max())
+    if recorded is not None:
+        size = max(size, (recorded / scale).max())
     return float(size) if size > NEGLIGIBLE else 0.0
 
 
-def signal_units(plant: AffineSystem, problem: Problem, scale: Array) -> Array:
+def signal_units(plant: AffineSystem, problem: Problem, scale: Array, stated: float) -> Array:
     """Return a modest guess at the size of each entry of [x; u], in the user's units.
 
     It stands in where a number has no size of its own, as in ``x >= 0``. Too large a guess would
@@ -36,7 +43,6 @@ def signal_units(plant: AffineSystem, problem: Problem, scale: Array) -> Array:
     """
     weight = problem.cost._signal_weights(plant.n, plant.m)
     by_cost = scale / np.maximum(1, weight * scale)
-    stated = stated_size(plant, problem, scale)
     # Where nothing is stated, trust that the user chose units that suit the signals.
     guess = np.minimum(by_cost, stated * scale if stated else 1.0)
     # Without a weight, the scale is inferred from couplings, and a weak one inflates it.
