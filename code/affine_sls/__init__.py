@@ -5,14 +5,19 @@ Amo Alonso, arXiv:2504.01677.
 """
 
 from . import examples
-from .assessment import Assessment, assess
-from .beyond.distributed import DistributedSLS
-from .beyond.explicit import ExplicitLaw, Region, explicit_law, local_law
-from .beyond.robust import RobustSLS
-from .beyond.stability import lqr_gain, with_terminal_ingredients
-from .controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
-from .convert import discretise, equilibrium, from_state_space, linearise
-from .cost import NormCost, QuadraticCost
+from .beyond.distributed.controller import DistributedSLS
+from .beyond.explicit.law import ExplicitLaw, Region, explicit_law, local_law
+from .beyond.robust.controller import RobustSLS
+from .beyond.terminal.ingredients import lqr_gain, with_terminal_ingredients
+from .data.assessment import Assessment, assess
+from .data.weights import (
+    data_rank,
+    excitation_order,
+    hankel_matrix,
+    response_from_weights,
+    trajectory_weights,
+    weights_from_response,
+)
 from .errors import (
     DataError,
     InfeasibleError,
@@ -21,21 +26,16 @@ from .errors import (
     SLSWarning,
     SolverError,
 )
-from .hankel import (
-    data_rank,
-    excitation_order,
-    hankel_matrix,
-    response_from_weights,
-    trajectory_weights,
-    weights_from_response,
-)
 from .logs import read_log
-from .plan import Plan
-from .problem import Constraints, Polytope, Problem
-from .python_control import to_python_control
-from .response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
-from .simulation import record_data, simulate
-from .system import AffineSystem, Trajectory
+from .models.convert import discretise, equilibrium, from_state_space, linearise
+from .mpc.controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
+from .mpc.plan import Plan
+from .mpc.python_control import to_python_control
+from .mpc.simulation import record_data, simulate
+from .paper.cost import NormCost, QuadraticCost
+from .paper.problem import Constraints, Polytope, Problem
+from .paper.response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
+from .paper.system import AffineSystem, Trajectory
 
 __all__ = [
     "AffinePolicy",

@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .system import Trajectory
+    from .paper.system import Trajectory
 
 
 class SLSError(Exception):

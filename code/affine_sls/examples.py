@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._arrays import count, flat, spread
-from .cost import QuadraticCost
-from .problem import Constraints, Problem
-from .system import AffineSystem
+from ._checks import count, flat, spread
+from .paper.cost import QuadraticCost
+from .paper.problem import Constraints, Problem
+from .paper.system import AffineSystem
 
 
 def swing_plant(

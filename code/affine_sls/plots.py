@@ -14,10 +14,10 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from . import _arrays as check
-from .assessment import Assessment
+from . import _checks as check
+from .data.assessment import Assessment
 from .errors import InvalidInputError
-from .system import Trajectory, axis_labels
+from .paper.system import Trajectory, axis_labels
 
 __all__ = ["heat_map", "predictions", "trajectories", "use_style"]
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 import affine_sls as sls
 from affine_sls.examples import swing_grid
-from affine_sls.solvers.program import Request
+from affine_sls.numerics.stacked import Request
 
 
 def start(nodes, seed=0):

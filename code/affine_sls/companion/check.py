@@ -7,7 +7,7 @@ import warnings
 from argparse import Namespace
 from dataclasses import fields
 
-from ..assessment import Assessment, assess
+from ..data.assessment import Assessment, assess
 from ..errors import InvalidInputError, SLSWarning
 from ..logs import read_log
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import count
+from .._checks import count
 from ..errors import InvalidInputError
 from . import runs, sources
 

@@ -22,7 +22,7 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
-from .. import _arrays as check
+from .. import _checks as check
 from ..errors import InvalidInputError
 from . import handins, runs
 from .course import CONFIG_FILE, require_nbgrader

@@ -18,9 +18,9 @@ from typing import Any
 
 import yaml
 
-from .._arrays import count
-from .._text import decode
+from .._checks import count
 from ..errors import InvalidInputError
+from ..logs.encoding import decode
 from .sources import unknown
 
 MAX_FILE_BYTES = 1_000_000

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, flat
+from .._checks import Array, flat
 from ..errors import InvalidInputError
 from .tables import table
 

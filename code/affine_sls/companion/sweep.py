@@ -23,7 +23,7 @@ from typing import Any
 import yaml
 from tqdm import tqdm
 
-from .._arrays import count, within_limit
+from .._checks import count, within_limit
 from ..errors import InvalidInputError
 from . import comparison, kernels, parameters, runs
 

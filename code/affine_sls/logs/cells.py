@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import Array
+from .._checks import Array
 from .spelling import MISSING, NUMBER, QUANTITY, SECONDS_IN, STAMP, SWITCH
 
 # The kinds of cell. A number with a unit, other than one of time, has that unit as its kind.

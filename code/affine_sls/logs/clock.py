@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._checks import Array
 from ..errors import InvalidInputError
 from .steps import have_gaps, runs, typical
 

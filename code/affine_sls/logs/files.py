@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import within_limit
-from .._text import decode
+from .._checks import within_limit
 from ..errors import InvalidInputError
 from . import grid, text
+from .encoding import decode
 from .header import MAX_COLUMNS, Row
 from .table import Table
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from .._arrays import within_limit
+from .._checks import within_limit
 from ..errors import InvalidInputError
 from .cells import PLAIN, column_kind, is_missing, kind
 from .names import without_unit

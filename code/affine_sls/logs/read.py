@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._arrays import one_of
+from .._checks import one_of
 from ..errors import InvalidInputError, SLSWarning
-from ..system import Trajectory
+from ..paper.system import Trajectory
 from . import files, frames, record, timing
 from .table import Table
 

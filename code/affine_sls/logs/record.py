@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._checks import Array
 from ..errors import InvalidInputError
-from ..system import Trajectory
+from ..paper.system import Trajectory
 from . import clock, steps
 from .clock import Mask
 from .table import Table

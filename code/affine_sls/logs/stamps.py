@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._checks import Array
 from . import cells
 from .spelling import CLOCK_FACE, DAY, HOUR, MINUTE, PACKED, SECONDS_IN, STAMP, ZONE_NAME
 

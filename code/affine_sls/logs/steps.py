@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._checks import Array
 
 # Shares of the steps.
 _MOSTLY = 0.8  # so many steps of a clock are ordinary, even in a log with gaps

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._checks import Array
 from ..errors import InvalidInputError
 from . import cells, long_form, stamps
 from .names import field_name, split_unit, without_unit

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from .._arrays import within_limit
+from .._checks import within_limit
 from ..errors import InvalidInputError
 from . import cells, grid
 from .header import Row

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array
+from .._checks import Array
 from ..errors import InvalidInputError
 from . import cells, names, stamps, steps
 from .spelling import DAY

@@ -1,0 +1,1 @@
+"""MPC on a network, with maps that are local to each node."""

@@ -1,0 +1,172 @@
+"""Affine SLS on a network: maps that are local to each node, found by ADMM."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _checks as check
+from ..._checks import Array
+from ...data.records import exact_plant
+from ...errors import InvalidInputError
+from ...mpc.controller import Controller
+from ...mpc.plan import Context, Plan
+from ...numerics import diagnosis
+from ...numerics.scaling import for_feasible_set
+from ...numerics.stacked import Program, Request
+from ...paper.problem import Problem
+from ...paper.system import AffineSystem
+from .admm import TOLERANCE, Admm
+from .locality import Indices, Network
+from .pieces import Pieces
+
+
+class DistributedPlan(Plan):
+    """A plan, with the work that it took."""
+
+    def __init__(self, y: Array, context: Context, iterations: int, messages: int) -> None:
+        super().__init__(y, context)
+        self.iterations, self.messages = iterations, messages
+
+
+class DistributedSLS(Controller):
+    """Problem (13) with the affine column split by node, and each node's maps kept near it.
+
+    Two nodes are adjacent if a state or an input of one enters the dynamics of the other. The
+    optimum is that of problem (2), and is found by ADMM with local steps. Everything runs in one
+    process, vectorised over the nodes: the message pattern is simulated, and nothing is sent.
+
+    Its plans have two more attributes. ``plan.iterations`` counts the ADMM iterations, and
+    ``plan.messages`` the vectors that they pass from one node to another. Each solve starts from
+    the last, so both depend on it, as the plan does within the tolerance. ``plan.response`` is
+    dense, and is built only when asked for.
+
+    Parameters
+    ----------
+    plant : AffineSystem
+        Time-invariant. A and B may be sparse.
+    problem : Problem
+        With a quadratic cost and hard constraints. No weight, constraint or row of the terminal
+        set may involve two nodes. Input changes and previewed references are not supported.
+    subsystems : list of (list of int, list of int)
+        The states and the inputs of each node. Each belongs to exactly one node.
+    hops : int
+        A node's maps move the states within this distance, and the inputs within one more.
+    tolerance : float
+        On the residuals, in normalised units and relative to the size of the problem. The duality
+        gap that passes is in proportion. Whatever it is, a plan meets the constraints as
+        closely as those of the other controllers.
+    max_iterations : int
+        `solve` raises `SolverError` if this many are not enough.
+
+    Attributes
+    ----------
+    stored : (nodes,) ndarray of int
+        How many numbers each node keeps: its maps, a basis of its local trajectories, and its
+        part of the iteration's state. In this process, many identical nodes share one basis.
+
+    Raises
+    ------
+    InvalidInputError
+        If the problem does not separate by node, or if no localised map contains the effect of
+        each state and each input. The message then gives the smallest `hops` that works.
+
+    Examples
+    --------
+    >>> from affine_sls import examples
+    >>> plant, problem, subsystems = examples.swing_grid(1, 6, every=2)
+    >>> plan = DistributedSLS(plant, problem, subsystems, hops=1).solve([0] * 12)
+    >>> plan.u[0].round(3), plan.messages // plan.iterations
+    (array([0.5, 0.5, 0.5]), 28)
+    """
+
+    def __init__(
+        self,
+        plant: AffineSystem,
+        problem: Problem,
+        subsystems: Sequence[tuple[Sequence[int], Sequence[int]]],
+        hops: int = 1,
+        *,
+        tolerance: float = TOLERANCE,
+        max_iterations: int = 20_000,
+    ) -> None:
+        self._begin(plant, problem)
+        exact_plant(plant, problem.horizon)
+        problem._only_problem_2("DistributedSLS", plant.n, plant.m)
+        hops = check.count("hops", hops, 0)
+        max_iterations = check.count("max_iterations", max_iterations)
+        tolerance = float(check.vector("tolerance", tolerance, 1)[0])
+        if not 0 < tolerance < 1:
+            raise InvalidInputError(f"tolerance must lie between 0 and 1; got {tolerance:g}")
+        owner = _owners(subsystems, plant.n, plant.m)
+        _require_separable(problem, owner, plant.n)
+        # ADMM is far quicker if the signals are scaled to the bounds that they meet.
+        program = Program(plant, problem, other=for_feasible_set(plant, problem))
+        pieces = Pieces(Network(program, owner), hops)
+        self._admm = Admm(pieces, tolerance, max_iterations)
+        self._context = self._context._replace(maps=pieces.maps)
+        self.stored: NDArray[np.int_] = pieces.stored
+        self.stored.flags.writeable = False
+
+    def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
+        pieces = self._admm.pieces
+        instance = pieces.program.instance(Request(x0, t, context.reference))
+        diagnosis.check_start(self._admm.judge, instance)
+        y, iterations = self._admm.solve(instance)
+        y = pieces.program.restore(y, x0)
+        return DistributedPlan(y, context, iterations, 2 * pieces.links * iterations)
+
+
+def _owners(subsystems: Any, n: int, m: int) -> Indices:
+    """Return the node of each entry of [x; u], if `subsystems` is a partition."""
+    try:
+        pairs = [(list(states), list(inputs)) for states, inputs in subsystems]
+    except (TypeError, ValueError):
+        raise InvalidInputError(
+            "subsystems must be a list of pairs (state indices, input indices), such as "
+            f"[([0, 1], [0]), ([2, 3], [])]; got {subsystems!r:.60}"
+        ) from None
+    for node, pair in enumerate(pairs):
+        if pair == ([], []):
+            raise InvalidInputError(f"subsystems[{node}] is empty; it needs a state or an input")
+    owners = np.full(n, -1), np.full(m, -1)
+    for side, (kind, owner) in enumerate(zip(["state", "input"], owners, strict=True)):
+        for node, pair in enumerate(pairs):
+            for given in pair[side]:
+                i = check.count(f"each {kind} index in subsystems[{node}]", given, 0)
+                if i >= len(owner):
+                    raise InvalidInputError(
+                        f"subsystems[{node}] names {kind} {i}, but the last is {len(owner) - 1}"
+                    )
+                if owner[i] >= 0:
+                    raise InvalidInputError(
+                        f"{kind} {i} is in subsystems[{owner[i]}] and again in subsystems[{node}]; "
+                        "it needs exactly one node"
+                    )
+                owner[i] = node
+        if (owner < 0).any():
+            raise InvalidInputError(
+                f"subsystems leaves out {kind} {np.argmin(owner)}; it needs exactly one node"
+            )
+    return np.concatenate(owners)
+
+
+def _require_separable(problem: Problem, owner: Indices, n: int) -> None:
+    """Refuse a weight or a constraint that involves two nodes."""
+    m, need = len(owner) - n, "DistributedSLS needs costs and constraints that separate by node"
+    for name, W in zip("QRP", problem.cost._weights(n, m), strict=False):
+        node, (i, j) = owner[n:] if name == "R" else owner, W.nonzero()
+        for k in np.flatnonzero(node[i] != node[j])[:1]:
+            raise InvalidInputError(
+                f"{name}[{i[k]}, {j[k]}] couples nodes {node[i[k]]} and {node[j[k]]}; {need}"
+            )
+    H, _, labels = problem._rows(n, m)[1]
+    row, column = H.nonzero()
+    first = owner[H.indices[H.indptr[row]]]
+    for k in np.flatnonzero(owner[column] != first)[:1]:
+        raise InvalidInputError(
+            f"{labels[row[k]]} couples nodes {first[k]} and {owner[column[k]]}; {need}"
+        )

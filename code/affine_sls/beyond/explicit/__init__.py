@@ -1,0 +1,1 @@
+"""The MPC law itself, as affine maps on polyhedra."""

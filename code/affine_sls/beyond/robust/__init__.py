@@ -1,0 +1,1 @@
+"""MPC whose constraints hold for every disturbance in a box."""

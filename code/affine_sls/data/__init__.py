@@ -1,0 +1,1 @@
+"""Records of a plant: their tests, the predictors fitted to them, and how well those do."""

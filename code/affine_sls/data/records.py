@@ -1,0 +1,291 @@
+"""Recorded data, normalised and tested: are they exact, and do they say enough?
+
+No function here holds a whole Hankel matrix. Its columns pass in blocks through a QR
+factorisation, so the time is linear in the record's length and the memory is flat.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import compress, pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import qr, svdvals
+
+from .. import _checks as check
+from .._checks import Array
+from .._labels import SAMPLE_TIME_TOLERANCE
+from ..errors import DataError, InvalidInputError, SLSWarning
+from ..numerics import scaling
+from ..paper.system import AffineSystem, Trajectory, stabilising_gains
+
+NOISE_THRESHOLD = 1e-9  # on the one-step misfit, relative to the signals' spread
+RANK_THRESHOLD = 1e-9  # on a singular value, relative to the largest
+MAX_HANKEL_ROWS = 6_000
+_BLOCK = 500_000  # entries of a Hankel matrix in memory at a time
+
+
+class Records:
+    """One or more stretches of data from the same plant."""
+
+    def __init__(self, data: Trajectory | Sequence[Trajectory]) -> None:
+        records = list(data) if isinstance(data, list | tuple) else [data]
+        runs = [check.instance("data", record, Trajectory) for record in records]
+        self.n, self.m = _common_sizes(runs)
+        self.dt = _common_sample_time(runs)
+        runs = _matched_by_name(runs)
+        self.described = runs[0]
+        self.stretches = [
+            (run.x[start:stop], run.u[start:stop])
+            for run in runs
+            for start, stop in pairwise([0, *run.breaks, len(run.x)])
+        ]
+        self.samples = sum(len(u) for _, u in self.stretches)
+        if self.samples == 0:
+            raise DataError("data hold no inputs; a sample is a state with the input applied to it")
+        stride = 1 + self.samples // 20_000
+        some = [np.hstack([x[: len(u) : stride], u[::stride]]) for x, u in self.stretches]
+        self.scaling = scaling.for_data(np.vstack(some), self.n)
+
+    def windows(self, depth: int) -> Iterator[Array]:
+        """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m)."""
+        width = depth * (self.n + self.m)
+        check.within_limit("the Hankel matrix's height", width, MAX_HANKEL_ROWS)
+        block = max(_BLOCK // width, width)
+        for x, u in self.stretches:
+            for start in range(0, len(u) - depth + 1, block):
+                rows = slice(start, min(start + block + depth - 1, len(u)))
+                signals = self.scaling.normalise(np.hstack([x[rows], u[rows]]))
+                yield sliding_window_view(signals, depth, axis=0).transpose(0, 2, 1)
+
+    def _transitions(self) -> Iterator[Array]:
+        """Yield the normalised, levelled rows [1, x, u, next x] in blocks."""
+        block = _BLOCK // (2 * self.n + self.m) + 1
+        normalise = self.scaling.normalise
+        for x, u in self.stretches:
+            for start in range(0, len(x) - 1, block):
+                states = x[start : start + block + 1]
+                now = np.hstack([states[:-1], u[start : start + len(states) - 1]])
+                yield levelled(np.hstack([normalise(now), normalise(states[1:])]))
+
+    @cached_property
+    def _fit(self) -> tuple[Array, float]:
+        """Return [s, A, B] that fit the normalised transitions best, and the largest misfit."""
+        known = 1 + self.n + self.m
+        R = triangle(self._transitions(), known + self.n)
+        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rcond=1e-13)[0]
+
+        def misfit(fit: Array) -> float:
+            errors = (rows[:, :known] @ fit - rows[:, known:] for rows in self._transitions())
+            return max((float(np.abs(error).max()) for error in errors), default=0.0)
+
+        # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
+        error = misfit(fit)
+        cleared = np.where(np.abs(fit) < 1e3 * max(error, scaling.EPS), 0.0, fit)
+        if misfit(cleared) <= 10 * max(error, scaling.EPS):
+            fit = cleared
+        return fit.T, error
+
+    @property
+    def exact(self) -> bool:
+        """Whether some noise-free affine plant can have produced the data."""
+        return self._fit[1] <= self.noise_threshold
+
+    @property
+    def noise_threshold(self) -> float:
+        return NOISE_THRESHOLD + 100 * self.scaling.rounding
+
+    def recursion(self) -> AffineSystem:
+        """Return the one-step rule that the data obey, in the user's units."""
+        s, A, B = np.split(self._fit[0], [1, 1 + self.n], axis=1)
+        plant, like = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0])), self.described
+        return replace(plant, dt=self.dt, states=like.states, inputs=like.inputs)
+
+    def singular_values(self, horizon: int) -> tuple[Array, int]:
+        """Return those of [H_1(x); H_{T+1}(u); 1], relative to the largest, and its rank."""
+        n, m = self.n, self.m
+        check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
+        # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
+        # an unstable plant from making the matrix singular to working precision.
+        K: Array = np.zeros((m, n))
+        floor = max(RANK_THRESHOLD, 100 * self.scaling.rounding)
+        if self.exact:
+            _, A, B = np.split(self._fit[0], [1, 1 + n], axis=1)
+            floor = max(floor, 10 * self._fit[1])
+            if np.abs(np.linalg.eigvals(A)).max() > 1:
+                K = stabilising_gains([(A, B)] * (horizon + 2 * n))[0]
+        blocks = (
+            levelled(np.hstack([w[:, 0, :n], (w[..., n:] - w[..., :n] @ K.T).reshape(len(w), -1)]))
+            for w in self.windows(horizon + 1)
+        )
+        values = svdvals(triangle(blocks, self.rank_needed(horizon)))
+        values = np.append(
+            values / (values.max() or 1), np.zeros(self.rank_needed(horizon) - len(values))
+        )
+        return values, int(np.sum(values > floor))
+
+    def rank_needed(self, horizon: int) -> int:
+        return self.n + self.m * (horizon + 1) + 1
+
+    def require_rank(self, horizon: int) -> None:
+        """Raise DataError unless the rank condition holds."""
+        rank, needed = self.singular_values(horizon)[1], self.rank_needed(horizon)
+        if rank < needed:
+            raise DataError(
+                f"data do not determine the plant over horizon {horizon}: [H_1(x); H(u); 1] has "
+                f"rank {rank} and needs rank {needed}. That takes at least {needed + horizon} "
+                f"samples in one stretch; the data have {self.samples}. {self.advice(horizon)}",
+                rank,
+                needed,
+                needed + horizon,
+            )
+
+    def require(self, horizon: int) -> None:
+        """Raise DataError unless the data are exact and determine every trajectory."""
+        self.require_rank(horizon)
+        if not self.exact:
+            raise DataError(
+                "no noise-free affine plant can have produced these data: the best one misses a "
+                f"transition by {self._fit[1]:.1e} of the signals' spread, and the threshold is "
+                f"{self.noise_threshold:.1e}. They may be noisy or rounded, lack a state, come "
+                "from a nonlinear or time-varying plant, or join separate runs without `breaks`"
+            )
+
+    def advice(self, horizon: int) -> str:
+        """Return what experiment would mend a failed rank test."""
+        columns = sum(max(len(u) - horizon, 0) for _, u in self.stretches)
+        still = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0) < 1e-12
+        constant = ", ".join(compress(self.described._titles, still))
+        advice = []
+        if columns < self.rank_needed(horizon):
+            advice.append(
+                f"Record more (each further stretch costs {horizon}), or shorten the horizon"
+            )
+        if constant:
+            advice.append(
+                f"Constant throughout: {constant}; a constant cannot be told from the offset s"
+            )
+        if constant or not advice:
+            advice.append(
+                "Drive each input with its own random signal, and add records from other initial "
+                "states if the inputs cannot reach every state"
+            )
+            if not constant and not self.exact:
+                advice.append("Under feedback, add that signal to the controller's, as dither")
+        return ". ".join(advice)
+
+    def span(self, horizon: int) -> Array:
+        """Return orthonormal columns that span the normalised Hankel matrix, ones row first."""
+        blocks = (levelled(w.reshape(len(w), -1)) for w in self.windows(horizon + 1))
+        R = triangle(blocks, 1 + (self.n + self.m) * (horizon + 1))
+        return np.asarray(np.linalg.svd(R, full_matrices=False)[2][: self.rank_needed(horizon)].T)
+
+
+def _common_sizes(runs: list[Trajectory]) -> tuple[int, int]:
+    sizes = {(run.x.shape[1], run.u.shape[1]) for run in runs}
+    if len(sizes) != 1:
+        raise InvalidInputError(
+            "data must hold at least one record, all with the same numbers of states and "
+            f"inputs; got {sorted(sizes)}"
+        )
+    return sizes.pop()
+
+
+def _common_sample_time(runs: list[Trajectory]) -> float | None:
+    times = [run.dt for run in runs if run.dt is not None]
+    if not times:
+        return None
+    if max(times) > min(times) * (1 + SAMPLE_TIME_TOLERANCE):
+        raise InvalidInputError(
+            f"data mixes the sample times {min(times):.6g} and {max(times):.6g}; "
+            f"they must agree within {SAMPLE_TIME_TOLERANCE:.0%}"
+        )
+    return times[0]
+
+
+def _matched_by_name(runs: list[Trajectory]) -> list[Trajectory]:
+    """Return the records with the same signals in the same columns, under the same names."""
+    descriptions = {(*run.states.items(), *run.inputs.items()) for run in runs}
+    if len(descriptions) == 1:
+        return runs  # as they are, since a copy of long records is costly
+    states, state_columns = _match("states", "x", [run.states for run in runs])
+    inputs, input_columns = _match("inputs", "u", [run.inputs for run in runs])
+    return [
+        replace(run, x=run.x[:, of_x], u=run.u[:, of_u], states=states, inputs=inputs)
+        for run, of_x, of_u in zip(runs, state_columns, input_columns, strict=True)
+    ]
+
+
+def _match(
+    kind: str, letter: str, described: list[dict[str, str]]
+) -> tuple[dict[str, str], list[list[int]]]:
+    """Return the signals' common names and units, and the columns that hold them in each record."""
+    defaults = [f"{letter}[{i}]" for i in range(len(described[0]))]
+    common = list(defaults)
+    units: dict[str, str] = {}
+    columns = []
+    for number, signals in enumerate(described):
+        names = list(signals)
+        if set(names) == set(common):
+            columns.append([names.index(name) for name in common])
+        else:
+            merged = _merged(common, names, defaults)
+            if merged is None:
+                raise InvalidInputError(
+                    f"data[{number}] has the {kind} {names}, but the records before it have "
+                    f"{common}. If they are the same signals, give them the same names"
+                )
+            common = merged
+            columns.append(list(range(len(names))))
+        for name, unit in signals.items():
+            if unit and units.setdefault(name, unit) != unit:
+                warnings.warn(
+                    f"data[{number}] has {name} in {unit}, but an earlier record has it in "
+                    f"{units[name]}. The numbers are joined as they are: convert them if need be",
+                    SLSWarning,
+                    stacklevel=5,
+                )
+    return {name: units.get(name, "") for name in common}, columns
+
+
+def _merged(first: list[str], second: list[str], defaults: list[str]) -> list[str] | None:
+    """Return a name for each column, or None if the lists conflict. A default name gives way."""
+    merged = []
+    for one, other, default in zip(first, second, defaults, strict=True):
+        given = {one, other} - {default}
+        if len(given) > 1:
+            return None
+        merged.append(given.pop() if given else default)
+    return merged if len(set(merged)) == len(merged) else None
+
+
+def exact_plant(
+    source: AffineSystem | Trajectory | Sequence[Trajectory], horizon: int
+) -> AffineSystem:
+    """Return a time-invariant plant as it is, or the one that exact and informative data obey."""
+    if isinstance(source, AffineSystem):
+        if source.steps is not None:
+            raise InvalidInputError("plant is time-varying; this needs a time-invariant one")
+        return source
+    records = Records(source)
+    records.require(horizon)
+    return records.recursion()
+
+
+def levelled(rows: Array) -> Array:
+    """Put a 1 before each row and shrink it to entries of at most 1, so that none dominates."""
+    rows = np.hstack([np.ones((len(rows), 1)), rows])
+    rows /= np.abs(rows).max(axis=1, keepdims=True)
+    return rows
+
+
+def triangle(blocks: Iterable[Array], width: int) -> Array:
+    """Return the factor R of the QR factorisation of the blocks, stacked."""
+    R = np.zeros((1, width))
+    for block in blocks:
+        R = qr(np.vstack([R, block]), mode="raw", overwrite_a=True, check_finite=False)[1]
+    return R

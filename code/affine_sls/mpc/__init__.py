@@ -1,0 +1,1 @@
+"""The controllers, their plans, and the closed loop."""

@@ -1,0 +1,1 @@
+"""From a problem and a request to a checked plan."""

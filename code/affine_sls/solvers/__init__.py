@@ -1,1 +1,0 @@
-"""How a problem is solved. Nothing in here is public."""
