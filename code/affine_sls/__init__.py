@@ -12,8 +12,6 @@ from .beyond.terminal.ingredients import lqr_gain, with_terminal_ingredients
 from .data.assessment import Assessment, assess
 from .data.weights import (
     data_rank,
-    excitation_order,
-    hankel_matrix,
     response_from_weights,
     trajectory_weights,
     weights_from_response,
@@ -29,11 +27,14 @@ from .errors import (
 from .logs import read_log
 from .models.convert import discretise, equilibrium, from_state_space, linearise
 from .mpc.controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
+from .mpc.map_variables import MapVariables
 from .mpc.plan import Plan
 from .mpc.python_control import to_python_control
 from .mpc.simulation import record_data, simulate
+from .paper.constraints import Constraints, Polytope
 from .paper.cost import NormCost, QuadraticCost
-from .paper.problem import Constraints, Polytope, Problem
+from .paper.hankel import excitation_order, hankel_matrix
+from .paper.problem import Problem
 from .paper.response import AffinePolicy, SystemResponse, closed_loop_response, stacked_dynamics
 from .paper.system import AffineSystem, Trajectory
 
@@ -48,6 +49,7 @@ __all__ = [
     "ExplicitLaw",
     "InfeasibleError",
     "InvalidInputError",
+    "MapVariables",
     "ModelBasedSLS",
     "NormCost",
     "Plan",

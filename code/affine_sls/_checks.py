@@ -8,7 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from . import tolerances
 from .errors import InvalidInputError
 
 Array: TypeAlias = NDArray[np.floating[Any]]
@@ -66,6 +68,11 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
     return spread(name, np.atleast_1d(flat(name, value)), size)
 
 
+def number(name: str, value: ArrayLike) -> float:
+    """Return one finite number."""
+    return float(vector(name, value, 1)[0])
+
+
 def spread(name: str, value: Array, size: int) -> Array:
     """Repeat a scalar `size` times; a vector must have that size already."""
     if value.ndim and value.shape != (size,):
@@ -84,6 +91,135 @@ def signal(name: str, value: ArrayLike, width: int | None = None) -> Array:
             f"{name} must have shape (samples, {width or 'signals'}); got {shape}"
         )
     return result
+
+
+def disturbances(w: ArrayLike, steps: int, n: int) -> Array:
+    """Return `w`, checked to hold one disturbance a step."""
+    result = signal("w", w, n)
+    if len(result) != steps:
+        raise InvalidInputError(f"w must have shape ({steps}, {n}); got {result.shape}")
+    return result
+
+
+def disturbance_bound(w_max: ArrayLike, n: int) -> Array:
+    """Return `w_max`, checked, with an entry for each state."""
+    w = spread("w_max", flat("w_max", w_max), n)
+    if (w < 0).any():
+        raise InvalidInputError(f"w_max must not be negative; got {w.min():g}")
+    return w
+
+
+def schedule(name: str, value: Array, size: int, t: int, horizon: int) -> Array:
+    """Return a constant value as a vector, and one that moves as its rows t to t + horizon.
+
+    The last row holds for ever.
+    """
+    if value.ndim < 2 or value.shape in [(1, size), (size, 1)]:
+        return spread(name, value.ravel() if value.ndim else value, size)
+    if value.shape[1:] != (size,) or len(value) == 0:
+        raise InvalidInputError(
+            f"{name} must have shape ({size},) or (times, {size}); got {value.shape}"
+        )
+    times = np.arange(t, t + horizon + 1)
+    return value[np.minimum(times, len(value) - 1)]
+
+
+def weight(name: str, value: ArrayLike) -> Matrix:
+    """Return a weight of the cost: a scalar, the entries of a diagonal, or a matrix."""
+    W = matrix(name, value)
+    if W.ndim > 2 or 0 in W.shape:
+        raise InvalidInputError(
+            f"{name} must be a scalar, a vector or a matrix; got shape {W.shape}"
+        )
+    return W
+
+
+def weight_matrix(name: str, W: Matrix, size: int, signals: str) -> Matrix:
+    """Return a weight as a sparse matrix with a column for each of `size` signals."""
+    if W.ndim and W.shape[-1] != size:
+        raise InvalidInputError(f"{name} has shape {W.shape}, but there are {size} {signals}")
+    return sparse.csr_array(W if W.ndim == 2 else sparse.diags_array(np.full(size, W)))
+
+
+def semidefinite(name: str, given: Matrix) -> None:
+    """Raise unless a weight is symmetric and positive semidefinite."""
+    if given.ndim == 2 and given.shape[0] != given.shape[1]:
+        raise InvalidInputError(f"{name} must be square; got shape {given.shape}")
+    W = weight_matrix(name, given, given.shape[-1] if given.ndim else 1, "signals")
+    # A unit diagonal makes both tests independent of the signals' units.
+    size = np.sqrt(np.abs(W.diagonal()))
+    unit = sparse.diags_array(1 / np.where(size > 0, size, size.max() or 1.0))
+    W = unit @ W @ unit
+    if abs(W - W.T).max() > tolerances.SYMMETRY:
+        raise InvalidInputError(f"{name} must be symmetric; it differs from its transpose")
+    if not _positive_definite(W + tolerances.DEFINITENESS * sparse.eye_array(W.shape[0])):
+        raise InvalidInputError(
+            f"{name} must be positive semidefinite; it has a negative eigenvalue"
+        )
+
+
+def _positive_definite(W: Matrix) -> bool:
+    """Eliminate without pivoting and look at the pivots: a Cholesky test that stays sparse."""
+    try:
+        lu = splu(sparse.csc_array(W), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    except RuntimeError:
+        return False
+    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+
+
+def bounds(
+    low_name: str, lower: ArrayLike | None, high_name: str, upper: ArrayLike | None
+) -> tuple[Array, Array]:
+    """Return lower and upper bounds that leave room between them. None is no bound."""
+    low = flat(low_name, -np.inf if lower is None else lower, infinite=True)
+    high = flat(high_name, np.inf if upper is None else upper, infinite=True)
+    if low.ndim and high.ndim and low.shape != high.shape:
+        raise InvalidInputError(f"{low_name} has {low.size} entries, {high_name} has {high.size}")
+    for i, (a, b) in enumerate(np.broadcast(low, high)):
+        if a > b or a == np.inf or b == -np.inf:
+            raise InvalidInputError(
+                f"no value lies between {low_name} = {a:g} and {high_name} = {b:g} (entry {i}); "
+                "the lower bound must not be above the upper"
+            )
+    return low, high
+
+
+def inequalities(parts: dict[str, ArrayLike | None], h: ArrayLike) -> tuple[list[Matrix], Array]:
+    """Check matrices that share the right-hand side `h`; one that is left out stays None."""
+    limits = np.atleast_1d(flat("h", h, infinite=True))
+    matrices = [_rows_for(name, value, len(limits)) for name, value in parts.items()]
+    has_entries = np.zeros(len(limits), dtype=bool)
+    for H in matrices:
+        if H is not None:
+            has_entries |= abs(H).sum(axis=1) > 0
+    impossible = np.flatnonzero((limits == -np.inf) | (~has_entries & (limits < 0)))
+    if impossible.size:
+        row = impossible[0]
+        raise InvalidInputError(f"row {row}, with h = {limits[row]:g}, can never be met")
+    return matrices, limits
+
+
+def _rows_for(name: str, value: ArrayLike | None, rows: int) -> Matrix:
+    if value is None or rows == np.size(value) == 0:
+        return None
+    H = matrix(name, value)
+    given = H.shape
+    if H.ndim < 2:
+        H = H.reshape((1, -1) if rows == 1 else (-1, 1))
+    if H.ndim != 2 or H.shape[0] != rows:
+        raise InvalidInputError(
+            f"{name} needs a row for each of the {rows} entries of h; got shape {given}"
+        )
+    return H
+
+
+def block(name: str, H: Matrix, rows: int, columns: int) -> Matrix:
+    """Return H as a sparse matrix with so many columns. None stands for zeros."""
+    if H is None:
+        return sparse.csr_array((rows, columns))
+    if H.shape[1] != columns:
+        raise InvalidInputError(f"{name} has {H.shape[1]} columns; the plant needs {columns}")
+    return sparse.csr_array(H)
 
 
 def count(name: str, value: Any, least: int = 1) -> int:

@@ -1,15 +1,69 @@
-"""Signals that carry names, as pandas objects do, are never read by position in silence."""
+"""The names, units and sample time of signals, and values that come with names of their own."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from .errors import warn
+import numpy as np
 
-# Sample times estimated from jittering clocks differ a little. A mismatch of 1% changes the
-# plant's rates by 1%, which is less than a fit to measured data can tell.
-SAMPLE_TIME_TOLERANCE = 0.01
+from . import _checks as check
+from . import tolerances
+from .errors import InvalidInputError, warn
+
+Names = Sequence[str] | Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Described:
+    """The sample time, and the names of the signals with their units."""
+
+    dt: float | None
+    states: dict[str, str]
+    inputs: dict[str, str]
+
+
+def describe(
+    owner: Described, n: int, m: int, dt: float | None, states: Names | None, inputs: Names | None
+) -> None:
+    """Check and set the description of n states and m inputs."""
+    if dt is not None:
+        dt = check.number("dt", dt)
+        if dt <= 0:
+            raise InvalidInputError(f"dt must be positive; got {dt}")
+    check.store(owner, dt=dt)
+    check.store(owner, states=_with_units("states", states, "x", n))
+    check.store(owner, inputs=_with_units("inputs", inputs, "u", m))
+
+
+def _with_units(argument: str, given: Names | None, letter: str, size: int) -> dict[str, str]:
+    names = [given] if isinstance(given, str) else given
+    if names is None:
+        names = [f"{letter}[{i}]" for i in range(size)]
+    units = names if isinstance(names, Mapping) else {}
+    if not np.iterable(names) or not all(isinstance(v, str) for v in [*names, *units.values()]):
+        raise InvalidInputError(f"{argument} must be names, or a mapping of names to units")
+    if not len(names) == len(set(names)) == size:
+        raise InvalidInputError(f"{argument} needs {size} different names; got {given!r:.80}")
+    return {name: units.get(name, "") for name in names}
+
+
+def titles(described: Described) -> list[str]:
+    """Return "x[0] (level, m)" and the like for each entry of [x; u], for messages."""
+    found = []
+    for letter, signals in [("x", described.states), ("u", described.inputs)]:
+        for i, (name, unit) in enumerate(signals.items()):
+            symbol = f"{letter}[{i}]"
+            details = f"{name}, {unit}" if unit else name
+            found.append(symbol if name == symbol else f"{symbol} ({details})")
+    return found
+
+
+def axis_labels(signals: Mapping[str, str]) -> list[str]:
+    """Return "name (unit)" for each signal. A dollar in a name must not start a formula."""
+    labels = (f"{name} ({unit})" if unit else name for name, unit in signals.items())
+    return [label.replace("$", r"\$") for label in labels]
 
 
 def labels(value: Any) -> list[str]:
@@ -20,9 +74,15 @@ def labels(value: Any) -> list[str]:
     return found if all(isinstance(label, str) for label in found) else []
 
 
-def labels_of(**arguments: Any) -> dict[str, list[str]]:
-    """Return the labels of each argument that has any, to be checked once the plant is known."""
-    return {name: labels(value) for name, value in arguments.items() if labels(value)}
+def remember(owner: object, **arguments: Any) -> None:
+    """Keep the labels of those arguments that have any, to be checked once the plant is known."""
+    found = {name: labels(value) for name, value in arguments.items() if labels(value)}
+    check.store(owner, _labels=remembered(owner) | found)
+
+
+def remembered(owner: object) -> dict[str, list[str]]:
+    """Return the labels that `remember` kept, by argument."""
+    return dict(vars(owner).get("_labels", {}))
 
 
 def by_name(argument: str, value: Any, signals: Iterable[str]) -> Any:
@@ -59,7 +119,7 @@ def warn_of_order(argument: str, given: Iterable[str], signals: Iterable[str]) -
 
 def warn_of_sample_time(argument: str, given: float | None, own: float | None) -> None:
     """Warn if two sample times are both known, and differ."""
-    if given and own and abs(given - own) > SAMPLE_TIME_TOLERANCE * own:
+    if given and own and abs(given - own) > tolerances.SAMPLE_TIME * own:
         warn(
             f"{argument} has the sample time dt = {given:g}, but the controller is for dt = {own:g}"
         )

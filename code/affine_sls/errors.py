@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .paper.system import Trajectory
+from typing import Any
 
 
 class SLSError(Exception):
@@ -40,7 +37,7 @@ class InfeasibleError(SLSError):
         self.constraint = constraint
         self.step = step
         self.violation = violation
-        self.run: Trajectory | None = None
+        self.run: Any = None
 
 
 class DataError(SLSError):

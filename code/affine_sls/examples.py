@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ._checks import count, flat, spread
+from .paper.constraints import Constraints
 from .paper.cost import QuadraticCost
-from .paper.problem import Constraints, Problem
+from .paper.problem import Problem
 from .paper.system import AffineSystem
 
 

@@ -15,9 +15,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from . import _checks as check
+from ._labels import axis_labels
 from .data.assessment import Assessment
 from .errors import InvalidInputError
-from .paper.system import Trajectory, axis_labels
+from .paper.system import Trajectory
 
 __all__ = ["heat_map", "predictions", "trajectories", "use_style"]
 

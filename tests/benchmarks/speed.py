@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import affine_sls as sls
 from benchmarks import peers
+from known import condensed_of, solver_of
 
 WORKLOADS = {"S": (1, 10, 0.0), "M": (5, 20, 0.01), "L": (25, 20, 0.01)}  # nodes, T, R
 STEPS, ROUNDS = 15, 7
@@ -45,30 +46,33 @@ def workload(name, p=None, unrelated=False):
 def bare(work):
     """The library's own solver call for each state, with all its arguments prepared beforehand."""
     mpc = sls.ModelBasedSLS(work.plant, work.problem)
-    fast, arguments = mpc._fast, {}
-    if fast is None:
-        method = mpc._engine.planners[0].method()
-        mpc.solve(work.states[0])
-        solver = method.solver
+    solver, arguments = solver_of(mpc), {}
+    if solver.shortcuts:
+        condensed = condensed_of(mpc)
+        for state in work.states:
+            mpc(state)
+            room = condensed._room @ condensed._parameters
+            upper, lower = room[: 2 * condensed._rows].reshape(2, -1)
+            arguments[id(state)] = None, None, None, upper, -lower
+        workspace = condensed.solver.workspace
+    else:
+        piqp = next(solver.hard.methods()).solver
+        mpc(work.states[0])
+        workspace = piqp.workspace
 
         def keep(*given):
             arguments[id(state)] = [None if v is None else v.copy() for v in given]
-            solver.update(*given)
+            workspace.update(*given)
 
-        method.solver = SimpleNamespace(update=keep, solve=solver.solve, result=solver.result)
+        piqp.workspace = SimpleNamespace(
+            update=keep, solve=workspace.solve, result=workspace.result
+        )
         for state in work.states:
-            mpc.solve(state)
-    else:
-        for state in work.states:
-            mpc.solve(state)
-            room = fast._room @ fast._parameters
-            upper, lower = room[: 2 * fast._rows].reshape(2, -1)
-            arguments[id(state)] = None, None, None, upper, -lower
-        solver = fast._model
+            mpc(state)
 
     def call(state):
-        solver.update(*arguments[id(state)])
-        solver.solve()
+        workspace.update(*arguments[id(state)])
+        workspace.solve()
 
     return call
 
@@ -76,8 +80,8 @@ def bare(work):
 def race(title, work, others):
     """Run the contestants in turn, round after round, and print a table."""
     makers = {
-        "from a model": lambda w: sls.ModelBasedSLS(w.plant, w.problem).solve,
-        "from data": lambda w: sls.DataDrivenSLS(w.data, w.problem).solve,
+        "from a model": lambda w: sls.ModelBasedSLS(w.plant, w.problem),
+        "from data": lambda w: sls.DataDrivenSLS(w.data, w.problem),
         "bare solver call": bare,
         "cvxpy, OSQP": partial(peers.cvxpy, solver="OSQP"),
         "cvxpy, Clarabel": partial(peers.cvxpy, solver="CLARABEL"),
@@ -102,8 +106,7 @@ def race(title, work, others):
                 if perf_counter() - began > 0.05:
                     break
             if answers[0] is not None and work.p is None:
-                inputs = [a.u[0] if isinstance(a, sls.Plan) else a for a in answers]
-                error[name] = np.abs(inputs - work.inputs).max()
+                error[name] = np.abs(np.array(answers) - work.inputs).max()
     steps = {name: 1e3 * np.median(rounds, axis=0) for name, rounds in times.items()}
     ours = [steps[name].mean() for name in ("from a model", "from data")]
     print(f"\n{title:24} set-up ms   step ms  worst ms  / model   / data   error in u0")

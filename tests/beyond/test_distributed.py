@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 import affine_sls as sls
 from affine_sls.examples import swing_grid
-from affine_sls.numerics.stacked import Request
+from affine_sls.numerics.request import Normaliser, Request
 
 
 def start(nodes, seed=0):
@@ -102,9 +102,9 @@ def test_an_iteration_depends_on_the_neighbourhood_alone(changed):
         loads = 0.1 + 0.01 * at_node * (changed == "load")
         controller = sls.DistributedSLS(*swing_grid(1, 15, loads=loads, horizon=4), hops=1)
         admm, on_states = controller._admm, 0.1 * np.repeat(at_node, 2)
-        pieces, reference = admm.pieces, controller._context.reference.copy()
+        pieces, reference = admm.pieces, controller._setting.reference.copy()
         reference[:30] += on_states * (changed == "reference")
-        instance = pieces.program.instance(
+        instance = Normaliser(pieces.program)(
             Request(start(15) + on_states * (changed == "x0"), 0, reference)
         )
         state = 0.01 * np.random.default_rng(0).normal(size=len(pieces.node))

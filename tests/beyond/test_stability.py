@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import CASES, plant_of, problem_of
+from affine_sls.numerics.request import Request
+from known import CASES, condensed_of, plant_of, problem_of
 
 SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 REST = np.array([0.6, 0])
@@ -38,7 +39,7 @@ def test_cost_decreases(horizon):
     while starts < 500:
         # The fast route says None where `solve` would spend milliseconds on a diagnosis.
         x = rng.uniform([-1.2, -0.8], [1.2, 0.8])
-        if mpc._fast.solve(x, None) is None:
+        if condensed_of(mpc).answer(Request(x, 0, mpc._setting.reference)) is None:
             continue
         starts, plan = starts + 1, mpc.solve(x)
         value = plan.cost

@@ -49,7 +49,7 @@ def test_the_default_controller_reaches_the_set_point(case):
 @pytest.mark.parametrize("case", FEEDBACK_CASES)
 def test_reading_the_noise_is_not_rewarded_where_feedback_goes_unnoticed(case, past, monkeypatch):
     monkeypatch.setattr(LaterInputs, "find_feedback", lambda *_: None)
-    monkeypatch.setattr("affine_sls.feedback.masked_inputs", lambda *_: [])
+    monkeypatch.setattr("affine_sls.data.feedback.masked_inputs", lambda *_: [])
     plant, problem, law, dither, noise = FEEDBACK_CASES[case]
     for seed in range(4):
         data = under_feedback(plant, law, dither, noise, seed)

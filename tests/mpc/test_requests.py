@@ -64,7 +64,7 @@ def delayed_record():
 )
 def test_a_loop_without_history_is_warned_of_once(make):
     mpc = make()
-    states = np.outer([0, 0.1, 0.2, 0.3], np.ones(mpc._plant.n))
+    states = np.outer([0, 0.1, 0.2, 0.3], np.ones(mpc._setting.plant.n))
     mpc(states[0])
     mpc(states[0])  # the same question again is no loop
     with pytest.warns(sls.SLSWarning, match="without `history`") as caught:

@@ -3,17 +3,17 @@
 import subprocess
 import sys
 from dataclasses import replace
+from textwrap import dedent
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import affine_sls as sls
-from affine_sls.numerics import condensed
-from affine_sls.numerics import sparse_form as uncondensed
-from affine_sls.numerics.solvers import clarabel_ as conic
-from affine_sls.numerics.stacked import Solution
-from known import KINDS, controller
+from affine_sls.numerics import sparse_form
+from affine_sls.numerics.request import Solution
+from affine_sls.numerics.solvers import clarabel_, daqp_, piqp_
+from known import KINDS, condensed_of, controller
 from random_problems import draw, gap, library, outside
 
 SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
@@ -45,7 +45,7 @@ def test_an_unstable_plant_at_a_long_horizon(kind):
 
 
 def test_the_fast_route_takes_the_papers_problem(monkeypatch):
-    monkeypatch.delattr(uncondensed.Piqp, "__call__")
+    monkeypatch.delattr(sparse_form.SparseForm, "__call__")
     run = sls.simulate(SWING, sls.ModelBasedSLS(SWING, PROBLEM), [0, 0], 15)
     assert run.x[-1] == pytest.approx([0.6, 0])
 
@@ -64,13 +64,20 @@ def test_a_plan_does_not_depend_on_earlier_solves():
 @pytest.mark.parametrize("broken", [1, 2, 3])
 def test_a_failed_or_wrong_answer_is_never_returned(broken, answer, monkeypatch):
     def wrong(size):
-        return answer and np.full(size, 0.0 if answer == "zero" else np.nan)
+        return np.full(size, 0.0 if answer == "zero" else np.nan)
+
+    def wrong_daqp(self, lower, upper):
+        return answer and (wrong(self._M.shape[1]), np.zeros(len(upper)))
+
+    def wrong_sparse(self, instance, call=sparse_form.SparseForm.__call__):
+        if isinstance(self.solver, (piqp_.Piqp, clarabel_.Clarabel)[: broken - 1]):
+            return answer and Solution(wrong(33))
+        return call(self, instance)
 
     mpc = sls.TraditionalMPC(SWING, PROBLEM)
     with monkeypatch.context() as patch:
-        patch.setattr(condensed.Condensed, "_daqp", lambda self, *_: wrong(self._M.shape[1]))
-        for solver in [uncondensed.Piqp, uncondensed.Clarabel][: broken - 1]:
-            patch.setattr(solver, "__call__", lambda *_: answer and Solution(wrong(33)))
+        patch.setattr(daqp_.Daqp, "solve", wrong_daqp)
+        patch.setattr(sparse_form.SparseForm, "__call__", wrong_sparse)
         if broken < 3:
             assert mpc.solve([0, 0]).cost == pytest.approx(COST_AT_ORIGIN)
         else:
@@ -82,12 +89,13 @@ def test_a_failed_or_wrong_answer_is_never_returned(broken, answer, monkeypatch)
 def test_a_failed_update_does_not_bring_back_the_last_answer():
     mpc = sls.TraditionalMPC(SWING, PROBLEM)
     mpc.solve([-0.5, 0])
-    mpc._fast._model = SimpleNamespace(update=lambda *_: -1, solve=mpc._fast._model.solve)
+    daqp = condensed_of(mpc).solver
+    daqp.workspace = SimpleNamespace(update=lambda *_: -1, solve=daqp.workspace.solve)
     assert mpc.solve([0, 0]).cost == pytest.approx(COST_AT_ORIGIN)
 
 
 def test_infeasibility_that_cannot_be_confirmed_is_not_reported(monkeypatch):
-    monkeypatch.setattr(conic, "solve", lambda *_: None)
+    monkeypatch.setattr(clarabel_.Clarabel, "solve", lambda *_: None)
     with pytest.raises(sls.SolverError, match="could not establish"):
         sls.TraditionalMPC(SWING, PROBLEM).solve([1.1, 0.8])
 
@@ -112,10 +120,43 @@ def test_problems_past_the_limits_are_refused():
         sls.DataDrivenSLS(sls.record_data(SWING, 3), replace(PROBLEM, horizon=10**4))
 
 
-def test_solving_imports_neither_cvxpy_nor_matplotlib():
-    script = (
-        "import sys, affine_sls as sls;"
-        "sls.ModelBasedSLS(sls.examples.swing_plant(), sls.examples.swing_problem())([0, 0]);"
-        "print([name for name in ('cvxpy', 'matplotlib', 'pandas') if name in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+def in_a_new_python(script):
+    return subprocess.check_output([sys.executable, "-c", dedent(script)], text=True).split()
+
+
+def test_each_library_is_imported_when_it_is_first_needed():
+    script = """
+        import sys
+        import affine_sls as sls
+
+        def report():
+            heavy = "cvxpy", "matplotlib", "pandas", "daqp", "piqp", "clarabel"
+            print(",".join(name for name in heavy if name in sys.modules) or "none")
+
+        mpc = sls.ModelBasedSLS(sls.examples.swing_plant(), sls.examples.swing_problem())
+        mpc([0.6, 0])  # no constraint is active
+        report()
+        mpc([0, 0])
+        report()
+    """
+    assert in_a_new_python(script) == ["none", "daqp"]
+
+
+def test_clarabel_alone_serves_the_three_controllers():
+    script = """
+        import sys
+        from dataclasses import replace
+
+        sys.modules["daqp"] = sys.modules["piqp"] = None  # as if they were not installed
+        import affine_sls as sls
+
+        plant, problem = sls.examples.swing_plant(), sls.examples.swing_problem()
+        data = sls.record_data(plant, 10)
+        makers = [(sls.TraditionalMPC, plant), (sls.ModelBasedSLS, plant), (sls.DataDrivenSLS, data)]
+        for make, source in makers:
+            for backend in ("auto", "cvxpy"):
+                print(make(source, problem, backend=backend).solve([0, 0]).cost)
+        print(sls.ModelBasedSLS(plant, replace(problem, soft=True)).solve([0, 0]).cost)
+        print(sls.RobustSLS(plant, problem, w_max=0).solve([0, 0]).cost)
+    """
+    assert [float(cost) for cost in in_a_new_python(script)] == pytest.approx([COST_AT_ORIGIN] * 8)

@@ -8,8 +8,12 @@ import pytest
 import affine_sls as sls
 from affine_sls.beyond.distributed import admm
 from affine_sls.beyond.explicit import parametric
-from affine_sls.numerics import balancing, condensed, literal
-from affine_sls.numerics import sparse_form as uncondensed
+from affine_sls.beyond.robust.literal import LiteralTubes
+from affine_sls.numerics import balancing
+from affine_sls.numerics.literal import LiteralProgram
+from affine_sls.numerics.request import Request
+from affine_sls.numerics.sparse_form import SparseForm
+from known import condensed_of
 
 SWING = sls.examples.swing_plant()
 PROBLEM = sls.examples.swing_problem(R=0.01)
@@ -25,8 +29,7 @@ def timid(call, share=0.999):
 @pytest.mark.parametrize("share", [0.9999, 0.5])
 def test_the_sparse_solvers(share, cost, monkeypatch):
     mpc = sls.TraditionalMPC(SWING, replace(PROBLEM, cost=cost, soft=50.0))
-    for solver in (uncondensed.Piqp, uncondensed.Clarabel):
-        monkeypatch.setattr(solver, "__call__", timid(solver.__call__, share))
+    monkeypatch.setattr(SparseForm, "__call__", timid(SparseForm.__call__, share))
     with pytest.raises(sls.SolverError, match="no solver reached an answer that passed"):
         mpc.solve([0, 0])
 
@@ -34,12 +37,11 @@ def test_the_sparse_solvers(share, cost, monkeypatch):
 @pytest.mark.parametrize("cost", COSTS)
 def test_an_answer_to_another_reference(cost, monkeypatch):
     """No limit is active, so only the Lagrangian's slope and the norms' multipliers can tell."""
-    for solver in (uncondensed.Piqp, uncondensed.Clarabel):
 
-        def askew(self, instance, call=solver.__call__):
-            return call(self, instance._replace(reference=instance.reference + 0.01))
+    def askew(self, instance, call=SparseForm.__call__):
+        return call(self, instance._replace(reference=instance.reference + 0.01))
 
-        monkeypatch.setattr(solver, "__call__", askew)
+    monkeypatch.setattr(SparseForm, "__call__", askew)
     with pytest.raises(sls.SolverError):
         sls.TraditionalMPC(SWING, sls.Problem(10, replace(cost, S=0.1))).solve([0, 0])
 
@@ -48,7 +50,8 @@ def test_an_answer_to_another_reference(cost, monkeypatch):
 def test_the_literal_programs(make, monkeypatch):
     options = {"w_max": 0.01} if make is sls.RobustSLS else {}
     mpc = make(SWING, replace(PROBLEM, horizon=3), backend="cvxpy", **options)
-    monkeypatch.setattr(literal._Literal, "__call__", timid(literal._Literal.__call__))
+    for method in (LiteralProgram, LiteralTubes):
+        monkeypatch.setattr(method, "__call__", timid(method.__call__))
     with pytest.raises(sls.SolverError):
         mpc.solve([0, 0])
 
@@ -56,7 +59,8 @@ def test_the_literal_programs(make, monkeypatch):
 def test_the_condensed_route(monkeypatch):
     mpc = sls.TraditionalMPC(SWING, PROBLEM)
     expected = mpc.solve([0, 0]).u
-    model = mpc._fast._model
+    condensed = condensed_of(mpc)
+    model = condensed.solver.workspace
 
     class Timid:
         solve = model.solve
@@ -64,10 +68,10 @@ def test_the_condensed_route(monkeypatch):
         def update(self, H, f, A, upper, lower):
             return model.update(H, f, A, upper - 1e-3, lower + 1e-3)
 
-    mpc._fast._model = Timid()
-    assert isinstance(mpc._fast, condensed.Condensed)
-    assert mpc._fast.solve(np.zeros(2), None) is None
-    mpc._fast._model = Timid()
+    condensed.solver.workspace = Timid()
+    assert condensed.answer(Request(np.zeros(2), 0, condensed._reference)) is None
+    mpc.solve([0, 0])
+    condensed.solver.workspace = Timid()
     assert mpc.solve([0, 0]).u == pytest.approx(expected, abs=1e-6)
 
 

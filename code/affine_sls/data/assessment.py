@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from .. import _checks as check
+from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
 from ..paper.system import Trajectory
@@ -20,8 +21,6 @@ from .sample import Sample
 from .validation import rms
 
 SEEN = 0.7  # the share of the record that may be used for fitting and choosing
-_ROUNDING = 1e-7  # an error this small beside that of holding is printed as rounding
-_ZERO = 1e-12  # and a singular value this small as 0
 _MOST_SHOWN = 8  # singular values in the report
 
 
@@ -76,7 +75,10 @@ class Assessment:
     dither_suffices: bool | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
-        values = [f"{value:.2g}" if value > _ZERO else "0" for value in self.singular_values]
+        values = [
+            f"{value:.2g}" if value > tolerances.NEGLIGIBLE else "0"
+            for value in self.singular_values
+        ]
         shown = values if len(values) <= _MOST_SHOWN else [*values[:3], "...", *values[-5:]]
         lines = [
             f"verdict: {self.verdict}",
@@ -255,4 +257,9 @@ def _between(records: Records, start: int, stop: int) -> Records:
 
 
 def _shown(error: float, hold: float) -> str:
-    return "rounding only" if error < _ROUNDING * hold else f"{error:.3g}"
+    return "rounding only" if error < tolerances.EXACT_PREDICTION * hold else f"{error:.3g}"
+
+
+def tested_predictions(report: Assessment) -> tuple[dict[str, Array], dict[str, str], int]:
+    """Return the curves behind the report's errors, the states' names and units, and T."""
+    return report._curves, report._states, report._horizon

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 from scipy.linalg import svdvals
 
+from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
 from .records import Records, triangle
@@ -16,8 +17,6 @@ from .sample import Sample, regressors
 
 WEAK = 0.025  # an input pattern this small beside the input itself is hardly there
 SIGNIFICANCE = 1e-3  # the chance with which a test may mistake noise for a pattern
-_ABSENT = 1e-8  # an input pattern this small is rounding
-_CONSTANT = 1e-9  # and so is a normalised input that varies this little
 
 
 def require_inputs(records: Records, horizon: int, past: int) -> None:
@@ -35,7 +34,7 @@ def require_inputs(records: Records, horizon: int, past: int) -> None:
             samples_needed,
         )
     values = _input_spectrum(records, depth)
-    rank = int(np.sum(values >= _ABSENT))
+    rank = int(np.sum(values >= tolerances.ABSENT_PATTERN))
     if rank < len(values):
         raise DataError(
             f"the inputs' Hankel matrix has rank {rank} and needs rank {len(values)}. "
@@ -95,5 +94,5 @@ def _input_spectrum(records: Records, depth: int) -> Array:
     R = triangle(chain([padding], blocks), width)
     centred = R[1:, 1:]  # what is left once the column of ones is taken out
     lengths = np.linalg.norm(centred, axis=0)
-    lengths[lengths <= _CONSTANT * abs(R[0, 0])] = np.inf
+    lengths[lengths <= tolerances.CONSTANT_INPUT * abs(R[0, 0])] = np.inf
     return np.asarray(svdvals(centred / lengths))

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import count
+from ..paper.hankel import MAX_ROWS
 from . import predictors
-from .records import MAX_HANKEL_ROWS, Records
+from .records import Records
 from .regression import NestedFits
 from .sample import Sample, regressors
 
@@ -31,7 +32,7 @@ def worth_trying(records: Records, asked: int | None) -> int:
     unasked = min(LONGEST_PAST, by_size)
     if asked is None:
         return unasked
-    possible = min(records.samples, MAX_HANKEL_ROWS // width)  # a longer past is refused
+    possible = min(records.samples, MAX_ROWS // width)  # a longer past is refused
     return max(unasked, min(asked, possible))
 
 

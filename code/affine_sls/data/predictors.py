@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .. import tolerances
 from .._checks import Array
 from ..numerics.scaling import Scaling
 from .records import triangle
 from .regression import Indices, damped
 
 METHODS = ("one-step", "multi-step", "projection")
-_NEGLIGIBLE = 1e-10  # a singular value of normalised data this small is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def fit(method: str, blocks: Iterable[Array], n: int, m: int, past: int, horizon
     free: Array = np.zeros((horizon, n, 0))
     if method == "one-step":
         # With more past than the plant needs, exact data leave many fits; this is the least.
-        rule = np.linalg.lstsq(R[:, :q], R[:, q:], rcond=_NEGLIGIBLE)[0].T
+        rule = np.linalg.lstsq(R[:, :q], R[:, q:], rcond=tolerances.PREDICTOR_RANK)[0].T
         offset[:] = rule[:, 0]
         for k in range(horizon):
             gain[k][:, known + k * (n + m)] = rule[:, 1:]
@@ -106,7 +106,7 @@ def fit(method: str, blocks: Iterable[Array], n: int, m: int, past: int, horizon
         directions, spread, _ = np.linalg.svd(R[q:, q:].T / np.sqrt(count), full_matrices=False)
         if method == "projection":
             directions = directions * spread
-        free = directions[:, spread > _NEGLIGIBLE].reshape(horizon, n, -1)
+        free = directions[:, spread > tolerances.PREDICTOR_RANK].reshape(horizon, n, -1)
     weight = 0.0 if method == "unregularised" else None
     return Predictor(past, offset, gain, free, weight)
 

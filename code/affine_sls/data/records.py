@@ -6,26 +6,27 @@ factorisation, so the time is linear in the record's length and the memory is fl
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress, pairwise
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import qr, svdvals
 
 from .. import _checks as check
+from .. import _labels, tolerances
 from .._checks import Array
-from .._labels import SAMPLE_TIME_TOLERANCE
-from ..errors import DataError, InvalidInputError, SLSWarning
+from ..errors import DataError, InvalidInputError, warn
 from ..numerics import scaling
-from ..paper.system import AffineSystem, Trajectory, stabilising_gains
+from ..numerics.gains import stabilising_gains
+from ..paper.hankel import MAX_ROWS
+from ..paper.system import AffineSystem, Trajectory
 
-NOISE_THRESHOLD = 1e-9  # on the one-step misfit, relative to the signals' spread
-RANK_THRESHOLD = 1e-9  # on a singular value, relative to the largest
-MAX_HANKEL_ROWS = 6_000
+Source: TypeAlias = AffineSystem | Trajectory | Sequence[Trajectory]  # a plant, or data from one
 _BLOCK = 500_000  # entries of a Hankel matrix in memory at a time
 
 
@@ -51,10 +52,21 @@ class Records:
         some = [np.hstack([x[: len(u) : stride], u[::stride]]) for x, u in self.stretches]
         self.scaling = scaling.for_data(np.vstack(some), self.n)
 
+    def normalised(self, units: scaling.Scaling) -> Records:
+        """Return the same records in other units, where they pass and fail the same tests."""
+        other = copy(self)
+        other.noise_threshold = self.noise_threshold  # the offsets go, but their rounding stays
+        other.scaling = scaling.Scaling(
+            units.normalise(self.scaling.centre), self.scaling.scale / units.scale
+        )
+        of_inputs = scaling.Scaling(units.centre[self.n :], units.scale[self.n :])
+        other.stretches = [(units.normalise(x), of_inputs.normalise(u)) for x, u in self.stretches]
+        return other
+
     def windows(self, depth: int) -> Iterator[Array]:
         """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m)."""
         width = depth * (self.n + self.m)
-        check.within_limit("the Hankel matrix's height", width, MAX_HANKEL_ROWS)
+        check.within_limit("the Hankel matrix's height", width, MAX_ROWS)
         block = max(_BLOCK // width, width)
         for x, u in self.stretches:
             for start in range(0, len(u) - depth + 1, block):
@@ -77,7 +89,7 @@ class Records:
         """Return [s, A, B] that fit the normalised transitions best, and the largest misfit."""
         known = 1 + self.n + self.m
         R = triangle(self._transitions(), known + self.n)
-        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rcond=1e-13)[0]
+        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rcond=tolerances.FIT_RANK)[0]
 
         def misfit(fit: Array) -> float:
             errors = (rows[:, :known] @ fit - rows[:, known:] for rows in self._transitions())
@@ -85,8 +97,8 @@ class Records:
 
         # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
         error = misfit(fit)
-        cleared = np.where(np.abs(fit) < 1e3 * max(error, scaling.EPS), 0.0, fit)
-        if misfit(cleared) <= 10 * max(error, scaling.EPS):
+        cleared = np.where(np.abs(fit) < tolerances.CLEARED * max(error, tolerances.EPS), 0.0, fit)
+        if misfit(cleared) <= 10 * max(error, tolerances.EPS):
             fit = cleared
         return fit.T, error
 
@@ -95,9 +107,9 @@ class Records:
         """Whether some noise-free affine plant can have produced the data."""
         return self._fit[1] <= self.noise_threshold
 
-    @property
+    @cached_property
     def noise_threshold(self) -> float:
-        return NOISE_THRESHOLD + 100 * self.scaling.rounding
+        return tolerances.NOISE + tolerances.OFFSET_IN_DATA * self.scaling.rounding
 
     def recursion(self) -> AffineSystem:
         """Return the one-step rule that the data obey, in the user's units."""
@@ -108,11 +120,11 @@ class Records:
     def singular_values(self, horizon: int) -> tuple[Array, int]:
         """Return those of [H_1(x); H_{T+1}(u); 1], relative to the largest, and its rank."""
         n, m = self.n, self.m
-        check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
+        check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
         # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
         # an unstable plant from making the matrix singular to working precision.
         K: Array = np.zeros((m, n))
-        floor = max(RANK_THRESHOLD, 100 * self.scaling.rounding)
+        floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
             _, A, B = np.split(self._fit[0], [1, 1 + n], axis=1)
             floor = max(floor, 10 * self._fit[1])
@@ -158,8 +170,11 @@ class Records:
     def advice(self, horizon: int) -> str:
         """Return what experiment would mend a failed rank test."""
         columns = sum(max(len(u) - horizon, 0) for _, u in self.stretches)
-        still = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0) < 1e-12
-        constant = ", ".join(compress(self.described._titles, still))
+        still = (
+            np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0)
+            < tolerances.NEGLIGIBLE
+        )
+        constant = ", ".join(compress(_labels.titles(self.described), still))
         advice = []
         if columns < self.rank_needed(horizon):
             advice.append(
@@ -199,10 +214,10 @@ def _common_sample_time(runs: list[Trajectory]) -> float | None:
     times = [run.dt for run in runs if run.dt is not None]
     if not times:
         return None
-    if max(times) > min(times) * (1 + SAMPLE_TIME_TOLERANCE):
+    if max(times) > min(times) * (1 + tolerances.SAMPLE_TIME):
         raise InvalidInputError(
             f"data mixes the sample times {min(times):.6g} and {max(times):.6g}; "
-            f"they must agree within {SAMPLE_TIME_TOLERANCE:.0%}"
+            f"they must agree within {tolerances.SAMPLE_TIME:.0%}"
         )
     return times[0]
 
@@ -243,11 +258,9 @@ def _match(
             columns.append(list(range(len(names))))
         for name, unit in signals.items():
             if unit and units.setdefault(name, unit) != unit:
-                warnings.warn(
+                warn(
                     f"data[{number}] has {name} in {unit}, but an earlier record has it in "
                     f"{units[name]}. The numbers are joined as they are: convert them if need be",
-                    SLSWarning,
-                    stacklevel=5,
                 )
     return {name: units.get(name, "") for name in common}, columns
 
@@ -263,9 +276,7 @@ def _merged(first: list[str], second: list[str], defaults: list[str]) -> list[st
     return merged if len(set(merged)) == len(merged) else None
 
 
-def exact_plant(
-    source: AffineSystem | Trajectory | Sequence[Trajectory], horizon: int
-) -> AffineSystem:
+def exact_plant(source: Source, horizon: int) -> AffineSystem:
     """Return a time-invariant plant as it is, or the one that exact and informative data obey."""
     if isinstance(source, AffineSystem):
         if source.steps is not None:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
+from .. import tolerances
 from .._checks import Array
-from .records import NOISE_THRESHOLD, triangle
+from .records import triangle
 
 Indices = NDArray[np.intp]
-_DAMPING = 1e-7  # beside normalised signals: under any real noise, and far above rounding
 
 
 class NestedFits:
@@ -57,7 +57,7 @@ class NestedFits:
 
     def _noise(self, columns: int) -> Array:
         """Return the squared error, with a floor so that an exact target shows no pattern."""
-        return np.asarray(self.squared_error(columns) + self.rows * NOISE_THRESHOLD**2)
+        return np.asarray(self.squared_error(columns) + self.rows * tolerances.NOISE**2)
 
     @cached_property
     def _damped(self) -> Array:
@@ -67,4 +67,6 @@ class NestedFits:
 def damped(R: Array, regressors: int, rows: int) -> Array:
     """Return the factor R with a trace of damping, so that it is invertible whatever the data."""
     width = R.shape[1]
-    return triangle([R, _DAMPING * np.sqrt(rows) * np.eye(regressors, width)], width)
+    return triangle(
+        [R, tolerances.REGRESSION_DAMPING * np.sqrt(rows) * np.eye(regressors, width)], width
+    )

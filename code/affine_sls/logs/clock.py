@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import tolerances
 from .._checks import Array
 from ..errors import InvalidInputError
 from .steps import have_gaps, runs, typical
@@ -17,13 +18,11 @@ Mask = NDArray[np.bool_]
 _JITTER = 0.5  # a stamp that is off by more lies nearer to the next sample
 _WOBBLE = 0.4  # a step that is off by less has lost no sample, so it shows an uneven clock
 _ALWAYS_A_GAP = 0.45  # so far beyond jitter, a step is a gap whatever the next stamps do
-_FLOAT_NOISE = 1e-6  # steps that differ by less are equal
 
 # Shares of the steps.
 _MOST_GAPS = 0.3  # with more, there is no sample time to speak of
 _OFTEN = 0.2  # so many odd steps come from the clock, not from lost rows
 
-_NEGLIGIBLE = 1e-4  # of a stamp's last place: what floats add to a rounded stamp
 _UNSTEADY = 0.1  # of the rows in a coarse tick: a fast logger's count varies so much
 _RUN = 10  # steps, over which jitter averages out
 _FEW_GAPS = 3  # allowed however short the log
@@ -51,7 +50,7 @@ def sampling(times: Array, cut: Mask, title: str) -> Sampling:
     # Rounding excuses a long step only on a clock that is seen to be uneven. On an exact one,
     # 1, 2, 4 has lost a sample.
     deviation = np.abs(steps[~cut] - np.median(steps[~cut]))
-    odd = deviation > _FLOAT_NOISE * dt + 4 * np.spacing(np.abs(times).max())
+    odd = deviation > tolerances.EQUAL_STEPS * dt + 4 * np.spacing(np.abs(times).max())
     wobbles = np.any(odd & (deviation < _WOBBLE * dt))
     often_odd = np.mean(odd) > _OFTEN and not only_loses_rows
     allowed = np.full(len(steps), _JITTER * dt)
@@ -153,7 +152,7 @@ def _last_decimal(times: Array, dt: float) -> Array:
 
 
 def _last_significant_digit(times: Array, dt: float) -> Array:
-    nonzero = np.maximum(np.abs(times), 1e-30)
+    nonzero = np.maximum(np.abs(times), tolerances.LEAST_SIZE)
     return _last_place(times, dt, first_place=10 ** np.floor(np.log10(nonzero)))
 
 
@@ -163,6 +162,6 @@ def _last_place(times: Array, dt: float, first_place: Array) -> Array:
         place = first_place / 10.0**digits
         remainder = np.abs(times - place * np.round(times / place))
         # Beside the sample time too: 1700000010 is not 1.7E+09, nor is a microsecond 0.
-        if np.all(remainder < _NEGLIGIBLE * np.minimum(place, dt)):
+        if np.all(remainder < tolerances.LAST_PLACE * np.minimum(place, dt)):
             return place
     return np.zeros(len(times))

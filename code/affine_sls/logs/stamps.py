@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import tolerances
 from .._checks import Array
 from . import cells
 from .spelling import CLOCK_FACE, DAY, HOUR, MINUTE, PACKED, SECONDS_IN, STAMP, ZONE_NAME
@@ -69,7 +70,7 @@ def _are_spreadsheet_dates(values: Array, heading: str) -> bool:
         return True
     # Seconds since midnight lie in the same range, but their step is a round number.
     step = np.median(np.abs(np.diff(values)))
-    is_round = np.isclose(step, np.round(step, 4), rtol=1e-4, atol=0)
+    is_round = np.isclose(step, np.round(step, 4), rtol=tolerances.ROUND_STEP, atol=0)
     is_whole_seconds = np.isclose(step * DAY, np.round(step * DAY), rtol=0, atol=0.01)
     return bool(is_whole_seconds and not is_round)
 

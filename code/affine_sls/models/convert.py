@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from .. import _checks as check
-from .. import _labels
+from .. import _labels, tolerances
 from .._checks import Array
+from .._labels import Names
 from ..data.records import exact_plant
 from ..errors import InvalidInputError
 from ..numerics import scaling
-from ..paper.system import AffineSystem, Names, Trajectory
+from ..paper.system import AffineSystem, Trajectory
 from .slopes import value_and_slopes
 
 
@@ -135,7 +136,7 @@ def from_state_space(
             raise InvalidInputError("system is continuous; pass the sample time as dt")
         return discretise(system.A, system.B, s, dt=dt, **names)
     own: Any = dt if system.dt is True else system.dt
-    if dt is not None and not np.isclose(own, dt, rtol=1e-9, atol=0):
+    if dt is not None and not np.isclose(own, dt, rtol=tolerances.SAME_DT, atol=0):
         raise InvalidInputError(f"dt is {dt}, but system is sampled at {own}")
     return AffineSystem(system.A, system.B, s, dt=own, **names)
 
@@ -161,22 +162,26 @@ def equilibrium(
     """
     model = exact_plant(plant, 1)
     x_ref = _labels.by_name("x_ref", x_ref, model.states)
-    n, m, entries = model.n, model.m, np.ravel(np.array(x_ref, dtype=object))
-    free = np.array([entry is None for entry in entries] + [True] * m)
-    point = np.append(check.vector("x_ref", np.where(free[:-m], 0, entries), n), np.zeros(m))
+    n, m = model.n, model.m
+    entries = np.ravel(np.array(x_ref, dtype=object))
+    left_open = np.array([entry is None for entry in entries])
+    point = np.append(check.vector("x_ref", np.where(left_open, 0, entries), n), np.zeros(m))
+    free = np.append(left_open, np.ones(m, dtype=bool))
+
+    # In a step, the normalised state moves by M @ point + s.
     scale = scaling.for_plant(model, np.ones(m)).scale
     M = np.hstack([check.dense(model.A) - np.eye(n), check.dense(model.B)]) / scale[:n, None]
     s = model.s / scale[:n]
-    point[free] = (
-        scale[free] * np.linalg.lstsq((M * scale)[:, free], -M @ point - s, rcond=1e-11)[0]
-    )
-    missed = np.abs(M @ point + s) - 1e-9 * (
-        np.abs(M) @ np.abs(point) + np.abs(s) + np.abs(point / scale).max()
-    )
+    least = np.linalg.lstsq((M * scale)[:, free], -M @ point - s, rcond=tolerances.INPUT_RANK)[0]
+    point[free] = scale[free] * least
+
+    move = M @ point + s
+    terms = np.abs(M) @ np.abs(point) + np.abs(s) + np.abs(point / scale).max()
+    missed = np.abs(move) - tolerances.AT_EQUILIBRIUM * terms
     if missed.max() > 0:
         i = int(np.argmax(missed))
         raise InvalidInputError(
-            f"no input holds the plant at x_ref: at best {model._titles[i]} moves by "
-            f"{(M @ point + s)[i] * scale[i]:.3g} a step. Leave an entry free with None"
+            f"no input holds the plant at x_ref: at best {_labels.titles(model)[i]} moves by "
+            f"{move[i] * scale[i]:.3g} a step. Leave an entry free with None"
         )
     return point[:n], point[n:]

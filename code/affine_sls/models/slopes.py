@@ -18,15 +18,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
+from .. import tolerances
 from .._checks import Array
 from ..errors import InvalidInputError, SLSWarning
 
-EPSILON = float(np.finfo(float).eps)
-ACCURACY = 1e-8  # a slope with this relative error needs no better step
-FIRST_STEP = 1e-5  # about the cube root of EPSILON, where bending and rounding balance
+FIRST_STEP = 1e-5  # about the cube root of tolerances.EPS, where bending and rounding balance
 STEP_FACTOR = 10  # from one step to the next
-SHORTEST_STEP = 1e-13  # relative to the coordinate, which a much shorter step would not move
-SHORTEST_STEP_AT_ZERO = 1e-30  # below any physical unit
 # A second difference, over this part of the step, checks the first. With a round fraction the
 # two would often agree merely because they were rounded alike.
 INNER = 0.618034
@@ -51,7 +48,7 @@ class _Estimate(NamedTuple):
 
     @property
     def accurate(self) -> bool:
-        return self.error <= ACCURACY * abs(self.slope)
+        return self.error <= tolerances.SLOPE * abs(self.slope)
 
 
 def value_and_slopes(
@@ -61,7 +58,7 @@ def value_and_slopes(
     value = check.vector("the value of f", f(point), outputs)
     axes = [_Axis(f, point, value, index, name) for index, name in enumerate(names)]
     # A sum is rounded in proportion to its terms, even where they cancel.
-    rounding = EPSILON * (np.abs(value) + sum(axis.term_sizes() for axis in axes))
+    rounding = tolerances.EPS * (np.abs(value) + sum(axis.term_sizes() for axis in axes))
     jacobian = np.zeros((outputs, len(point)))
     with np.errstate(all="ignore"):  # outside its domain, f may divide by zero or overflow
         for column, axis in enumerate(axes):
@@ -127,7 +124,9 @@ class _Search:
         self.rounding = rounding
 
     def slope(self) -> float:
-        shortest = SHORTEST_STEP * abs(self.axis.coordinate) or SHORTEST_STEP_AT_ZERO
+        shortest = (
+            tolerances.SHORTEST_STEP * abs(self.axis.coordinate) or tolerances.SHORTEST_STEP_AT_ZERO
+        )
         step = FIRST_STEP * self.axis.scale
         too_long: list[_Estimate] = []
         while step >= shortest:
@@ -226,7 +225,7 @@ class _Search:
         starts = [step * INNER**k for k in range(4)]
         on_treads = [self._secant(start, start * (1 + TREAD)) for start in starts]
         across = self._secant(starts[1], starts[0])
-        rounding = self.rounding + EPSILON * abs(self.axis.change(step)[self.output])
+        rounding = self.rounding + tolerances.EPS * abs(self.axis.change(step)[self.output])
         doubt = np.ptp(on_treads) + rounding / abs(starts[-1] * TREAD)
         return bool(abs(across - on_treads[0]) > NOISE_MARGIN**2 * doubt)
 

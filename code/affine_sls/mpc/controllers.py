@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from .. import _checks as check
 from ..data import advice, choice, memory
+from ..data.basis import basis
+from ..data.dynamics import FittedDynamics
 from ..data.predictors import METHODS
 from ..data.records import Records
-from ..errors import InvalidInputError, SLSWarning
+from ..errors import InvalidInputError, warn
+from ..numerics.checked import CheckedSolver, formulate, quickest_solver
+from ..numerics.dynamics import Dynamics, ModelDynamics
+from ..numerics.request import Method, MethodMaker
+from ..numerics.stacked import StackedProblem
 from ..paper.problem import Problem
 from ..paper.system import AffineSystem, Trajectory
-from .controller import Backend, Controller
+from .controller import BACKENDS, Backend, Controller
+from .features import Feature
+from .plan import Plan, noiseless_response
+from .setting import Setting, settle
+
+ACCEPTS = (
+    Feature.VARYING_PLANT,
+    Feature.NORM_COST,
+    Feature.SOFT_CONSTRAINTS,
+    Feature.INPUT_CHANGES,
+    Feature.PREVIEW,
+    Feature.NEW_REFERENCE,
+)
+_plan_with_maps = partial(Plan, respond=noiseless_response)
 
 
 class TraditionalMPC(Controller):
@@ -37,7 +56,11 @@ class TraditionalMPC(Controller):
     """
 
     def __init__(self, plant: AffineSystem, problem: Problem, *, backend: Backend = "auto") -> None:
-        self._set_up(plant, problem, backend, "Traditional")
+        setting = settle("TraditionalMPC", ACCEPTS, plant, problem)
+        dynamics = ModelDynamics(plant, problem.horizon)
+        super().__init__(
+            setting, checked_solver(setting, dynamics, backend, _problem_2).solve, Plan
+        )
 
 
 class ModelBasedSLS(Controller):
@@ -47,7 +70,10 @@ class ModelBasedSLS(Controller):
     """
 
     def __init__(self, plant: AffineSystem, problem: Problem, *, backend: Backend = "auto") -> None:
-        self._set_up(plant, problem, backend, "ModelBased")
+        setting = settle("ModelBasedSLS", ACCEPTS, plant, problem)
+        dynamics = ModelDynamics(plant, problem.horizon)
+        solver = checked_solver(setting, dynamics, backend, _problem_13)
+        super().__init__(setting, solver.solve, _plan_with_maps)
 
 
 class DataDrivenSLS(Controller):
@@ -105,34 +131,80 @@ class DataDrivenSLS(Controller):
     ) -> None:
         check.one_of("method", method, ["auto", "exact", *METHODS, "unregularised"])
         asked = memory.requested(past)
-        if regularisation is not None:
-            regularisation = float(check.vector("regularisation", regularisation, 1)[0])
-            if regularisation <= 0 or method != "projection":
-                raise InvalidInputError(
-                    'regularisation must be positive, and goes with method="projection"'
-                )
+        regularisation = _checked_regularisation(regularisation, method)
         records = Records(data)
         T = check.instance("problem", problem, Problem).horizon
-        self.method = "exact"
-        self.past = 0
-        # The paper's own case: exact data, and no past samples.
+
+        dynamics: Dynamics
+        program: MethodMaker
         insists = method == "exact" and asked == 0
         if insists or (asked in (0, None) and records.exact):
+            # The paper's own case: exact data, and no past samples.
             records.require(T)
-            self._set_up(records.recursion(), problem, backend, "DataDriven", records)
-            return
+            self.method = "exact"
+            dynamics = ModelDynamics(records.recursion(), T, recorded=records.scaling.scale)
+            program = partial(_problem_14, records)
+        else:
+            findings = choice.examine(records, T, method, asked)
+            chosen = choice.choose(findings, method)
+            self.method = chosen.method
+            if not findings.exact:
+                if problem.soft is None:
+                    problem = replace(problem, soft=True)
+                warn(advice.warning(findings, chosen, soft=bool(problem.soft)))
+            predictor = chosen.predictor
+            if regularisation is not None:
+                predictor = replace(predictor, weight=regularisation)
+            dynamics = FittedDynamics(records.recursion(), predictor, records.scaling)
+            program = _problem_13  # with the predictor in the place of the model
+        self.past = dynamics.samples_used
 
-        findings = choice.examine(records, T, method, asked)
-        chosen = choice.choose(findings, method)
-        self.method = chosen.method
-        self.past = chosen.predictor.past
-        predictor = chosen.predictor
-        if regularisation is not None:
-            predictor = replace(predictor, weight=regularisation)
-        if not findings.exact:
-            if problem.soft is None:
-                problem = replace(problem, soft=True)
-            message = advice.warning(findings, chosen, soft=bool(problem.soft))
-            warnings.warn(message, SLSWarning, stacklevel=2)
-        plant = records.recursion()
-        self._set_up(plant, problem, backend, "Predicted", predictor=(predictor, records.scaling))
+        setting = settle("DataDrivenSLS", ACCEPTS, dynamics.plant, problem, self.past)
+        solver = checked_solver(setting, dynamics, backend, program)
+        super().__init__(setting, solver.solve, _plan_with_maps)
+
+
+def checked_solver(
+    setting: Setting, dynamics: Dynamics, backend: Backend, program: MethodMaker
+) -> CheckedSolver:
+    """Return the solver that runs the paper's `program`, or the one that takes the quickest way."""
+    check.one_of("backend", backend, BACKENDS)
+    if backend == "auto":
+        return quickest_solver(dynamics, setting.problem, setting.reference)
+    solver = formulate(dynamics, setting.problem, [program])
+    first = solver.hard or solver.soft
+    assert first is not None
+    first.method(program)  # one that is too large is refused now, and not at the first solve
+    return solver
+
+
+def _checked_regularisation(regularisation: float | None, method: str) -> float | None:
+    if regularisation is None:
+        return None
+    weight = check.number("regularisation", regularisation)
+    if weight <= 0 or method != "projection":
+        raise InvalidInputError(
+            'regularisation must be positive, and goes with method="projection"'
+        )
+    return weight
+
+
+# cvxpy takes a second to import, so each of the paper's programs waits until it is asked for.
+
+
+def _problem_2(stacked: StackedProblem) -> Method:
+    from ..numerics.literal import LiteralProgram, problem_2
+
+    return LiteralProgram(problem_2, stacked)
+
+
+def _problem_13(stacked: StackedProblem) -> Method:
+    from ..numerics.literal import LiteralProgram, problem_13
+
+    return LiteralProgram(problem_13, stacked)
+
+
+def _problem_14(records: Records, stacked: StackedProblem) -> Method:
+    from ..numerics.literal import LiteralProgram, problem_14
+
+    return LiteralProgram(partial(problem_14, partial(basis, records, stacked.T)), stacked)

@@ -4,25 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from ..data.weights import noiseless_response
-from ..paper.problem import Problem
+from ..numerics.request import Answer, Request
+from ..paper import cost
+from ..paper.problem import last_rows, stage_rows
 from ..paper.response import SystemResponse
+from .setting import Setting
 
-
-class Context(NamedTuple):
-    """What a plan needs to know of the solve that made it."""
-
-    problem: Problem
-    n: int
-    reference: Array  # [x_ref, u_ref], once or for each step
-    before: Array  # the previous input
-    maps: Callable[[Array], Array] | None  # from the plan's trajectory
-    penalty: float = 0.0
+# Gives the maps of an answer. The last argument is its trajectory, a row [x, u] a step.
+Respond = Callable[[Request, Answer, Array], SystemResponse]
 
 
 class Plan:
@@ -46,44 +39,61 @@ class Plan:
         the samples [x, u], oldest first, then the present x.
     """
 
-    def __init__(self, y: Array, context: Context) -> None:
-        # Everything else is worked out when asked for: a closed loop wants u[0] alone.
-        self._flat, self._context = y, context
+    def __init__(
+        self, setting: Setting, request: Request, answer: Answer, respond: Respond | None = None
+    ) -> None:
+        # Everything is worked out when it is asked for.
+        self._setting = setting
+        self._request = request
+        self._answer = answer
+        self._respond = respond
 
     @property
-    def _y(self) -> Array:
-        shape = self._context.problem.horizon + 1, self._context.reference.shape[-1]
-        y = self._flat[: shape[0] * shape[1]].reshape(shape)
-        y.flags.writeable = False
-        return y
+    def _signals(self) -> Array:
+        stacked = self._answer.stacked
+        signals = self._answer.y[: stacked.size].reshape(stacked.T + 1, -1)
+        signals.flags.writeable = False
+        return signals
 
     @property
     def x(self) -> Array:
-        return self._y[:, : self._context.n]
+        return self._signals[:, : self._answer.stacked.n]
 
     @property
     def u(self) -> Array:
-        return self._y[:-1, self._context.n :]
+        return self._signals[:-1, self._answer.stacked.n :]
 
     @property
     def cost(self) -> float:
-        context = self._context
-        return context.problem.cost._total(self.x, self.u, context.reference, context.before)
+        _, _, reference, past = self._request
+        before = self._setting.u_init if past is None else past[-1, self._answer.stacked.n :]
+        return cost.total(self._setting.problem.cost, self.x, self.u, reference, before)
 
     @property
     def violation(self) -> float:
-        stage, last = self._context.problem._rows(self._context.n, self.u.shape[1])
-        excess = np.append((stage.H @ self._y[:-1].T).T - stage.h, last.H @ self._y[-1] - last.h)
-        return float(excess.max(initial=0))
+        problem, n, m = self._setting.problem, self._answer.stacked.n, self._answer.stacked.m
+        stage, last = stage_rows(problem, n, m), last_rows(problem, n, m)
+        on_the_way = (stage.H @ self._signals[:-1].T).T - stage.h
+        at_the_end = last.H @ self._signals[-1] - last.h
+        return float(np.append(on_the_way, at_the_end).max(initial=0))
 
     @property
     def penalty(self) -> float:
-        return self._context.penalty
+        _, stacked, solution, price_factor = self._answer
+        return 0.0 if solution is None else stacked.penalty(solution.y, price_factor)
 
     @cached_property
     def response(self) -> SystemResponse | None:
-        maps = self._context.maps
-        return None if maps is None else noiseless_response(maps(self._y))
+        if self._respond is None:
+            return None
+        return self._respond(self._request, self._answer, self._signals)
 
     def __repr__(self) -> str:
         return f"Plan(horizon={len(self.u)}, cost={self.cost:.6g}, u[0]={self.u[0]})"
+
+
+def noiseless_response(request: Request, answer: Answer, signals: Array) -> SystemResponse:
+    """Return the solver's own maps or, if it had none as variables, some through the plan."""
+    stacked = answer.stacked
+    maps = answer.solution.maps if answer.solution else None
+    return stacked.dynamics.response(stacked.scaling, request.t, request.past, signals, maps)

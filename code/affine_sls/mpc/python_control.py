@@ -18,7 +18,7 @@ from .. import _checks as check
 from .._checks import Array
 from ..errors import InfeasibleError, InvalidInputError, SolverError
 from ..paper.system import Trajectory
-from .controller import Controller
+from .controller import Controller, setting_of
 
 # More than the different states with which python-control tries a block in one time step.
 REMEMBERED_ANSWERS = 64
@@ -40,7 +40,7 @@ def to_python_control(controller: Controller, dt: float | None = None, name: str
         import control
     except ImportError:
         raise InvalidInputError("this needs python-control: pip install control") from None
-    plant = check.instance("controller", controller, Controller)._plant
+    plant = setting_of(check.instance("controller", controller, Controller)).plant
     block = _Block(controller)
     return control.nlsys(
         block.update,
@@ -61,9 +61,10 @@ class _Block:
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        self._n = controller._plant.n
-        self._m = controller._plant.m
-        self._samples_kept = controller._memory
+        setting = setting_of(controller)
+        self._n = setting.plant.n
+        self._m = setting.plant.m
+        self._samples_kept = setting.memory
         self.memory_size = 1 + self._samples_kept * (self._n + self._m)
         # A warm-started solver may answer the same question differently in the last bits.
         self._remembered = lru_cache(REMEMBERED_ANSWERS)(self._solve)

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from .. import _labels
+from .. import _labels, tolerances
 from .._checks import Array
-from ..data.records import MAX_HANKEL_ROWS, Records
+from ..data.records import Records
 from ..errors import InfeasibleError, InvalidInputError
 from ..numerics import scaling
-from ..paper.cost import stretch
-from ..paper.response import AffinePolicy, disturbances
-from ..paper.system import AffineSystem, Trajectory, stabilising_gains
-from .controller import Controller
+from ..numerics.gains import stabilising_gains
+from ..paper.hankel import MAX_ROWS
+from ..paper.response import AffinePolicy
+from ..paper.system import AffineSystem, Trajectory, require_steps
+from .controller import Controller, setting_of
 
 MAX_VALUES = 200_000_000  # states and inputs in one run
 
@@ -64,7 +65,7 @@ def simulate(
     n, m = check.instance("plant", plant, AffineSystem).n, plant.m
     steps = check.count("steps", steps, 0)
     check.within_limit("steps x (n + m)", steps * (n + m), MAX_VALUES)
-    plant._require(steps, f"a run of {steps} steps")
+    require_steps(plant, steps, f"a run of {steps} steps")
     seen = (
         np.arange(n)
         if measured is None
@@ -76,7 +77,7 @@ def simulate(
         )
     states = [list(plant.states)[i] for i in seen]
     if isinstance(controller, Controller):
-        _check_fit(controller._plant, plant, states, measured)
+        _check_fit(setting_of(controller).plant, plant, states, measured)
     references = {
         "x_ref": _labels.by_name("x_ref", x_ref, states),
         "u_ref": _labels.by_name("u_ref", u_ref, plant.inputs),
@@ -85,7 +86,7 @@ def simulate(
     described: dict[str, Any] = {"dt": plant.dt, "states": plant.states, "inputs": plant.inputs}
     shown = np.empty((steps, len(seen)))
     w = _labels.by_name("w", w, plant.states)
-    noise = np.zeros((steps, n)) if w is None else disturbances(w, steps, n)
+    noise = np.zeros((steps, n)) if w is None else check.disturbances(w, steps, n)
     x, u = np.empty((steps + 1, n)), np.empty((steps, m))
     x[0] = check.vector("x0", _labels.by_name("x0", x0, plant.states), n)
     for t in range(steps):
@@ -135,14 +136,15 @@ def _law(
     """Return the input as a function of the states and inputs so far."""
     schedules = {
         name: np.broadcast_to(
-            stretch(name, check.array(name, value), size, 0, steps), (steps + 1, size)
+            check.schedule(name, check.array(name, value), size, 0, steps), (steps + 1, size)
         )
         for (name, value), size in zip(references.items(), sizes, strict=True)
         if value is not None
     }
     if isinstance(controller, Controller):
-        model, T, kept = controller._plant, controller.problem.horizon, controller._memory
-        model._require(steps - 1 + T, f"a run of {steps} steps with horizon {T}")
+        setting = setting_of(controller)
+        model, T, kept = setting.plant, setting.problem.horizon, setting.memory
+        require_steps(model, steps - 1 + T, f"a run of {steps} steps with horizon {T}")
 
         def law(x: Array, u: Array) -> Array:
             t, first = len(u), max(0, len(u) - kept)
@@ -203,7 +205,7 @@ def record_data(
     if plant.steps is not None:
         raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
     horizon = check.count("horizon", horizon)
-    check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_HANKEL_ROWS)
+    check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
     default = 2 * ((m + 1) * (n + horizon + 2) - 1)
     samples = default if samples is None else check.count("samples", samples)
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
@@ -217,7 +219,7 @@ def record_data(
     units = scaling.for_plant(plant, size)
     A, B, _ = map(check.dense, units.plant(plant).at(0))
     K = np.zeros((m, n))
-    if np.abs(np.linalg.eigvals(A)).max() > 1 - 1e-9:
+    if np.abs(np.linalg.eigvals(A)).max() > 1 - tolerances.NOT_DECAYING:
         K = stabilising_gains([(A, B)] * (50 + 2 * n))[0] * units.scale[n:, None] / units.scale[:n]
     u = units.centre[n:] + size * rng.uniform(-1, 1, (samples, m))
     x = np.empty((samples + 1, n))

@@ -1,1 +1,14 @@
-"""From a problem and a request to a checked plan."""
+"""From a problem and a request to a checked plan.
+
+============== ==========================================================================
+dynamics.py    What turns a request into equations: a model here, a predictor in `data`
+stacked.py     The problem over the whole horizon, in normalised signals: a frozen value
+request.py     What changes from one solve to the next, and what comes back
+checked.py     The one solve: short cuts, then the hard problem, then the soft one
+attempts.py    Its methods in turn, with the diagnosis and new scales where they fail
+judge.py       The test that every plan must pass
+condensed.py   A short cut for a quadratic cost
+sparse_form.py The general method
+literal.py     The paper's own programs as a method
+============== ==========================================================================
+"""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from .. import tolerances
 from .._checks import Array, Matrix
 from ..paper.system import AffineSystem
 
@@ -25,7 +26,7 @@ def by_cost(plant: AffineSystem, weight: Array) -> Array:
     # Inputs are often made cheap on purpose, so their weights say no more than a coupling does.
     trust = np.where(weighted < n, _TRUSTED, 1)
     # Start from the weights. Weak couplings, if they came first, could outvote them.
-    scale = _balance(plant, weighted, weight[weighted], trust, first_say=1e-3)
+    scale = _balance(plant, weighted, weight[weighted], trust, first_say=tolerances.FIRST_SAY)
 
     # Nothing drives an input, so it can always shrink until it moves no state by more than 1.
     effect = (sparse.csr_array(_magnitudes(plant.B)) / scale[:n, None]).max(axis=0).toarray()
@@ -58,7 +59,9 @@ def _balance(
 
     def fitted(say: Array) -> Array:
         weighted = D.T * say
-        return np.asarray(spsolve((weighted @ D + 1e-9 * pick).tocsc(), -(weighted @ logs)))
+        return np.asarray(
+            spsolve((weighted @ D + tolerances.DAMPING * pick).tocsc(), -(weighted @ logs))
+        )
 
     once = np.ones(coupled.sum())
     level = fitted(np.append(first_say * once, trust))

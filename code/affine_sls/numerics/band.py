@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .. import tolerances
 from .._checks import Array, Matrix
-from ..paper.problem import Rows
-from .scaling import EPS, Scaling
+from ..paper.constraints import Rows
+from .rows import is_bound
+from .scaling import Scaling
 
 OUTWARD = np.array([-1.0, 1.0])  # the way out through a lower and an upper limit
 
@@ -50,7 +52,10 @@ class Band:
             entries = slice(H.indptr[i], H.indptr[i + 1])
             columns, values = H.indices[entries], H.data[entries]
             factor = np.copysign(np.abs(values).max(), values[0])
-            direction = columns.tobytes(), (values / factor).round(14).tobytes()
+            direction = (
+                columns.tobytes(),
+                (values / factor).round(tolerances.PARALLEL_DIGITS).tobytes(),
+            )
             key = i if soft and columns[0] < n else direction
             if key not in places:
                 places[key] = len(sources)
@@ -69,11 +74,11 @@ class Band:
         limits, allowance = limits[:size], allowance[:size]
         # Limits that differ by rounding alone are an equality.
         width = np.abs(limits[:, 1] - limits[:, 0])
-        rounding = 10 * EPS * (abs(C) @ np.abs(scaling.centre / scaling.scale))
-        narrow = width <= 1e-6 * allowance.min(axis=1) + rounding
+        rounding = tolerances.ROUNDING * (abs(C) @ np.abs(scaling.centre / scaling.scale))
+        narrow = width <= tolerances.EQUALITY * allowance.min(axis=1) + rounding
         limits[narrow] = limits[narrow].mean(axis=1, keepdims=True)
         on_state, on_input = (np.diff(part.indptr) > 0 for part in (C[:, :n], C[:, n:]))
-        hard = on_input & (np.diff(C.indptr) == 1) & (limits[:, 0] <= limits[:, 1])
+        hard = on_input & is_bound(C) & (limits[:, 0] <= limits[:, 1])
         step = np.zeros(size, dtype=np.intp)
         return Band(
             C, limits, allowance, units[:size], labels[:size], step, on_state, on_input, hard

@@ -1,4 +1,4 @@
-"""The fast route for a quadratic cost: eliminate the states, then DAQP.
+"""The short cut for a quadratic cost: eliminate the states, then DAQP.
 
 With ``u = K x + v`` and stabilising gains, every trajectory is ``y = free response + N v``, and
 no entry of N grows with the horizon. Measuring v from the unconstrained optimum, in coordinates
@@ -7,139 +7,161 @@ in which the cost is a sphere, leaves
     minimise |z|^2  subject to  lower(x0) <= M z <= upper(x0),
 
 where only the limits depend on x0, and linearly. If z = 0 is feasible no solver is needed.
-Whatever is unusual here returns None, and the sparse route takes over.
+Whatever is unusual here returns None, and the general methods take over.
+
+Each numpy call is a measurable part of a small solve. Hence `dot`, `argmin` and work in place.
 """
 
 from __future__ import annotations
 
-from math import sqrt
 from typing import Any
 
-import daqp
 import numpy as np
 
+from .. import tolerances
 from .._checks import Array
-from .allowances import OPTIMALITY
+from ..tolerances import OPTIMALITY, SETTLED, SMALL_SHORTFALL, WELL_CLEAR
+from . import elimination
 from .band import OUTWARD
-from .scaling import EPS
-from .stacked import Program, Request
+from .elimination import Elimination
+from .request import Answer, Request
+from .rows import is_bound
+from .stacked import StackedProblem
 
-_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
-_OPEN = 1e30  # DAQP's infinity
-_EQUALITY = 5  # DAQP's flag for a row that is always active
-_PROXIMAL = 1e-6  # the weight on directions without cost, about a centre that is iterated
-_SETTLED = 1e-20  # the squared length of a proximal step that counts as none
-_MANY = 5_000  # entries of M, from which it pays to pick out the active rows
-_CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
+MAX_ENTRIES = 1_200_000  # of the dense matrix from the inputs to the trajectory
+_OPEN = 1e30  # a limit this far off is none
+_LARGE_SHORTFALL = 1e2  # a larger problem is shrunk, as a small one is blown up
 _SPREAD = 1e6  # the rounding of a state this much larger than those in the cost would show in it
+_CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
+_FIXED = 0.9  # the share by which it may miss one that no input moves
+_MANY = 5_000  # entries of M, from which it pays to pick out the active rows
+_PROXIMAL_STEPS = 30
+
+
+def shortcut(stacked: StackedProblem, reference: Array) -> Condensed | None:
+    """Return the short cut, if the problem has one. `reference` is the one that it starts from."""
+    quadratic = stacked.objective.p is None
+    plain = stacked.dynamics.constant and stacked.width == stacked.size
+    entries = stacked.size * (stacked.m * stacked.T + 2 * stacked.n)
+    if not (quadratic and plain and entries <= MAX_ENTRIES):
+        return None
+    eliminated = elimination.eliminate(stacked, reference)
+    if eliminated is None:
+        return None
+    condensed = Condensed(stacked, reference, eliminated)
+    return condensed if condensed.is_even(stacked.dynamics.plant.s) else None
 
 
 class Condensed:
-    """Solves a time-invariant program from x0, in the user's units. See `usable`."""
+    """Answers requests in the user's units. Its matrices act on ``[x0 - centre; 1]``."""
 
-    def __init__(self, program: Program, reference: Array) -> None:
-        n, width = program.n, program.n + program.m
-        self._n, self._size, self._reference = n, program.size, reference
-        self._centre, self._scale = program.scaling.centre[:n], program.scaling.scale[:n]
-        instance = program.instance(Request(self._centre, 0, reference))
-        self._least_size = instance.size
+    def __init__(self, stacked: StackedProblem, reference: Array, eliminated: Elimination) -> None:
+        n, scaling, W = stacked.n, stacked.scaling, stacked.objective.W
+        self._stacked = stacked
+        self._n = n
+        self._reference = reference
+        self._centre = scaling.centre[:n]
+        self._scale = scaling.scale[:n]
+        self._least_size = eliminated.least_size
+        self._flat = eliminated.flat
 
-        free, N = trajectories(program, instance.drift)
-        N, self._flat, self.usable = whitened(program, N)
-        weights = program.W.diagonal().reshape(-1, width)[:, :n].max(axis=0)
-        self._visibility = np.sqrt(weights / max(program.W.max(), 1e-300))
-        self._surely_even = (_SPREAD * self._scale.min()) ** 2
-        self.usable &= self._even(instance.drift[0])
-        # The columns stand for x0 - centre, and for 1.
-        best, priced = free, N[:, self._flat :]
-        target = np.outer(instance.reference, np.eye(1, n + 1, n))
-        for _ in range(2):  # the second pass takes out the rounding of the first
-            best -= priced @ (priced.T @ (program.W @ (best - target)))
-        best /= np.append(self._scale, 1)
-        # How far a change of the reference, previewed or constant, moves the unconstrained z.
-        pull = (program.W @ N).T.reshape(-1, program.T + 1, width) / program.scaling.scale
+        best, N = eliminated.best / np.append(self._scale, 1), eliminated.N
+        self._set_limits(best, N)
+        self._set_outputs(best, N)
+        # How far a change of the reference moves the unconstrained z, by its number of axes.
+        pull = (W @ N).T.reshape(-1, stacked.T + 1, n + stacked.m) / scaling.scale
         pull[: self._flat] = 0
-        self._pulls = {2: pull.reshape(len(pull), -1), 1: pull.sum(axis=1)}
+        self._pulls = {1: pull.sum(axis=1), 2: pull.reshape(len(pull), -1)}
 
-        self._set_limits(program, best, N)
-        self._set_outputs(program, best, N)
+        state_weights = W.diagonal().reshape(stacked.T + 1, -1)[:, :n].max(axis=0)
+        self._visibility = np.sqrt(state_weights / max(W.max(), tolerances.TINY))
+        self._surely_even = (_SPREAD * self._scale.min()) ** 2
         self._parameters = np.append(np.zeros(n), 1.0)
         self._state = self._parameters[:n]
-        self._model: Any = None
+        self.solver: Any = None  # DAQP, once a constraint has been active; False if it is missing
 
-    def _set_limits(self, program: Program, best: Array, N: Array) -> None:
+    def _set_limits(self, best: Array, N: Array) -> None:
         """Prepare the room that z = 0 leaves to each limit: upper, lower, then the fixed rows."""
-        n, band, start = self._n, program.band, program.start
+        n, band, start = self._n, self._stacked.band, self._stacked.start
         M = band.C @ N
-        length = np.linalg.norm(M, axis=1)
         # DAQP cannot take a row that no input moves. It is a test of x0, like those of step 0.
-        self._moved = moved = length > 1e-11 * max(1.0, np.abs(N).max())
-        rows: list[tuple[Array, Array, Any]] = [(band.C[moved] @ best, band.limits[moved], 0.0)]
-        rows += [(band.C[~moved] @ best, band.limits[~moved], 0.9 * band.allowance[~moved])]
-        rows += [(start.C @ best[:n], start.limits, 0.9 * start.allowance)]
-        room = []
-        for values, limits, slack in rows:
-            widened = np.clip(limits * OUTWARD + slack, -_OPEN, _OPEN)
-            for side, sign in [(1, -1), (0, 1)]:
-                room.append(sign * values)
-                room[-1][:, n] += widened[:, side]
-        self._room = np.vstack([*room, np.eye(1, n + 1, n)])  # never empty
-        self._M, self._rows = np.ascontiguousarray(M[moved]), int(moved.sum())
-        fixed = np.zeros((len(self._room) - 2 * self._rows, N.shape[1]))
-        self._taken = np.vstack([self._M, -self._M, fixed])  # of the room, by z
-        self._sense = (_EQUALITY * band.equal[moved]).astype(np.intc)
+        self._moved = elimination.moved_rows(M, N)
+        fixed = band[~self._moved]
 
-    def _set_outputs(self, program: Program, best: Array, N: Array) -> None:
+        def room(values: Array, limits: Array, allowance: Array | float) -> list[Array]:
+            reach = np.clip(limits * OUTWARD + allowance, -_OPEN, _OPEN)
+            below_upper, above_lower = -values, values.copy()
+            below_upper[:, n] += reach[:, 1]
+            above_lower[:, n] += reach[:, 0]
+            return [below_upper, above_lower]
+
+        self._room = np.vstack(
+            [
+                *room(band.C[self._moved] @ best, band.limits[self._moved], 0.0),
+                *room(fixed.C @ best, fixed.limits, _FIXED * fixed.allowance),
+                *room(start.C @ best[:n], start.limits, _FIXED * start.allowance),
+                np.eye(1, n + 1, n),  # a room of 1, so that there is always a fixed row
+            ]
+        )
+        self._M = np.ascontiguousarray(M[self._moved])
+        self._rows = len(self._M)
+        untouched = np.zeros((len(self._room) - 2 * self._rows, N.shape[1]))
+        self._taken = np.vstack([self._M, -self._M, untouched])  # of the room, by z
+
+    def _set_outputs(self, best: Array, N: Array) -> None:
         """Prepare y in the user's units, followed by the rows that are not bounds on it."""
-        band = program.band[self._moved]
-        single = np.diff(band.C.indptr) == 1
-        extra = band[~single]
-        scale = np.append(np.tile(program.scaling.scale, program.T + 1), np.ones(len(extra)))
-        centre = np.append(np.tile(program.scaling.centre, program.T + 1), np.zeros(len(extra)))
-        outputs = np.vstack([best, extra.C @ best]) * scale[:, None]
-        outputs[:, self._n] += centre
-        self._output = outputs
-        self._correction = np.vstack([N, extra.C @ N]) * scale[:, None]
-        limits = np.vstack([np.tile([-np.inf, np.inf], (program.size, 1)), extra.limits])
-        limits[band[single].C.indices] = band.limits[single]
-        self._lower, self._upper = limits.T * scale + centre
-        for side, exact in zip([self._lower, self._upper], program.input_bounds, strict=True):
-            side[: program.size].reshape(program.T + 1, -1)[:, self._n :] = exact
-        allowance = np.where(np.isfinite(band.limits), band.allowance, np.inf).min(axis=1)
-        allowed = np.append(np.full(program.size, np.inf), allowance[~single])
-        allowed[band[single].C.indices] = allowance[single]
-        self._strictness = 1 / (_CLIPPED * allowed * scale + 10 * EPS * np.abs(centre))
+        stacked = self._stacked
+        band = stacked.band[self._moved]
+        bounds, mixed = band[is_bound(band.C)], band[~is_bound(band.C)]
+        scale = np.append(np.tile(stacked.scaling.scale, stacked.T + 1), np.ones(len(mixed)))
+        centre = np.append(np.tile(stacked.scaling.centre, stacked.T + 1), np.zeros(len(mixed)))
+        self._output = np.vstack([best, mixed.C @ best]) * scale[:, None]
+        self._output[:, self._n] += centre
+        self._correction = np.vstack([N, mixed.C @ N]) * scale[:, None]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_model": None}
+        def for_each_output(of_bounds: Array, of_mixed: Array, otherwise: Array) -> Array:
+            result = np.vstack([np.tile(otherwise, (stacked.size, 1)), of_mixed])
+            result[bounds.C.indices] = of_bounds
+            return result
+
+        limits = for_each_output(bounds.limits, mixed.limits, np.inf * OUTWARD)
+        self._lower, self._upper = limits.T * scale + centre
+        for side, exact in zip([self._lower, self._upper], stacked.bounds, strict=True):
+            by_step = side[: stacked.size].reshape(stacked.T + 1, -1)
+            by_step[:, self._n :] = exact[self._n :]
+
+        allowance = for_each_output(bounds.allowance, mixed.allowance, np.zeros(2))
+        allowed = np.where(np.isfinite(limits), allowance, np.inf).min(axis=1)
+        self._strictness = 1 / (_CLIPPED * allowed * scale + tolerances.ROUNDING * np.abs(centre))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._parameters = self._parameters.copy()
         self._state = self._parameters[: self._n]  # pickling does not keep a view a view
 
-    def solve(self, x0: Array, reference: Array | None) -> Array | None:
-        """Return the checked optimum y, flat and in the user's units, or None.
-
-        Each numpy call here is a measurable part of a small solve, hence `dot` and `argmin`.
-        """
+    def answer(self, request: Request) -> Answer | None:
+        """Return the checked optimum, or None."""
+        x0, _, reference, _ = request
         np.subtract(x0, self._centre, self._state)
         small = self._state.dot(self._state) < self._surely_even
-        if not small and not self._even(self._state / self._scale):
+        if not small and not self.is_even(self._state / self._scale):
             return None
+
+        # The unconstrained optimum.
         room = self._room.dot(self._parameters)
         y: Array = self._output.dot(self._parameters)
-        if reference is not None:
+        if reference is not self._reference:
             moved = self._pulls[reference.ndim].dot((reference - self._reference).ravel())
             room -= self._taken.dot(moved)
             y += self._correction.dot(moved)
+
         shortfall = -room.item(room.argmin())
         if shortfall > 0:
             z = self._nearest(room, shortfall)
             if z is None:
                 return None
             y += self._correction.dot(z)
-        if not shortfall < -1e-6:  # unless `room` has shown every limit to be well clear
+        if not shortfall < -WELL_CLEAR:
             inside = np.minimum(np.maximum(y, self._lower), self._upper)
             y -= inside
             y *= self._strictness
@@ -147,14 +169,13 @@ class Condensed:
                 return None
             y = inside
         y[: self._n] = x0
-        return y
+        return Answer(y, self._stacked, None, 1.0)
 
-    def _even(self, x: Array) -> bool:
-        """Whether no entry of the normalised `x` dwarfs those that the cost sees."""
+    def is_even(self, x: Array) -> bool:
+        """Whether no entry of the normalised state `x` dwarfs those that the cost sees."""
         largest = np.abs(x).max()
-        return bool(
-            largest < 1e50 and largest <= _SPREAD * np.abs(self._visibility * x).max(initial=1)
-        )
+        seen = np.abs(self._visibility * x).max(initial=1)
+        return bool(largest < tolerances.LARGEST_SIZE and largest <= _SPREAD * seen)
 
     def _nearest(self, room: Array, shortfall: float) -> Array | None:
         """Return the least z that fits into `room`."""
@@ -163,55 +184,44 @@ class Condensed:
         if fixed.item(fixed.argmin()) < 0:
             return None
         size = 1.0
-        if not 1e-3 < shortfall < 1e2:  # DAQP's tolerances are absolute
+        if not SMALL_SHORTFALL < shortfall < _LARGE_SHORTFALL:
             request = max(self._least_size, *map(abs, (self._state / self._scale).tolist()))
             size = max(shortfall, min(request, 1.0))
             room /= size
         upper, lower = room[:rows], -room[rows : 2 * rows]
-        z = self._daqp(upper, lower)
+        z = self._least(lower, upper)
         if z is not None and self._flat:
             step = z[: self._flat]
-            if step.dot(step) >= _SETTLED:
-                z = self._settle(z, upper, lower)
+            if step.dot(step) >= SETTLED:
+                z = self._settle(z, lower, upper)
         return z if z is None or size == 1 else z * size
 
-    def _settle(self, z: Array, upper: Array, lower: Array) -> Array | None:
+    def _settle(self, z: Array, lower: Array, upper: Array) -> Array | None:
         """Free the directions without cost of their small weight, by proximal steps.
 
         They always start from zero, so that the plan depends on x0 alone.
         """
         centre = np.zeros(self._flat)
-        for _ in range(30):
+        for _ in range(_PROXIMAL_STEPS):
             centre += z[: self._flat]
             shift = self._M[:, : self._flat].dot(centre)
-            found = self._daqp(upper - shift, lower - shift)
+            found = self._least(lower - shift, upper - shift)
             if found is None:
                 return None
             z, step = found, found[: self._flat]
-            if step.dot(step) < _SETTLED:
+            if step.dot(step) < SETTLED:
                 step += centre
                 return z
         return None
 
-    def _daqp(self, upper: Array, lower: Array) -> Array | None:
-        model = self._model
-        if model is None:
-            model, count = daqp.Model(), self._M.shape[1]
-            sense = self._sense.copy()
-            if model.setup(np.eye(count), np.zeros(count), self._M, upper, lower, sense)[0] < 0:
-                return None
-            model.settings = model.settings | _SETTINGS
-        # After a failed update DAQP would report its last answer as a success.
-        elif model.update(None, None, None, upper, lower) < 0:
-            self._model = None
+    def _least(self, lower: Array, upper: Array) -> Array | None:
+        """Return DAQP's answer, if it closes the duality gap. No scaling enters this test."""
+        if self.solver is None:
+            self.solver = self._new_solver()
+        found = self.solver and self.solver.solve(lower, upper)
+        if not found:
             return None
-        z, _, flag, info = model.solve()
-        solved = flag == 1 and self._optimal(z, info["lam"], upper, lower)
-        self._model = model if solved else None
-        return z if solved else None
-
-    def _optimal(self, z: Array, multipliers: Array, upper: Array, lower: Array) -> bool:
-        """Whether the duality gap is closed. In z the cost is a sphere, whatever the scaling."""
+        z, multipliers = found
         pressed = np.where(np.signbit(multipliers), lower, upper)
         if self._M.size < _MANY:
             pull = multipliers.dot(self._M)
@@ -220,37 +230,14 @@ class Condensed:
             pull = multipliers.take(active).dot(self._M.take(active, axis=0))
         cost = float(z.dot(z))
         bound = -float(pull.dot(pull)) - 2 * float(multipliers.dot(pressed))
-        return cost - bound <= OPTIMALITY * cost + _SETTLED
+        if cost - bound <= OPTIMALITY * cost + SETTLED:
+            return z  # type: ignore[no-any-return]
+        self.solver = None  # its warm start is not to be trusted either
+        return None
 
-
-def trajectories(program: Program, drift: Array) -> tuple[Array, Array]:
-    """Return the pre-stabilised responses to [x0; 1], and those to v."""
-    n, m, T, band = program.n, program.m, program.T, program.band
-    # Unless a row ties u_T to x_T, the last planned input will do for it.
-    tied = (band.step == T) & band.on_input & (np.diff(band.C[:, :-m].indptr) > 0)
-    count = m * (T + 1 if tied.any() else T)
-    x = np.eye(n, n + 1 + count)
-    y = np.zeros((T + 1, n + m, x.shape[1]))
-    for k, (A, B, K) in enumerate(program.stabilised(0)):
-        u = K @ x + np.eye(m, x.shape[1], n + 1 + k * m)
-        y[k, :n], y[k, n:] = x, u
-        x = A @ x + B @ u
-        x[:, n] += drift[k]
-    y[T, :n], y[T, n:] = x, np.eye(m, x.shape[1], n + 1 + T * m) if tied.any() else u
-    columns = y.reshape(program.size, -1)
-    return columns[:, : n + 1].copy(), columns[:, n + 1 :]
-
-
-def whitened(program: Program, N: Array) -> tuple[Array, int, bool]:
-    """Return a basis in which the cost is |z|^2, apart from some first columns that cost nothing.
-
-    With it come the number of those, and whether the two kinds are clearly apart.
-    """
-    N = np.linalg.qr(N)[0]
-    WN = program.W @ N
-    values, vectors = np.linalg.eigh(N.T @ WN)
-    largest = values[-1] if values[-1] > 1e-12 else 1.0
-    flat = values < 1e-9 * largest
-    clear = np.abs(WN @ vectors[:, flat]).max(initial=0) < 1e-13 * largest
-    basis = N @ vectors / np.sqrt(np.where(flat, _PROXIMAL, values / largest))
-    return basis / sqrt(largest), int(flat.sum()), bool(clear) and program.unevenness < 1e7
+    def _new_solver(self) -> Any:
+        try:
+            from .solvers.daqp_ import Daqp
+        except ImportError:
+            return False
+        return Daqp(self._M, self._stacked.band.equal[self._moved])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import Array, Matrix
-from .allowances import FEASIBILITY
+from ..tolerances import FEASIBILITY
 from .band import OUTWARD, Band, widened
 
 

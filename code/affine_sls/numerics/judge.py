@@ -15,59 +15,77 @@ from numpy import count_nonzero
 from scipy import sparse
 
 from .._checks import Array, Matrix
-from .allowances import ACCURACY, CANCELLATION, INFERRED, NEGLIGIBLE, OPTIMALITY
-from .band import OUTWARD
-from .scaling import EPS
-from .stacked import Instance, Program, Solution
+from ..tolerances import ACCURACY, CANCELLATION, INFERRED, NEGLIGIBLE, OPTIMALITY, ROUNDING
+from .band import OUTWARD, widened
+from .request import Instance, Solution
+from .rows import is_bound
+from .stacked import StackedProblem
 
 _DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
+_USUAL_COST = 0.1  # a cost under this share of that of typical signals counts as that much
+_WIDENED = 1.1  # a problem may be widened by the whole tolerance, and a solver then needs some more
 _SMALL = 10_000  # up to so many entries, a product is faster with an array than a sparse matrix
 
 
 class Judge:
-    """Tests answers to the instances of one program."""
+    """Tests answers to the instances of one stacked problem."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        band, scaling, n = program.band, program.scaling, program.n
-        self._units = program.signal_units / scaling.scale
-        self._reliance = np.where(program.weighted.any(axis=0), 1, INFERRED)
-        A, B, drift = program.model.at(0)
-        centre = scaling.centre / scaling.scale
-        self._offset, self._drift = centre[:n], np.abs(drift)
+    def __init__(self, stacked: StackedProblem) -> None:
+        self.stacked = stacked
+        self._objective = stacked.objective
+        self._kin = _compact(stacked.kin)
+        self._dynamics: _Equations | None = None
+        self._prepare_sizes()
+        self._prepare_limits()
+        self._prepare_cost()
+
+    def _prepare_sizes(self) -> None:
+        stacked, n = self.stacked, self.stacked.n
+        A, B, drift = stacked.dynamics.plant.at(0)
+        centre = stacked.scaling.centre / stacked.scaling.scale
+        self._offset = centre[:n]
+        self._drift = np.abs(drift)
         self._s = np.abs(drift + centre[:n] - A @ centre[:n] - B @ centre[n:])  # as the user has it
-        # What x0 says of the size of each state, now and a step later.
+        # What x0 says of the size of each state, now and a step later. Of the inputs, nothing.
         coupling = abs(sparse.csr_array(A)) + sparse.eye_array(n)
-        self._from_x0 = _compact(sparse.vstack([coupling, sparse.csr_array((program.m, n))]))
-        self._rounding = self._from_x0 @ (10 * EPS * np.abs(self._offset)) / ACCURACY
+        self._from_x0 = _compact(sparse.vstack([coupling, sparse.csr_array((stacked.m, n))]))
+        self._rounding = self._from_x0 @ (ROUNDING * np.abs(self._offset)) / ACCURACY
+        self._reliance = np.where(stacked.weighted.any(axis=0), 1, INFERRED)
 
-        self._kin = _compact(program.kin)
-        self._C, self._W = _compact(band.C), _compact(program.W)
-        self._C_turned, self._W_turned = _compact(band.C.T), _compact(program.W.T)
-        self._row_sizes = _compact(ACCURACY * abs(band.C) @ program.kin)
+    def _prepare_limits(self) -> None:
+        stacked, band = self.stacked, self.stacked.band
+        self._C = _compact(band.C)
+        self._C_turned = _compact(band.C.T)
+        self._start_C = _compact(stacked.start.C)
+        self._row_sizes = _compact(ACCURACY * abs(band.C) @ stacked.kin)
         self._own_rows = None
         if band.own.any():
             self._own_rows = _compact(CANCELLATION * abs(band.C) * band.own[:, None])
-        self._start_C = _compact(program.start.C)
-        self._dynamics: _Equations | None = None
-
-        self._power = 2 if program.p is None else 1  # the cost grows with this power of an error
-        if program.p is not None:
-            self._term_starts = np.flatnonzero(np.diff(program.term, prepend=-1))
-        self._weights = (
-            abs(program.W.diagonal()) if program.p is None else abs(program.W).sum(axis=0)
-        )
-        # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
-        # typical signals, or that rounding in the most heavily weighted ones explains.
-        rounding = ACCURACY**2 if program.p is None else NEGLIGIBLE
-        self._small_gap = (
-            0.1 * OPTIMALITY * program.main_weights + rounding * self._weights @ program.kin
-        )
-        self._widths = np.full(program.width, np.inf)
-        bounds = band[np.diff(band.C.indptr) == 1]
+        bounds = band[is_bound(band.C)]
+        self._widths = np.full(stacked.width, np.inf)
         self._widths[bounds.C.indices] = np.ptp(bounds.limits, axis=1)
-        self._kin_sums = np.maximum(1, program.kin.sum(axis=1))
-        self._most_natural = program.natural_scale.max()
+
+    def _prepare_cost(self) -> None:
+        stacked, objective = self.stacked, self._objective
+        self._W = _compact(objective.W)
+        self._W_turned = _compact(objective.W.T)
+        self._p = objective.p
+        self._penalised = bool(objective.price.any() or objective.ridge.any())
+        self._term_starts = np.flatnonzero(np.diff(objective.term, prepend=-1))
+        self._kin_sums = np.maximum(1, stacked.kin.sum(axis=1))
+        self._most_natural = stacked.natural_scale.max()
+        if objective.p is None:
+            self._power = 2  # the cost grows with this power of an error
+            self._weights = abs(objective.W.diagonal())
+            noise = ACCURACY**2
+        else:
+            self._power = 1
+            self._weights = abs(objective.W).sum(axis=0)
+            noise = NEGLIGIBLE
+        # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
+        # typical signals, or that noise on the most heavily weighted ones explains.
+        usual = _USUAL_COST * OPTIMALITY * objective.main_weights
+        self._small_gap = usual + noise * self._weights @ stacked.kin
 
     def typical(self, instance: Instance) -> Array:
         """Return the size of each signal, from the request alone."""
@@ -76,16 +94,16 @@ class Judge:
         from_zero = np.abs(instance.x0 + self._offset) + self._s
         moving = np.minimum(self._from_x0.dot(from_centre), self._from_x0.dot(from_zero))
         # Even a signal at rest has the solver's noise on it.
-        at_rest = np.minimum(self._units, instance.size) * self._reliance
+        at_rest = np.minimum(self.stacked.signal_units, instance.size) * self._reliance
         return np.asarray(moving + at_rest + self._rounding)
 
     def tolerance(self, typical: Array) -> Array:
         """Return by how much each limit of the band may be exceeded."""
-        return np.asarray(self.program.band.allowance + self._row_sizes.dot(typical)[:, None])
+        return np.asarray(self.stacked.band.allowance + self._row_sizes.dot(typical)[:, None])
 
     def start_violation(self, instance: Instance) -> tuple[int, int, float] | None:
         """Return the row, the side and the amount, if x0 itself is outside the constraints."""
-        start = self.program.start
+        start = self.stacked.start
         excess = (self._start_C.dot(instance.x0)[:, None] - start.limits) * OUTWARD
         if not count_nonzero(excess > start.allowance):
             return None
@@ -97,10 +115,9 @@ class Judge:
     def within_limits(self, instance: Instance, typical: Array, y: Array) -> bool:
         """Whether `y` meets the constraints."""
         excess = (self._C.dot(y)[:, None] - instance.limits) * OUTWARD
-        if not count_nonzero(excess > self.program.band.allowance):
+        if not count_nonzero(excess > self.stacked.band.allowance):
             return True
-        # A problem may be widened by the whole tolerance, and a solver then needs some more.
-        allowed = 1.1 * self.tolerance(typical)
+        allowed = _WIDENED * self.tolerance(typical)
         if self._own_rows is not None:
             allowed += self._own_rows.dot(np.abs(y))[:, None]
         return not count_nonzero(excess > allowed)
@@ -115,14 +132,8 @@ class Judge:
         allowed += CANCELLATION * abs(equations.E).dot(np.abs(y))
         return not count_nonzero(error > allowed)
 
-    def violates(self, typical: Array, y: Array) -> bool:
-        """Whether `y` makes use of a slack."""
-        return bool((y > ACCURACY * self._kin.dot(typical))[self.program.price > 0].any())
-
-    def optimal(
-        self, instance: Instance, typical: Array, y: Array, limits: Array, witness: Solution
-    ) -> bool:
-        """Whether no plan within `limits` costs less than `y`, by the multipliers of `witness`.
+    def optimal(self, instance: Instance, typical: Array, y: Array, witness: Solution) -> bool:
+        """Whether no plan within the limits costs less than `y`, by the multipliers of `witness`.
 
         The Lagrangian is convex, and nowhere above a feasible plan's cost. So its value at the
         witness, less its slope times the distance to a cheaper plan, is a lower bound on the cost.
@@ -131,7 +142,7 @@ class Judge:
         allowed = self.allowed_gap(typical, cost)
         if cost <= allowed:  # no cost is negative
             return True
-        value, slope = self._lagrangian(instance, limits, witness)
+        value, slope = self._lagrangian(instance, witness)
         gap, slope = cost - value, np.abs(slope)
         # One generous distance for all variables is quick, and usually settles it.
         worth = self._worth(cost) * self._most_natural
@@ -146,53 +157,51 @@ class Judge:
 
     def reach(self, instance: Instance, typical: Array, y: Array, cost: float) -> Array:
         """Return how far from `y`, along each variable, a plan under `cost` is looked for."""
-        program = self.program
-        in_plan = np.abs(program.signals(y)).max(axis=0)
-        signals = np.max([in_plan, typical, self._worth(cost) * program.natural_scale], axis=0)
+        stacked = self.stacked
+        in_plan = np.abs(stacked.signals(y)).max(axis=0)
+        signals = np.max([in_plan, typical, self._worth(cost) * stacked.natural_scale], axis=0)
         reach = np.maximum(self._kin.dot(signals), np.abs(y))
         # No such plan crosses a box, or spends more than `cost` on one variable.
         with np.errstate(divide="ignore"):
             by_weight = (cost / self._weights) ** (1 / self._power)
-            by_ridge = np.sqrt(cost / program.ridge)
-            by_price = cost / (instance.price_factor * program.price)
+            by_ridge = np.sqrt(cost / self._objective.ridge)
+            by_price = cost / (instance.price_factor * self._objective.price)
         return np.asarray(np.min([reach, self._widths, by_weight, by_ridge, by_price], axis=0))
 
     def _worth(self, cost: float) -> float:
         """Return the error, in multiples of a signal's natural scale, that has about this cost."""
-        return float((cost * self.program.unit) ** (1 / self._power))
+        return float((cost * self._objective.unit) ** (1 / self._power))
 
     def cost(self, instance: Instance, y: Array) -> float:
         """Return the objective."""
-        program, error = self.program, y - instance.reference
+        error = y - instance.reference
         weighted = self._W.dot(error)
-        cost = error.dot(weighted) if program.p is None else self._norms(weighted, program.p).sum()
-        if program.width > program.size:
-            cost += y.dot(instance.price_factor * program.price + program.ridge * y)
+        cost = error.dot(weighted) if self._p is None else self._norms(weighted, self._p).sum()
+        if self._penalised:
+            cost += y.dot(instance.price_factor * self._objective.price + self._objective.ridge * y)
         return float(cost)
 
-    def _lagrangian(
-        self, instance: Instance, limits: Array, witness: Solution
-    ) -> tuple[float, Array]:
+    def _lagrangian(self, instance: Instance, witness: Solution) -> tuple[float, Array]:
         """Return the Lagrangian's value and gradient at the witness."""
         assert witness.multipliers is not None
-        program, y = self.program, witness.y
+        y = witness.y
         on_dynamics, on_limits, on_terms = witness.multipliers
         error = y - instance.reference
-        if program.p is None:
+        if self._p is None:
             slope = 2 * self._W.dot(error)
             value = error.dot(slope) / 2
         else:
             # With dual norms of at most 1, Hölder's inequality puts this below the sum of norms.
-            longest = _largest(self._norms(on_terms, _DUAL_NORM[program.p]))
+            longest = _largest(self._norms(on_terms, _DUAL_NORM[self._p]))
             slope = self._W_turned.dot(on_terms / longest if longest > 1 else on_terms)
             value = error.dot(slope)
-        if program.width > program.size:
-            price = instance.price_factor * program.price
-            value += y.dot(price + program.ridge * y)
-            slope += price + 2 * program.ridge * y
+        if self._penalised:
+            price = instance.price_factor * self._objective.price
+            value += y.dot(price + self._objective.ridge * y)
+            slope += price + 2 * self._objective.ridge * y
 
         # Each row adds its multiplier times (row . y - limit).
-        pressed = np.where(on_limits > 0, limits[:, 1], limits[:, 0])
+        pressed = np.where(on_limits > 0, instance.limits[:, 1], instance.limits[:, 0])
         absent = np.isinf(pressed)
         if count_nonzero(absent):
             on_limits, pressed = np.where(absent, 0, on_limits), np.where(absent, 0, pressed)
@@ -210,9 +219,9 @@ class Judge:
         return np.asarray(np.add.reduceat(sizes**p, starts) ** (1 / p))
 
     def _equations(self, t: int) -> _Equations:
-        E = self.program.dynamics(t)
+        E = self.stacked.dynamics.equations(t)
         if self._dynamics is None or self._dynamics.source is not E:
-            self._dynamics = _Equations(E, self.program.kin)
+            self._dynamics = _Equations(E, self.stacked.kin)
         return self._dynamics
 
 
@@ -221,7 +230,9 @@ class _Equations:
 
     def __init__(self, E: Matrix, kin: Matrix) -> None:
         self.source = E
-        self.E, self.turned = _compact(E), _compact(E.T)
+        E = widened(E, kin.shape[0])
+        self.E = _compact(E)
+        self.turned = _compact(E.T)
         self.sizes = _compact(ACCURACY * abs(E) @ kin)
 
 

@@ -1,233 +1,279 @@
-"""The paper's three programs in cvxpy, each in its own decision variables.
+"""``backend="cvxpy"``: the functions of `paper.programs` as a method.
 
-They share the cost and the inequalities, as they do in the paper. They differ in how a
-trajectory is described: by the dynamics, by maps that obey (11), or by a mix of the data.
+They are given normalised matrices, and parameters for what changes between solves. This file adds
+what the paper's problem lacks: a reference, equalities among the limits, and further variables.
 """
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Callable
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
+from scipy import sparse
 
-from .._checks import Array, within_limit
-from ..data.records import Records
+from .._checks import Array, Matrix, dense, within_limit
+from ..paper import programs
 from .band import OUTWARD
-from .solvers import clarabel_ as conic
-from .stacked import Instance, Program, Solution
+from .dynamics import signal_columns, varies
+from .request import Instance, Solution
+from .scaling import Scaling
+from .solvers import clarabel_, cvxpy_
+from .stacked import StackedProblem
 
 MAX_COEFFICIENTS = 1_000_000
-MAX_PAIRS = 50_000_000  # cvxpy takes memory for each, to compile a cone
+MAX_PAIRS = 50_000_000  # of a variable and a parameter; to compile a cone takes memory for each
+_ADVICE = 'Use backend="auto"'
 
 
-class _Literal:
-    # Only the product of the maps with [x0; 1] is fixed. The directions that this leaves free make
-    # Clarabel's linear systems singular, and its usual regularisation is too weak for them.
-    attempts = (
-        *(conic.ATTEMPTS[0] | {"static_regularization_constant": c} for c in (1e-6, 1e-7)),
-        *conic.ATTEMPTS,
-        conic.ATTEMPTS[-1] | {"static_regularization_constant": 1e-7},
-    )
+class Given(NamedTuple):
+    """What a statement is given."""
 
-    def __init__(self, program: Program, coefficients: int) -> None:
-        within_limit(
-            "the number of coefficients in the literal program",
-            coefficients,
-            MAX_COEFFICIENTS,
-            'Use backend="auto"',
+    stacked: StackedProblem
+    x0: Any  # a parameter, like the next
+    s: Any  # a row a step
+    departures: Any  # a variable, or None
+
+
+class Statement(NamedTuple):
+    """One of the paper's descriptions of a trajectory."""
+
+    trajectories: programs.Trajectories
+    update: Callable[[Instance], None]  # sets the parameters that are its own
+    maps: tuple[Any, Any] | None = None
+
+
+def problem_2(given: Given) -> Statement:
+    """Over states and inputs."""
+    stacked = given.stacked
+    plant, T = stacked.dynamics.plant, stacked.T
+    _refuse_if_too_large(stacked.dynamics.equations(0).nnz)
+    if varies(plant):
+        A = [cp.Parameter((plant.n, plant.n)) for _ in range(T)]
+        B = [cp.Parameter((plant.n, plant.m)) for _ in range(T)]
+    else:
+        A, B = [plant.A] * T, [plant.B] * T
+
+    def update(instance: Instance) -> None:
+        if varies(plant):
+            for k in range(T):
+                A[k].value, B[k].value = map(dense, plant.at(instance.t + k)[:2])
+
+    return Statement(programs.over_trajectories(A, B, given.s, given.x0), update)
+
+
+def problem_13(given: Given) -> Statement:
+    """Over maps. ZA and ZB are read off the equations, so a predictor has them too."""
+    stacked = given.stacked
+    n, E = stacked.n, stacked.dynamics.equations(0)
+    _refuse_if_too_large(E[:, : stacked.size].nnz * (n + 1))
+    Zs = cp.hstack([np.zeros(n), cp.vec(given.s, order="C")])
+    if given.departures is not None:
+        Zs -= E[:, stacked.variables.departures] @ given.departures
+
+    shifted = _Shifted(stacked)
+    trajectories = programs.over_maps(shifted.ZA, shifted.ZB, Zs, given.x0)
+    assert trajectories.maps is not None
+    return Statement(trajectories, shifted.update, trajectories.maps[:2])
+
+
+def problem_14(hankel: Callable[[Scaling], tuple[Array, Array]], given: Given) -> Statement:
+    """Over weights on the data. `hankel` gives its first column, and how the others differ."""
+    stacked = given.stacked
+    n = stacked.n
+    columns = 1 + n + stacked.m * (stacked.T + 1)  # as many as the rank
+    _refuse_if_too_large(columns * (stacked.size + n * (n + 1)))
+    window, differences = hankel(stacked.scaling)
+    # The window carries the plant's offset, so it shrinks with the instance.
+    first = cp.Parameter((stacked.size, 1))
+    H = first @ np.ones((1, columns)) + np.pad(differences, [(0, 0), (1, 0)])
+    states, inputs = signal_columns(n, stacked.m, stacked.T)
+
+    def update(instance: Instance) -> None:
+        first.value = window[:, None] / instance.size
+
+    trajectories = programs.over_data(H[states], H[inputs], given.x0)
+    assert trajectories.maps is not None
+    return Statement(trajectories, update, trajectories.maps[:2])
+
+
+class LiteralProgram:
+    """The stacked problem, with its trajectories described by `state`."""
+
+    def __init__(self, state: Callable[[Given], Statement], stacked: StackedProblem) -> None:
+        self._stacked = stacked
+        self._x0 = cp.Parameter(stacked.n)
+        self._s = cp.Parameter((stacked.T, stacked.n))
+        self._price_factor = cp.Parameter(nonneg=True)
+        self._ridge_factor = cp.Parameter(nonneg=True)
+        # A variable for each entry of y that follows the trajectory.
+        count = stacked.width - stacked.size
+        self._others = cp.Variable(count, name="others") if count else None
+
+        departures = self._part(stacked.variables.departures)
+        self._statement = state(Given(stacked, self._x0, self._s, departures))
+        x, u, constraints, _ = trajectories = self._statement.trajectories
+        self._tracking = Tracking(stacked, x, u)
+        self._limits = Limits(stacked, np.ones(len(stacked.band), dtype=bool), x, u, self._others)
+        constraints = [*constraints, *self._tracking.constraints, *self._limits.equalities]
+        self.problem = programs.mpc(
+            trajectories._replace(constraints=constraints),
+            self._tracking.J + self._further_costs(),
+            *self._limits.inequalities,
         )
-        self.program = program
-        self.x0, self.drift = cp.Parameter(program.n), cp.Parameter((program.T, program.n))
-        self.reference = cp.Parameter(program.width)
-        self.size, self.inverse = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
-        self.price_factor = cp.Parameter(nonneg=True)
-        self.levels: Any = None  # of the equalities among the constraints, if there are any
-        self.stages = program.stages(0)
-        if program.varying:
-            self.stages = [(cp.Parameter(A.shape), cp.Parameter(B.shape)) for A, B in self.stages]
-
-    def compile(self, y: Any, trajectories: list[Any]) -> None:
-        """Minimise J over the `y` that satisfy `trajectories` and the constraints."""
-        program, band = self.program, self.program.band
-        if y.size < program.width:
-            y = cp.hstack([y, cp.Variable(program.width - y.size)])
-        constraints = list(trajectories)
-        if band.equal.any():
-            self.levels = cp.Parameter(band.equal.sum())
-            constraints.append(band[band.equal].C @ y == self.levels)
-        constraints += self.inequalities(y, ~band.equal)
-        # With parameters inside the quadratic form, cvxpy would compile anew for each solve.
-        self.y, error = y, cp.Variable(program.width)
-        constraints.append(error == y - self.reference)
-        cost = self._cost(error)
-        # The error of a further variable is the variable: its reference is zero.
-        if program.price.any():
-            cost += self.price_factor * (program.price @ error)
-        if program.ridge.any():
-            cost += (self.size if program.p else 1) * (program.ridge @ cp.square(error))
-        self.problem = cp.Problem(cp.Minimize(cost), constraints)
-        if program.p == 2:
-            parts = self.problem.variables(), self.problem.parameters()
-            pairs = prod(sum(leaf.size for leaf in part) for part in parts)
+        if stacked.objective.p == 2:
+            leaves = self.problem.variables(), self.problem.parameters()
+            pairs = prod(sum(leaf.size for leaf in kind) for kind in leaves)
             what = "with p = 2, the literal program's variables times its parameters"
-            within_limit(what, pairs, MAX_PAIRS, 'Use backend="auto"')
-
-    def inequalities(self, y: Any, chosen: NDArray[np.bool_]) -> list[Any]:
-        """Return ``H y <= h`` for the chosen rows of the band, each limit with a switch."""
-        band = self.program.band
-        self.rows, self.sides = np.nonzero(np.isfinite(band.limits) & chosen[:, None])
-        if not len(self.rows):
-            return []
-        H = band.C[self.rows][:, : y.size] * OUTWARD[self.sides, None]
-        self.h, self.switch = cp.Parameter(len(self.rows)), cp.Parameter(len(self.rows))
-        return [cp.multiply(self.switch, H @ y) <= self.h]
-
-    def _cost(self, error: Any) -> Any:
-        W, p = self.program.W, self.program.p
-        if W.nnz == 0:
-            return 0
-        if p is None:
-            return cp.quad_form(error, cp.psd_wrap(W))
-        # One expression for all terms of a length: for each cone cvxpy holds a large index.
-        total, length = 0, np.bincount(self.program.term)[self.program.term]
-        for size in np.unique(length):
-            terms = cp.reshape(W[length == size] @ error, (-1, int(size)), order="C")
-            total += cp.sum(cp.norm(terms, p, axis=1))
-        return total
+            within_limit(what, pairs, MAX_PAIRS, _ADVICE)
 
     def __call__(self, instance: Instance) -> Solution | None:
-        self.assign(instance)
-        for options in self.attempts:
-            try:
-                with warnings.catch_warnings():
-                    # cvxpy warns of the reduced accuracy, which the options keep high.
-                    warnings.simplefilter("ignore")
-                    self.problem.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True, **options)
-            except cp.SolverError:
-                continue
-            if self.problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return Solution(self.y.value, self.maps())
-            if self.problem.status == cp.INFEASIBLE:
-                break
-        return None
+        self._x0.value = instance.x0
+        self._s.value = instance.offsets
+        # At unit size, a quadratic cost has shrunk by the square of the size, and a norm by it.
+        quadratic = self._stacked.objective.p is None
+        self._price_factor.value = instance.price_factor / (instance.size if quadratic else 1)
+        self._ridge_factor.value = 1 if quadratic else instance.size
+        for part in (self._statement, self._tracking, self._limits):
+            part.update(instance)
 
-    def assign(self, instance: Instance) -> None:
-        self.x0.value, self.drift.value = instance.x0, instance.drift
-        self.reference.value = instance.reference
-        self.size.value, self.inverse.value = instance.size, 1 / instance.size
-        self.price_factor.value = instance.price_factor / (1 if self.program.p else instance.size)
-        if self.levels is not None:
-            self.levels.value = instance.limits[self.program.band.equal, 0]
-        if len(self.rows):
-            # An infinite limit becomes 0 <= 1, so that nothing need be compiled again.
-            h = instance.limits[self.rows, self.sides] * OUTWARD[self.sides]
-            self.switch.value = np.isfinite(h).astype(float)
-            self.h.value = np.where(np.isfinite(h), h, 1.0)
-        if self.program.varying:
-            for (A, B), stage in zip(self.stages, self.program.stages(instance.t), strict=True):
-                A.value, B.value = stage
+        trajectories, _, maps = self._statement
+        settings = clarabel_.SETTINGS if maps is None else clarabel_.SETTINGS_FOR_MAPS
+        if not cvxpy_.solve(self.problem, settings):
+            return None
+        y = interleaved(self._stacked, trajectories.x.value, trajectories.u.value)
+        if self._others is not None:
+            y = np.append(y, self._others.value)
+        return Solution(y, maps and (np.array(maps[0].value), np.array(maps[1].value)))
 
-    def maps(self) -> Array | None:
-        return None
+    def _part(self, where: slice) -> Any:
+        """Return the variables at that place in y, or None if there are none."""
+        if self._others is None or where.start == where.stop:
+            return None
+        return self._others[where.start - self._stacked.size : where.stop - self._stacked.size]
 
-
-class Traditional(_Literal):
-    """Problem (2), in x and u."""
-
-    attempts = tuple(conic.ATTEMPTS)
-
-    def __init__(self, program: Program) -> None:
-        super().__init__(program, program.dynamics(0).nnz)
-        x, u = cp.Variable((program.T + 1, program.n)), cp.Variable((program.T + 1, program.m))
-        dynamics = [
-            x[k + 1] == A @ x[k] + B @ u[k] + self.drift[k] for k, (A, B) in enumerate(self.stages)
-        ]
-        self.compile(cp.vec(cp.hstack([x, u]), order="C"), [x[0] == self.x0, *dynamics])
+    def _further_costs(self) -> Any:
+        objective, variables = self._stacked.objective, self._stacked.variables
+        total: Any = 0
+        if (changes := self._part(variables.changes)) is not None:
+            total += programs.sum_over_time(objective.weights.S, changes, objective.p)
+        if (slacks := self._part(variables.slacks)) is not None:
+            total += self._price_factor * (objective.price[variables.slacks] @ slacks)
+        if objective.ridge.any():
+            squares = cp.square(self._part(variables.departures))
+            total += self._ridge_factor * (objective.ridge[variables.departures] @ squares)
+        return total
 
 
-class Predicted(_Literal):
-    """Problem (2) with a fitted predictor in place of the dynamics."""
+class Tracking:
+    """The cost J of the errors from the reference."""
 
-    def __init__(self, program: Program) -> None:
-        super().__init__(program, program.dynamics(0).nnz)
-        y, given = cp.Variable(program.width), cp.hstack([self.x0, cp.vec(self.drift, order="C")])
-        self.compile(y, [program.dynamics(0) @ y == given])
+    def __init__(self, stacked: StackedProblem, x: Any, u: Any) -> None:
+        self._states, self._inputs = signal_columns(stacked.n, stacked.m, stacked.T)
+        self._x_ref = cp.Parameter(x.size)
+        self._u_ref = cp.Parameter(u.size)
+        # With parameters inside a quadratic form, cvxpy would compile anew for each solve.
+        x_error = cp.Variable(x.size, name="x_error")
+        u_error = cp.Variable(u.size, name="u_error")
+        self.constraints = [x_error == x - self._x_ref, u_error == u - self._u_ref]
+        Q, R, P, _, p = stacked.objective.weights
+        self.J = programs.cost(x_error, u_error, Q, R, P, p)
 
-
-class ModelBased(_Literal):
-    """Problem (13), in the maps [Phi{0}, phi]."""
-
-    def __init__(self, program: Program) -> None:
-        n, m, T = program.n, program.m, program.T
-        super().__init__(program, program.dynamics(0).nnz * (n + 1))
-        self.Phi = cp.Variable(((n + m) * (T + 1), n + 1))
-        X = [self.Phi[k * (n + m) : k * (n + m) + n] for k in range(T + 1)]
-        U = [self.Phi[k * (n + m) + n : (k + 1) * (n + m)] for k in range(T)]
-        last = np.eye(1, n + 1, n)
-        # Equation (11), a block row at a time.
-        subspace = [X[0] == np.eye(n, n + 1)] + [
-            X[k + 1] - A @ X[k] - B @ U[k] == self.drift[k : k + 1].T @ last
-            for k, (A, B) in enumerate(self.stages)
-        ]
-        y = cp.Variable(program.size)
-        self.compile(y, [*subspace, y == self.Phi @ cp.hstack([self.x0, np.ones(1)])])
-
-    def maps(self) -> Array:
-        return np.array(self.Phi.value).reshape(self.program.T + 1, -1, self.program.n + 1)
+    def update(self, instance: Instance) -> None:
+        self._x_ref.value = instance.reference[self._states]
+        self._u_ref.value = instance.reference[self._inputs]
 
 
-class DataDriven(_Literal):
-    """Problem (14), in G and g_hat. The data enter through their Hankel matrix alone."""
+class Limits:
+    """The `chosen` rows of the band: `inequalities` is Hx, Hu and h; `equalities` has the rest.
 
-    def __init__(self, program: Program, records: Records) -> None:
-        n, rank = program.n, records.rank_needed(program.T)
-        super().__init__(program, rank * (program.size + n * (n + 1)))
-        self.columns = _compressed(records, program)
-        # The first column carries the offset, so it shrinks with the instance.
-        self.first = cp.Parameter((program.size, 1))
-        H, ones = cp.hstack([self.first, self.columns[:, 1:]]), np.eye(1, rank)[0]
-        self.G, self.g_hat = G, g_hat = cp.Variable((rank, n)), cp.Variable(rank)
-        g = cp.Variable(rank)
-        constraints = [
-            H[:n] @ G == np.eye(n),  # Gamma
-            ones @ G == 1,
-            H[:n] @ g_hat == 0,  # Lambda
-            ones @ g_hat == 1,
-            g == (G - cp.outer(g_hat, np.ones(n))) @ self.x0 + g_hat,
-        ]
-        y = cp.Variable(program.size)
-        self.compile(y, [*constraints, y == H @ g])
-
-    def assign(self, instance: Instance) -> None:
-        super().assign(instance)
-        self.first.value = self.columns[:, :1] / instance.size
-
-    def maps(self) -> Array:
-        H, g_hat = np.hstack([self.first.value, self.columns[:, 1:]]), self.g_hat.value[:, None]
-        maps = H @ np.hstack([self.G.value - g_hat, g_hat])
-        return np.asarray(maps).reshape(self.program.T + 1, -1, self.program.n + 1)
-
-
-def _compressed(records: Records, program: Program) -> Array:
-    """Return the Hankel matrix in the program's units, after column operations.
-
-    They leave only as many columns as its rank, and turn the row of ones into [1, 0, ..., 0].
+    `others` are the variables after the trajectory that these rows involve, if there are any.
     """
-    span = records.span(program.T)
-    span = span @ np.linalg.qr(span[:1].T, mode="complete")[0]
-    data, own = records.scaling, program.scaling
-    signals = span[1:].T.reshape(-1, program.T + 1, program.n + program.m)
-    point = (
-        (signals[0] / span[0, 0] * data.scale + (data.centre - own.centre)) / own.scale
-    ).ravel()
-    directions = (signals[1:] * data.scale / own.scale).reshape(len(signals) - 1, -1).T
-    # u_T moves nothing else. Were rounding to say otherwise, a huge u_T would steer the states.
-    m, width = program.m, directions.shape[1]
-    others = np.linalg.svd(directions[:-m], full_matrices=False)[0][:, : width - m]
-    directions = block_diag(others, np.eye(m))
-    return np.column_stack([point - directions @ (directions.T @ point), directions])
+
+    def __init__(
+        self, stacked: StackedProblem, chosen: NDArray[np.bool_], x: Any, u: Any, others: Any
+    ) -> None:
+        band = stacked.band
+        states, inputs = signal_columns(stacked.n, stacked.m, stacked.T)
+
+        def less_the_others(C: Matrix, limit: Any) -> Any:
+            return (
+                limit if others is None else limit - C[:, stacked.size :][:, : others.size] @ others
+            )
+
+        self._equal = np.flatnonzero(band.equal & chosen)
+        self.equalities = []
+        if len(self._equal):
+            C = band.C[self._equal]
+            self._levels = cp.Parameter(len(self._equal))
+            level = less_the_others(C, self._levels)
+            self.equalities.append(C[:, states] @ x + C[:, inputs] @ u == level)
+
+        self._rows, self._sides = np.nonzero(
+            np.isfinite(band.limits) & (chosen & ~band.equal)[:, None]
+        )
+        H = sparse.csr_array(band.C[self._rows] * OUTWARD[self._sides, None])
+        h: Any = np.zeros(0)
+        if len(self._rows):
+            self._h = cp.Parameter(len(self._rows))
+            h = less_the_others(H, self._h)
+        self.inequalities = H[:, states], H[:, inputs], h
+
+    def update(self, instance: Instance) -> None:
+        limits = instance.near_limits()
+        if len(self._equal):
+            self._levels.value = limits[self._equal, 0]
+        if len(self._rows):
+            h = limits[self._rows, self._sides] * OUTWARD[self._sides]
+            self._h.value = np.minimum(h, clarabel_.NO_LIMIT)
+
+
+class _Shifted:
+    """ZA and ZB, from ``E = [I - ZA, -ZB]``. Where they vary, their entries are parameters."""
+
+    def __init__(self, stacked: StackedProblem) -> None:
+        self._stacked = stacked
+        self._parameters: list[tuple[Any, Any]] = []
+        self.ZA, self.ZB = self._at(0)
+        if varies(stacked.dynamics.plant):
+            self.ZA = self._parametrised(stacked.n)
+            self.ZB = self._parametrised(stacked.m)
+
+    def _at(self, t: int) -> tuple[Matrix, Matrix]:
+        stacked = self._stacked
+        states, inputs = signal_columns(stacked.n, stacked.m, stacked.T)
+        E = stacked.dynamics.equations(t)
+        return sparse.eye_array(len(states), format="csr") - E[:, states], -E[:, inputs]
+
+    def _parametrised(self, columns: int) -> Any:
+        """Return a matrix whose blocks just below the diagonal are parameters."""
+        downshift = sparse.eye_array(self._stacked.T + 1, k=-1)
+        pattern = sparse.kron(downshift, np.ones((self._stacked.n, columns)), "coo")
+        entries = cp.Parameter(pattern.nnz)
+        self._parameters.append((entries, (pattern.row, pattern.col)))
+        places = pattern.row.astype(np.int64) * pattern.shape[1] + pattern.col
+        shape = prod(pattern.shape), pattern.nnz
+        spread = sparse.csc_array((pattern.data, (places, np.arange(pattern.nnz))), shape=shape)
+        return cp.reshape(spread @ entries, pattern.shape, order="C")
+
+    def update(self, instance: Instance) -> None:
+        if self._parameters:
+            for (entries, places), M in zip(self._parameters, self._at(instance.t), strict=True):
+                entries.value = M[places]
+
+
+def interleaved(stacked: StackedProblem, x: Array, u: Array) -> Array:
+    """Return stacked states and inputs, or columns of them, in the order of the trajectory y."""
+    states, inputs = signal_columns(stacked.n, stacked.m, stacked.T)
+    y = np.empty((stacked.size, *x.shape[1:]))
+    y[states] = x
+    y[inputs] = u
+    return y
+
+
+def _refuse_if_too_large(coefficients: int) -> None:
+    what = "the number of coefficients in the literal program"
+    within_limit(what, coefficients, MAX_COEFFICIENTS, _ADVICE)

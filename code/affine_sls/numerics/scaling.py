@@ -8,18 +8,24 @@ the seabed, from drowning the others in rounding.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from .. import tolerances
 from .._checks import Array
-from ..paper.problem import Problem, Rows
+from ..paper import cost
+from ..paper.constraints import Rows
+from ..paper.problem import Problem, last_rows
+from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem
 from . import balancing
+from .rows import bounds
 
-EPS = float(np.finfo(float).eps)
+DIVERGING = 0.02  # a record diverges if half of it has states this small, beside its inputs
 NEAR = 30.0  # a bound further off than this many times its signal's scale may be a stand-in
 
 
@@ -57,21 +63,48 @@ class Scaling:
 
     def plant(self, plant: AffineSystem) -> AffineSystem:
         """Return the plant that the normalised signals obey."""
-        (x, u), (dx, du) = np.split(self.centre, [plant.n]), np.split(self.scale, [plant.n])
-        A, B = plant.A * dx / dx[:, None], plant.B * du / dx[:, None]
-        return AffineSystem(A, B, (plant.A @ x - x + plant.B @ u + plant.s) / dx)
+        x, u = np.split(self.centre, [plant.n])
+        dx, du = np.split(self.scale, [plant.n])
+        A = plant.A * dx / dx[:, None]
+        B = plant.B * du / dx[:, None]
+        drift = plant.A @ x - x + plant.B @ u + plant.s  # of a plant that stands at the centre
+        return AffineSystem(A, B, drift / dx)
 
-    def maps(self, maps: Array) -> Array:
-        """Restore noiseless maps [Phi, phi], given as (T+1, n+m, n+1), to the user's units."""
-        n = maps.shape[-1] - 1
-        Phi = maps[..., :n] * self.scale[:, None] / self.scale[:n]
-        phi = self.restore(maps[..., n]) - Phi @ self.centre[:n]
-        return np.concatenate([Phi, phi[..., None]], axis=-1)
+    def maps(self, X: Any, U: Any, horizon: int) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        """Return (Phi_x, phi_x) and (Phi_u, phi_u) in the user's units.
+
+        X = [Phi_x, phi_x] and U = [Phi_u, phi_u] are normalised: arrays, or cvxpy expressions.
+        """
+        n, columns = X.shape[0] // (horizon + 1), X.shape[1] - 1
+        per_unit_of_w = sparse.diags_array(1 / np.resize(self.scale[:n], columns))
+        restored = []
+        for maps, signals in [(X, slice(None, n)), (U, slice(n, None))]:
+            scale = sparse.diags_array(np.tile(self.scale[signals], horizon + 1))
+            centre = np.tile(self.centre[signals], horizon + 1)
+            Phi = scale @ maps[:, :columns] @ per_unit_of_w
+            # The normalised maps act on x0 less its centre.
+            phi = centre + scale @ maps[:, columns] - Phi[:, :n] @ self.centre[:n]
+            restored.append((Phi, phi))
+        return restored[0], restored[1]
+
+    def response(self, X: Array, U: Array, horizon: int) -> SystemResponse:
+        """Return the normalised maps X and U as a response in the user's units."""
+        of_states, of_inputs = self.maps(X, U, horizon)
+        return SystemResponse(*of_states, *of_inputs, horizon)
 
     @property
     def rounding(self) -> float:
         """The rounding error that the offsets alone put on a normalised signal."""
-        return EPS * float(np.max(np.abs(self.centre) / self.scale))
+        return tolerances.EPS * float(np.max(np.abs(self.centre) / self.scale))
+
+
+def signal_weights(problem: Problem, n: int, m: int) -> Array:
+    """Return, for each entry of [x; u], 1 over the error in it that costs about 1."""
+    Q, R, P, _, p = cost.weights(problem.cost, n, m)
+    if p is None:
+        diagonal: Array = np.concatenate([(Q + P).diagonal(), R.diagonal()])
+        return np.sqrt(np.abs(diagonal))
+    return np.concatenate([abs(Q).sum(axis=0) + abs(P).sum(axis=0), abs(R).sum(axis=0)])
 
 
 def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
@@ -81,11 +114,11 @@ def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     tells nothing of how large its signal is.
     """
     n, m = plant.n, plant.m
-    weight = problem.cost._signal_weights(n, m)
+    weight = signal_weights(problem, n, m)
     scale = balancing.by_cost(plant, weight)
 
-    lower, upper = problem._rows(n, m)[1].bounds()
-    centre = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), lower, upper)
+    lower, upper = bounds(last_rows(problem, n, m))
+    centre = np.clip(cost.reference(problem.cost, n, m).ravel(), lower, upper)
     # The reference of a signal without weight means nothing: that one rests with the plant.
     unweighted = weight == 0
     if unweighted.any():
@@ -101,7 +134,7 @@ def for_feasible_set(plant: AffineSystem, problem: Problem, domain: Rows | None 
     """
     n, m = plant.n, plant.m
     natural = for_problem(plant, problem)
-    rows = problem._rows(n, m)[1]
+    rows = last_rows(problem, n, m)
     rows = rows if domain is None else Rows.join([rows, domain], n + m)
     if len(rows.h) == 0:
         return natural
@@ -109,19 +142,21 @@ def for_feasible_set(plant: AffineSystem, problem: Problem, domain: Rows | None 
     # A limit comes into play at its distance from the centre, or at once if the plant drifts.
     distance = np.abs(rows.h - rows.H @ natural.centre) / (abs(rows.H) @ natural.scale)
     reach = np.maximum(distance, np.abs(natural.plant(plant).s).max())
-    reach[reach < 1e-12 + 1e3 * natural.rounding] = 1
+    offset_noise = tolerances.OFFSET_NOISE * np.abs(natural.centre / natural.scale).max()
+    reach[reach < tolerances.NEGLIGIBLE + offset_noise] = 1
     # Of these distances, the one that is most like the cost's own unit becomes the unit.
     scale = natural.scale * balancing.power_of_two(reach[np.abs(np.log(reach)).argmin()])
 
-    bounds = np.array(rows.bounds())
-    reference = np.clip(problem.cost._reference(n, m, 0, 0).ravel(), *bounds)
-    boxed = bounds[1] - bounds[0] < 2 * NEAR * scale
+    box = np.array(bounds(rows))
+    reference = np.clip(cost.reference(problem.cost, n, m).ravel(), *box)
+    boxed = box[1] - box[0] < 2 * NEAR * scale
     centre = np.where(boxed, reference, natural.centre)
-    room = np.abs(bounds - centre)
-    room[(room > NEAR * scale) | (room < 1e-9 * scale + 1e3 * EPS * np.abs(centre))] = 0
+    room = np.abs(box - centre)
+    on_the_bound = room < tolerances.CANCELLATION * scale + tolerances.OFFSET_NOISE * np.abs(centre)
+    room[on_the_bound | (room > NEAR * scale)] = 0
     sizes = room.max(axis=0)
-    weighted_state = np.arange(n + m) < n
-    weighted_state &= problem.cost._signal_weights(n, m) > 0
+    # A state that has a weight, but no bound near, keeps the scale that the cost gives it.
+    weighted_state = (np.arange(n + m) < n) & (signal_weights(problem, n, m) > 0)
     sizes = np.where((sizes == 0) & weighted_state, scale, sizes)
     return Scaling(centre, balancing.by_sizes(plant, sizes) if sizes.any() else scale)
 
@@ -130,7 +165,7 @@ def for_plant(plant: AffineSystem, input_size: Array) -> Scaling:
     """Centre on an equilibrium with a small input; scale by the effect of inputs of that size."""
     n, m = plant.n, plant.m
     scale = balancing.by_sizes(plant, np.append(np.zeros(n), input_size))
-    freedom = np.concatenate([np.ones(n), np.full(m, 1e-3)])
+    freedom = np.concatenate([np.ones(n), np.full(m, tolerances.INPUT_FREEDOM)])
     return Scaling(_rest(plant, Scaling(np.zeros(n + m), scale), freedom), scale)
 
 
@@ -141,28 +176,34 @@ def for_data(samples: Array, n: int) -> Scaling:
     would wipe out the early ones, which alone show the input and the offset.
     """
     moves = np.abs(np.diff(samples[:, :n], axis=0, append=samples[:1, :n]))
-    centre = samples[np.argmin((moves / np.maximum(moves.max(axis=0), 1e-300)).max(axis=1))]
+    relative_moves = moves / np.maximum(moves.max(axis=0), tolerances.TINY)
+    centre = samples[np.argmin(relative_moves.max(axis=1))]
     away = np.abs(samples - centre)
-    away[away < 1e3 * EPS * np.abs(centre)] = 0
+    away[away < tolerances.OFFSET_NOISE * np.abs(centre)] = 0
 
-    def typical(rows: Array) -> Array:
-        return np.array([np.median(v[v > 0]) if v.any() else 0.0 for v in rows.T])
-
-    scale = typical(away)
+    scale = _median_distance(away)
     moving = scale > 0
     scale[~moving] = np.where(centre != 0, np.abs(centre), 1.0)[~moving]
+    # While the states of the calmer half are far smaller and its inputs are not, keep that half.
     while moving.all() and len(away) >= 4 * (len(centre) + 1):
-        away = away[np.argsort((away / scale)[:, :n].max(axis=1))[: len(away) // 2]]
-        shrink = typical(away) / scale
-        if not shrink.all() or shrink[:n].min() > 0.02 * shrink[n:].min():
+        by_distance = np.argsort((away / scale)[:, :n].max(axis=1))
+        away = away[by_distance[: len(away) // 2]]
+        shrink = _median_distance(away) / scale
+        if not shrink.all() or shrink[:n].min() > DIVERGING * shrink[n:].min():
             break
         scale = scale * shrink
     return Scaling(centre.copy(), balancing.power_of_two(scale))
 
 
+def _median_distance(away: Array) -> Array:
+    """Return the median of each column's entries that are not zero, or 0 of none."""
+    return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in away.T])
+
+
 def _rest(plant: AffineSystem, scaling: Scaling, freedom: Array) -> Array:
     """Move the centre towards an equilibrium, each entry as freely as `freedom` says."""
     A, B, drift = scaling.plant(plant).at(0)
-    blocks = [sparse.csr_array(A) - sparse.eye_array(plant.n), sparse.csr_array(B)]
-    move = lsqr(sparse.hstack(blocks) * freedom, -drift, damp=1e-6, atol=1e-14, btol=1e-14)[0]
+    effect = sparse.hstack([sparse.csr_array(A) - sparse.eye_array(plant.n), sparse.csr_array(B)])
+    accuracy = tolerances.REST_ACCURACY
+    move = lsqr(effect * freedom, -drift, tolerances.REST_DAMPING, atol=accuracy, btol=accuracy)[0]
     return scaling.restore(move * freedom)

@@ -1,1 +1,15 @@
-"""The paper."""
+"""The paper, in its order and its symbols. Read the files in this order, with the paper open.
+
+============== ==========================================================================
+system.py      The plant (1), and its trajectories
+constraints.py The constraints and the terminal set of problem (2)
+cost.py        The cost (3)
+problem.py     What problem (2) asks
+response.py    The policy (5), Definition 1, Theorem 1 and Corollary 1: (6) to (12)
+hankel.py      Definitions 2 and 3, and the matrices of Lemma 2 and Theorem 2
+programs.py    Problems (2), (13) and (14), and the sets that they search, in cvxpy
+============== ==========================================================================
+
+Bold symbols are signals stacked over t = 0..T, as x = [x_0; ...; x_T]. ``ZA`` is the paper's
+product of the downshift Z with diag(A(0), ..., A(T-1), 0), and likewise ``ZB`` and ``Zs``.
+"""

@@ -1,14 +1,16 @@
-"""The cost J of problem (2): quadratic, or the sum of norms (3)."""
+"""The cost J of problem (2): the sum of norms (3), or the quadratic cost of the paper's (17).
+
+We add two things that a user needs: references from which the signals are measured, and a weight
+S on the input's changes. Both are zero by default, which gives the paper's cost.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .. import _checks as check
 from .. import _labels
@@ -16,8 +18,20 @@ from .._checks import Array, Matrix
 from ..errors import InvalidInputError
 
 
+class Weights(NamedTuple):
+    """The weights as sparse matrices, and the norm: 1, 2, inf, or None for a quadratic cost."""
+
+    Q: Matrix
+    R: Matrix
+    P: Matrix
+    S: Matrix
+    p: float | None
+
+
 @dataclass(frozen=True, eq=False, init=False)
-class _Cost:
+class Cost:
+    """What the two kinds of cost have in common."""
+
     Q: Matrix
     R: Matrix
     P: Matrix
@@ -36,74 +50,37 @@ class _Cost:
         S: ArrayLike = 0,
     ) -> None:
         for name, value in [("Q", Q), ("R", R), ("P", Q if P is None else P), ("S", S)]:
-            weight = check.matrix(name, value)
-            if weight.ndim > 2 or 0 in weight.shape:
-                raise InvalidInputError(
-                    f"{name} must be a scalar, a vector or a matrix; got shape {weight.shape}"
-                )
+            weight = check.weight(name, value)
             self._validate(name, weight)
             check.store(self, **{name: weight})
         for name, given in [("x_ref", x_ref), ("u_ref", u_ref)]:
             check.store(self, **{name: check.array(name, 0 if given is None else given)})
-        check.store(self, _labels=_labels.labels_of(Q=Q, R=R, P=P, S=S, x_ref=x_ref, u_ref=u_ref))
+        _labels.remember(self, Q=Q, R=R, P=P, S=S, x_ref=x_ref, u_ref=u_ref)
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, u_init: ArrayLike = 0) -> float:
         """Return J for x_0..x_T and u_0..u_{T-1}; a u_T is ignored. `u_init` precedes u_0."""
-        states, inputs = check.signal("x", x), check.signal("u", u)
+        states = check.signal("x", x)
+        inputs = check.signal("u", u)
         if len(states) == 0 or len(states) - len(inputs) not in (0, 1):
             raise InvalidInputError(
                 f"u needs as many rows as x or one fewer; x has {len(states)}, u has {len(inputs)}"
             )
-        n, m, T = states.shape[1], inputs.shape[1], len(states) - 1
-        self._weights(n, m)
+        T = len(states) - 1
+        n, m = states.shape[1], inputs.shape[1]
+        weights(self, n, m)  # for its check of the sizes
         before = check.spread("u_init", check.flat("u_init", u_init), m)
-        return self._total(states, inputs[:T], self._reference(n, m, 0, T), before)
-
-    def _total(self, x: Array, u: Array, reference: Array, before: Array) -> float:
-        """Return J, for a reference of one row [x_ref, u_ref] or of one a step."""
-        n, reference = x.shape[1], np.broadcast_to(reference, (len(x), x.shape[1] + u.shape[1]))
-        dx, du = x - reference[:, :n], u - reference[:-1, n:]
-        changes = np.diff(u, axis=0, prepend=before[None])
-        terms = [(self.Q, dx[:-1]), (self.R, du), (self.P, dx[-1:]), (self.S, changes)]
-        return sum(self._terms(v, (W @ v.T).T if W.ndim == 2 else W * v) for W, v in terms)
-
-    def _reference(self, n: int, m: int, t: int, horizon: int) -> Array:
-        """Return [x_ref, u_ref] for a plan from time `t`: one row, or one a step if they move."""
-        x, u = (
-            stretch("x_ref", self.x_ref, n, t, horizon),
-            stretch("u_ref", self.u_ref, m, t, horizon),
-        )
-        return beside(x, u)
-
-    def _weights(self, n: int, m: int) -> list[Matrix]:
-        """Return Q, R, P and S as sparse matrices for n states and m inputs."""
-        weights = []
-        for name, size, what in [
-            ("Q", n, "states"),
-            ("R", m, "inputs"),
-            ("P", n, "states"),
-            ("S", m, "inputs"),
-        ]:
-            W = getattr(self, name)
-            if W.ndim and W.shape[-1] != size:
-                raise InvalidInputError(f"{name} has shape {W.shape}, but there are {size} {what}")
-            weights.append(sparse.csr_array(W if W.ndim == 2 else _diagonal(W, size)))
-        return weights
-
-    def _signal_weights(self, n: int, m: int) -> Array:
-        """Return, for each entry of [x; u], 1 over the error in it that costs about 1."""
-        Q, R, P, _ = self._weights(n, m)
-        return np.concatenate([abs(Q).sum(axis=0) + abs(P).sum(axis=0), abs(R).sum(axis=0)])
+        return total(self, states, inputs[:T], reference(self, n, m, 0, T), before)
 
     def _validate(self, name: str, weight: Matrix) -> None:
         """Any matrix may stand inside a norm."""
 
-    def _terms(self, v: Array, weighted: Array) -> float:
-        raise NotImplementedError
+    @property
+    def _order(self) -> float | None:
+        return None
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class QuadraticCost(_Cost):
+class QuadraticCost(Cost):
     """The cost ``x_T' P x_T + sum over t < T of (x_t' Q x_t + u_t' R u_t)``.
 
     Parameters
@@ -126,31 +103,11 @@ class QuadraticCost(_Cost):
     """
 
     def _validate(self, name: str, weight: Matrix) -> None:
-        if weight.ndim == 2 and weight.shape[0] != weight.shape[1]:
-            raise InvalidInputError(f"{name} must be square; got shape {weight.shape}")
-        W = sparse.csc_array(weight if weight.ndim == 2 else _diagonal(weight, weight.size))
-        # A unit diagonal makes both tests independent of the signals' units.
-        size = np.sqrt(np.abs(W.diagonal()))
-        unit = sparse.diags_array(1 / np.where(size > 0, size, size.max() or 1.0))
-        W = unit @ W @ unit
-        if abs(W - W.T).max() > 1e-8:
-            raise InvalidInputError(f"{name} must be symmetric; it differs from its transpose")
-        if not _positive_definite(W + 1e-9 * sparse.eye_array(W.shape[0])):
-            raise InvalidInputError(
-                f"{name} must be positive semidefinite; it has a negative eigenvalue"
-            )
-
-    def _signal_weights(self, n: int, m: int) -> Array:
-        Q, R, P, _ = self._weights(n, m)
-        diagonal: Array = np.concatenate([(Q + P).diagonal(), R.diagonal()])
-        return np.sqrt(np.abs(diagonal))
-
-    def _terms(self, v: Array, weighted: Array) -> float:
-        return float(np.sum(v * weighted))
+        check.semidefinite(name, weight)
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class NormCost(_Cost):
+class NormCost(Cost):
     """The cost (3): ``|P x_T| + sum over t < T of (|Q x_t| + |R u_t|)``, norms not squared.
 
     Parameters
@@ -185,37 +142,51 @@ class NormCost(_Cost):
         order: Any = p
         check.store(self, p=float(order))
 
-    def _terms(self, v: Array, weighted: Array) -> float:
-        return float(np.linalg.norm(weighted, self.p, axis=1).sum())
+    @property
+    def _order(self) -> float:
+        return self.p
 
 
-def stretch(name: str, reference: Array, size: int, t: int, horizon: int) -> Array:
-    """Return a constant reference as a vector, and a moving one as its rows t to t + horizon."""
-    if reference.ndim < 2 or reference.shape in [(1, size), (size, 1)]:
-        return check.spread(name, reference.ravel() if reference.ndim else reference, size)
-    if reference.shape[1:] != (size,) or len(reference) == 0:
-        raise InvalidInputError(
-            f"{name} must have shape ({size},) or (times, {size}); got {reference.shape}"
-        )
-    return reference[np.minimum(np.arange(t, t + horizon + 1), len(reference) - 1)]
+def total(cost: Cost, x: Array, u: Array, reference: Array, u_before: Array) -> float:
+    """Return J for x_0..x_T and u_0..u_{T-1}, with [x_ref, u_ref] once or for each step."""
+    n = x.shape[1]
+    reference = np.broadcast_to(reference, (len(x), n + u.shape[1]))
+    x_error = x - reference[:, :n]
+    u_error = u - reference[:-1, n:]
+    u_changes = np.diff(u, axis=0, prepend=u_before[None])
+
+    def sum_over_time(W: Matrix, signal: Array) -> float:
+        weighted = (W @ signal.T).T if W.ndim == 2 else W * signal
+        if cost._order is None:
+            return float(np.sum(signal * weighted))
+        return float(np.linalg.norm(weighted, cost._order, axis=1).sum())
+
+    stages = sum_over_time(cost.Q, x_error[:-1]) + sum_over_time(cost.R, u_error)
+    return stages + sum_over_time(cost.P, x_error[-1:]) + sum_over_time(cost.S, u_changes)  # (3)
 
 
-def beside(x: Array, u: Array) -> Array:
-    """Join two references, repeating a constant one if the other moves."""
-    if x.ndim != u.ndim:
-        rows = len(x if x.ndim == 2 else u)
-        x, u = (np.broadcast_to(part, (rows, part.shape[-1])) for part in (x, u))
-    return np.concatenate([x, u], axis=-1)
+def weights(cost: Cost, n: int, m: int) -> Weights:
+    """Return the weights for a plant with n states and m inputs."""
+    return Weights(
+        Q=check.weight_matrix("Q", cost.Q, n, "states"),
+        R=check.weight_matrix("R", cost.R, m, "inputs"),
+        P=check.weight_matrix("P", cost.P, n, "states"),
+        S=check.weight_matrix("S", cost.S, m, "inputs"),
+        p=cost._order,
+    )
 
 
-def _diagonal(weight: Array, size: int) -> Matrix:
-    return sparse.diags_array(np.full(size, weight))
+def reference(cost: Cost, n: int, m: int, t: int = 0, horizon: int = 0) -> Array:
+    """Return [x_ref, u_ref] for a plan from time `t`: one row, or one a step if they move."""
+    x_ref = check.schedule("x_ref", cost.x_ref, n, t, horizon)
+    u_ref = check.schedule("u_ref", cost.u_ref, m, t, horizon)
+    return side_by_side(x_ref, u_ref)
 
 
-def _positive_definite(W: Matrix) -> bool:
-    """Eliminate without pivoting and look at the pivots: a Cholesky test that stays sparse."""
-    try:
-        lu = splu(sparse.csc_array(W), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-    except RuntimeError:
-        return False
-    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+def side_by_side(x_ref: Array, u_ref: Array) -> Array:
+    """Return [x_ref, u_ref], with a constant one repeated if the other moves."""
+    if x_ref.ndim < u_ref.ndim:
+        x_ref = np.tile(x_ref, (len(u_ref), 1))
+    if u_ref.ndim < x_ref.ndim:
+        u_ref = np.tile(u_ref, (len(x_ref), 1))
+    return np.concatenate([x_ref, u_ref], axis=-1)

@@ -13,11 +13,9 @@ import numpy as np
 
 from ..._checks import Array
 from ...errors import SolverError
-from ...numerics import diagnosis
-from ...numerics.allowances import FEASIBILITY
-from ...numerics.band import OUTWARD
 from ...numerics.judge import Judge
-from ...numerics.stacked import Instance
+from ...numerics.request import Instance, Solution
+from ...tolerances import FEASIBILITY
 from .pieces import Pieces
 
 TOLERANCE = 1e-6  # the default, at which the duality gap is held to that of the other controllers
@@ -53,6 +51,7 @@ class Admm:
         self.pieces, self.tolerance, self.max_iterations = pieces, tolerance, max_iterations
         self.judge = Judge(pieces.program)
         self.warm: Warm | None = None
+        self._paused: tuple[Array, float, int] | None = None  # state, penalty, iterations
 
     def task(self, instance: Instance) -> Task:
         rows = self.pieces.rows
@@ -68,32 +67,38 @@ class Admm:
         granted = np.clip(self._wished(asked, task, penalty), task.lower, task.upper)
         return columns, columns - state + pieces.spread(granted - asked)
 
-    def solve(self, instance: Instance) -> tuple[Array, int]:
-        """Return a checked plan and the number of iterations, or raise."""
-        program, task = self.pieces.program, self.task(instance)
-        state, penalty = self._start(instance, task)
+    def __call__(self, instance: Instance) -> Solution | None:
+        """Return None if it takes long, until the problem is known to be feasible. Then go on."""
+        program, size = self.pieces.program, instance.size
+        # The pieces hold the offset at its true size, and the tests here are relative anyway.
+        instance = instance.at_unit_size(1 / size)._replace(size=size)
+        task = self.task(instance)
+        paused, self._paused = self._paused, None
+        if paused and instance.known_feasible:
+            state, penalty, done = paused
+        else:
+            (state, penalty), done = self._start(instance, task), 0
         self.warm = None  # nothing of a failed solve reaches the next
-        # The plan keeps well inside the tolerance, so that the next x0 is accepted.
         typical = self.judge.typical(instance)
-        tolerance = self.judge.tolerance(typical)
-        allowed: Array = tolerance / 4
-        for k in range(1, self.max_iterations + 1):
+        # The plan keeps well inside the tolerance, so that the next x0 is accepted.
+        # Limits that were widened have used up part of it.
+        allowed = self.judge.tolerance(typical) / (10 if instance.known_feasible else 4)
+        for k in range(done + 1, self.max_iterations + 1):
             columns, gap = self.iterate(state, task, penalty)
             if k % TEST_EVERY == 0 or k == self.max_iterations:
-                residual = np.abs(gap).max() * max(1.0, penalty) / instance.size
+                residual = np.abs(gap).max() * max(1.0, penalty) / size
                 if residual <= self.tolerance:
                     y = self.pieces.total(columns)[: program.size]
                     feasible = (program.band.excess(y, instance.limits) <= allowed).all()
                     if feasible and self._optimal(instance, typical, task, state, columns, penalty):
                         self._check_dynamics(instance, typical, y)
                         x = y.reshape(program.T + 1, -1)[:2, : program.n]
-                        self.warm = Warm(state, penalty, x, instance.size)
-                        return y, k
-            if k == min(PATIENCE, self.max_iterations):
-                # ADMM cannot name the constraint at fault; this central test raises if one is.
-                amount = diagnosis.widening(self.judge, instance, typical)
-                wider = instance.limits + amount * tolerance * np.outer(~program.band.hard, OUTWARD)
-                task, allowed = self.task(instance._replace(limits=wider)), 1.1 * tolerance
+                        self.warm = Warm(state, penalty, x, size)
+                        return Solution(y / size, gap_closed=True, iterations=k)
+            if k == min(PATIENCE, self.max_iterations) and not instance.known_feasible:
+                # ADMM cannot name a constraint at fault. The central diagnosis can.
+                self._paused = state, penalty, k - 1
+                return None
             state = state + RELAXATION * gap
             if k % TUNE_EVERY == 0 and k < PATIENCE:
                 state, penalty = self._tune(state, task, gap, penalty)

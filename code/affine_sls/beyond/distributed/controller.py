@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,40 @@ from numpy.typing import NDArray
 
 from ... import _checks as check
 from ..._checks import Array
-from ...data.records import exact_plant
 from ...errors import InvalidInputError
 from ...mpc.controller import Controller
-from ...mpc.plan import Context, Plan
-from ...numerics import diagnosis
+from ...mpc.features import Feature
+from ...mpc.plan import Plan
+from ...mpc.setting import Setting, settle
+from ...numerics.attempts import Formulation
+from ...numerics.checked import CheckedSolver
+from ...numerics.dynamics import ModelDynamics
+from ...numerics.request import Answer, Method, Request
 from ...numerics.scaling import for_feasible_set
-from ...numerics.stacked import Program, Request
-from ...paper.problem import Problem
+from ...numerics.stacked import StackedProblem, stack
+from ...paper import cost
+from ...paper.problem import Problem, last_rows
+from ...paper.response import SystemResponse
 from ...paper.system import AffineSystem
 from .admm import TOLERANCE, Admm
 from .locality import Indices, Network
 from .pieces import Pieces
 
+ACCEPTS = (Feature.NEW_REFERENCE,)
+
 
 class DistributedPlan(Plan):
     """A plan, with the work that it took."""
 
-    def __init__(self, y: Array, context: Context, iterations: int, messages: int) -> None:
-        super().__init__(y, context)
-        self.iterations, self.messages = iterations, messages
+    def __init__(self, pieces: Pieces, setting: Setting, request: Request, answer: Answer) -> None:
+        super().__init__(setting, request, answer, partial(_localised_response, pieces))
+        assert answer.solution is not None
+        self.iterations = answer.solution.iterations
+        self.messages = 2 * pieces.links * self.iterations
+
+
+def _localised_response(pieces: Pieces, _: Request, __: Answer, signals: Array) -> SystemResponse:
+    return pieces.response(signals)
 
 
 class DistributedSLS(Controller):
@@ -93,9 +108,7 @@ class DistributedSLS(Controller):
         tolerance: float = TOLERANCE,
         max_iterations: int = 20_000,
     ) -> None:
-        self._begin(plant, problem)
-        exact_plant(plant, problem.horizon)
-        problem._only_problem_2("DistributedSLS", plant.n, plant.m)
+        setting = settle("DistributedSLS", ACCEPTS, plant, problem)
         hops = check.count("hops", hops, 0)
         max_iterations = check.count("max_iterations", max_iterations)
         tolerance = float(check.vector("tolerance", tolerance, 1)[0])
@@ -104,20 +117,17 @@ class DistributedSLS(Controller):
         owner = _owners(subsystems, plant.n, plant.m)
         _require_separable(problem, owner, plant.n)
         # ADMM is far quicker if the signals are scaled to the bounds that they meet.
-        program = Program(plant, problem, other=for_feasible_set(plant, problem))
-        pieces = Pieces(Network(program, owner), hops)
+        scaling = for_feasible_set(plant, problem)
+        stacked = stack(ModelDynamics(plant, problem.horizon), problem, scaling=scaling)
+        pieces = Pieces(Network(stacked, owner), hops)
         self._admm = Admm(pieces, tolerance, max_iterations)
-        self._context = self._context._replace(maps=pieces.maps)
         self.stored: NDArray[np.int_] = pieces.stored
         self.stored.flags.writeable = False
+        solver = CheckedSolver(Formulation(stacked, [self._method]))
+        super().__init__(setting, solver.solve, partial(DistributedPlan, pieces))
 
-    def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
-        pieces = self._admm.pieces
-        instance = pieces.program.instance(Request(x0, t, context.reference))
-        diagnosis.check_start(self._admm.judge, instance)
-        y, iterations = self._admm.solve(instance)
-        y = pieces.program.restore(y, x0)
-        return DistributedPlan(y, context, iterations, 2 * pieces.links * iterations)
+    def _method(self, stacked: StackedProblem) -> Method:
+        return self._admm
 
 
 def _owners(subsystems: Any, n: int, m: int) -> Indices:
@@ -157,13 +167,13 @@ def _owners(subsystems: Any, n: int, m: int) -> Indices:
 def _require_separable(problem: Problem, owner: Indices, n: int) -> None:
     """Refuse a weight or a constraint that involves two nodes."""
     m, need = len(owner) - n, "DistributedSLS needs costs and constraints that separate by node"
-    for name, W in zip("QRP", problem.cost._weights(n, m), strict=False):
+    for name, W in zip("QRP", cost.weights(problem.cost, n, m)[:3], strict=True):
         node, (i, j) = owner[n:] if name == "R" else owner, W.nonzero()
         for k in np.flatnonzero(node[i] != node[j])[:1]:
             raise InvalidInputError(
                 f"{name}[{i[k]}, {j[k]}] couples nodes {node[i[k]]} and {node[j[k]]}; {need}"
             )
-    H, _, labels = problem._rows(n, m)[1]
+    H, _, labels = last_rows(problem, n, m)
     row, column = H.nonzero()
     first = owner[H.indices[H.indptr[row]]]
     for k in np.flatnonzero(owner[column] != first)[:1]:

@@ -1,7 +1,7 @@
 """The graph of a network, and the trajectories that stay near one of its nodes.
 
 A trajectory is local to node i if its states are zero beyond `hops` from i, and its inputs
-beyond ``hops + 1``. All signals are normalised, and ordered as in `Program`.
+beyond ``hops + 1``. All signals are normalised, and ordered as in `StackedProblem`.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from ..._checks import Array, Matrix, within_limit
 from ...errors import InvalidInputError
-from ...numerics.stacked import Program
+from ...numerics.stacked import StackedProblem
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -42,9 +42,9 @@ class Local(NamedTuple):
 class Network:
     """`owner` gives the node of each entry of [x; u]. Nodes are adjacent if one acts on another."""
 
-    def __init__(self, program: Program, owner: Indices) -> None:
+    def __init__(self, program: StackedProblem, owner: Indices) -> None:
         self.program, self.owner, self.size = program, owner, int(owner.max()) + 1
-        A, B, self.drift = program.model.at(0)
+        A, B, self.drift = program.dynamics.plant.at(0)
         self.step = sparse.hstack([sparse.csr_array(A), sparse.csr_array(B)], "csc")
         self.step.eliminate_zeros()
         row, column = self.step.nonzero()

@@ -17,8 +17,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._checks import Array, Matrix, within_limit
-from ...numerics.direct import MAX_MAP_ENTRIES
-from ...numerics.stacked import Program
+from ...numerics.dynamics import MAX_MAP_ENTRIES, by_signal
+from ...numerics.stacked import StackedProblem
+from ...paper.response import SystemResponse
 from .locality import Indices, Network
 
 # Both were chosen on networks of swing nodes. They change the speed, not the optimum.
@@ -46,8 +47,8 @@ class _Node(NamedTuple):
 class Rows:
     """The rows ``M y``: every signal, then each constraint and cost term that mixes several."""
 
-    def __init__(self, program: Program) -> None:
-        size, C, W = program.size, program.band.C, program.W
+    def __init__(self, program: StackedProblem) -> None:
+        size, C, W = program.size, program.band.C, program.objective.W
         single = np.diff(C.indptr) == 1
         part = connected_components(W, directed=False)[1]
         coupled = np.bincount(part)[part] > 1
@@ -69,7 +70,7 @@ class Rows:
         self.metric = self.weight + FLOOR
         self.later = self._later(program)
 
-    def _later(self, program: Program) -> Indices:
+    def _later(self, program: StackedProblem) -> Indices:
         """Return, for each row, the same row a step later, or itself if there is none."""
         M, width = self.M, program.n + program.m
         later = np.arange(M.shape[0])
@@ -151,8 +152,8 @@ class Pieces:
             result[place] = (along @ basis.mT).ravel()
         return result
 
-    def maps(self, y: Array) -> Array:
-        """Return localised maps through the plan `y`, as (T+1, n+m, n+1) in the user's units."""
+    def response(self, y: Array) -> SystemResponse:
+        """Return localised maps through the plan `y`, in the user's units like `y`."""
         program, n = self.program, self.program.n
         within_limit("the size of the maps", program.size * (n + 1), MAX_MAP_ENTRIES)
         result = np.zeros((program.size, n + 1))
@@ -163,7 +164,8 @@ class Pieces:
             result[rows[node, entry, None], states[node]] = values
         plan = program.scaling.normalise(y).ravel()
         result[:, n] = plan - result[:, :n] @ plan[:n]
-        return program.scaling.maps(result.reshape(program.T + 1, -1, n + 1))
+        X, U = by_signal(result.reshape(program.T + 1, -1, n + 1), n)
+        return program.scaling.response(X, U, program.T)
 
 
 def _groups(found: dict[int, _Node], total: Array, metric: Array) -> list[tuple[list[int], bool]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,19 +13,22 @@ from numpy.typing import ArrayLike
 from ... import _checks as check
 from ... import _labels
 from ..._checks import Array
+from ..._labels import axis_labels
 from ...data.records import exact_plant
-from ...data.weights import noiseless_response
 from ...errors import InvalidInputError, SolverError
 from ...mpc.controller import Controller
-from ...mpc.controllers import TraditionalMPC
-from ...mpc.plan import Context, Plan
-from ...numerics.engine import Engine
+from ...mpc.plan import Plan, noiseless_response
+from ...mpc.setting import Setting, settle
+from ...numerics.checked import CheckedSolver, quickest_solver
+from ...numerics.dynamics import ModelDynamics, by_signal
 from ...numerics.judge import Judge
+from ...numerics.request import Answer, Normaliser, Request, Solution
 from ...numerics.scaling import Scaling, for_feasible_set
-from ...numerics.stacked import Program, Request
-from ...paper.problem import Polytope, Problem, Rows
+from ...numerics.stacked import stack
+from ...paper.constraints import Polytope, Rows, rows_of
+from ...paper.problem import Problem
 from ...paper.response import SystemResponse
-from ...paper.system import AffineSystem, Trajectory, axis_labels
+from ...paper.system import AffineSystem, Trajectory
 from . import partition, polyhedra
 from .parametric import FAR, Cell, Parametric
 
@@ -118,22 +121,22 @@ class ExplicitLaw(Controller):
 
     def __init__(
         self,
-        plant: AffineSystem,
-        problem: Problem,
+        setting: Setting,
         within: Polytope | None,
         max_regions: int,
         progress: bool | None,
     ) -> None:
         from tqdm import tqdm
 
-        self._begin(plant, problem)
-        self._engine = Engine(plant, self._context, "auto", "ModelBased", None, None)
-        self._context = self._engine.context
+        plant, problem, reference = setting.plant, setting.problem, setting.reference
+        self._model = plant
+        dynamics = ModelDynamics(plant, problem.horizon)
+        online = quickest_solver(dynamics, problem, reference)
         domain = _rows_of(within, plant)
         scaling = for_feasible_set(plant, problem, domain)
-        self._program = Program(plant, problem, other=scaling)
+        self._stacked = stack(dynamics, problem, scaling=scaling)
         self._domain = _normalised(domain, scaling, plant.n)
-        parametric = Parametric(self._program, self._context.reference, self._domain)
+        parametric = Parametric(self._stacked, reference, self._domain)
         cells: list[Cell] = []
         inside: dict[Cell, Array] = {}  # a normalised state well within each cell
         quiet = None if progress is None else not progress
@@ -150,39 +153,44 @@ class ExplicitLaw(Controller):
         cells.sort(key=lambda cell: (len(cell.active), cell.active))
         self.regions = tuple(_region(cell, scaling) for cell in cells)
         self._maps, self._zero = [cell.maps for cell in cells], parametric.zero
+        self._pairs = [_pair(cell, scaling) for cell in cells]
         true = np.eye(1, plant.n + 1, plant.n)  # so that no region is without a row
         self._rows = np.vstack([part for cell in cells for part in (true, cell.rows)])
         self._firsts = np.cumsum([0] + [1 + len(cell.rows) for cell in cells[:-1]])
-        at_centre = Request(scaling.centre[: plant.n], 0, self._context.reference)
-        self._least_size = self._program.instance(at_centre).size
-        judge = Judge(self._program)
+        at_centre = Request(scaling.centre[: plant.n], 0, reference)
+        self._least_size = Normaliser(self._stacked)(at_centre).size
+        judge = Judge(self._stacked)
         for cell, region in zip(cells, self.regions, strict=True):
-            x0 = scaling.restore(inside[cell])
-            _confirm(region, x0, self._online(x0, 0, self._context), judge)
+            request = Request(scaling.restore(inside[cell]), 0, reference)
+            _confirm(region, request, online.solve(request), judge)
+        self._solver: CheckedSolver = replace(online, shortcuts=[self._look_up, *online.shortcuts])
+        super().__init__(setting, self._within, partial(Plan, respond=noiseless_response))
 
-    def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
-        if (context.reference != self._context.reference).any():
-            raise InvalidInputError(
-                "an explicit law does not support a new x_ref or u_ref; put them in the cost"
-            )
-        scaling = self._program.scaling
-        v = np.append(scaling.normalise(x0), 1)
+    def _look_up(self, request: Request) -> Answer | None:
+        stacked = self._stacked
+        v = np.append(stacked.scaling.normalise(request.x0), 1)
+        size = max(self._least_size, *map(abs, v[:-1].tolist()))
+        if not size <= FAR:
+            return None
         depth = np.minimum.reduceat(self._rows @ v, self._firsts)
         i = depth.argmax()
-        size = max(self._least_size, *map(abs, v[:-1].tolist()))
         # Borders are known to a fixed accuracy, which is too coarse for a tiny request.
         margin = -self._zero if size >= RESOLVED else self._zero
-        if depth[i] >= margin and size <= FAR:
-            context = context._replace(maps=partial(_maps, self._maps[i], scaling))
-            return Plan(self._program.restore(self._maps[i] @ v, x0), context)
-        plan = self._online(x0, t, context)
-        if polyhedra.outside(self._domain, v[:-1]) > partition.GAP:
-            raise InvalidInputError(f"x0 = {x0} is outside `within`, for which the law was made")
-        return plan
+        if not depth[i] >= margin:
+            return None
+        y = self._maps[i] @ v
+        return Answer(stacked.restore(y, request.x0), stacked, Solution(y, self._pairs[i]))
 
-    def _online(self, x0: Array, t: int, context: Context) -> Plan:
-        y = self._engine.fast.solve(x0, None) if self._engine.fast else None
-        return self._engine.solve(x0, t, context, None) if y is None else Plan(y, context)
+    def _within(self, request: Request) -> Answer:
+        answer = self._solver.solve(request)
+        x0 = request.x0
+        looked_up = answer.stacked is self._stacked
+        if (
+            not looked_up
+            and polyhedra.outside(self._domain, self._stacked.scaling.normalise(x0)) > partition.GAP
+        ):
+            raise InvalidInputError(f"x0 = {x0} is outside `within`, for which the law was made")
+        return answer
 
     def plot(self, input_index: int = 0) -> Figure:
         """Draw the regions, and one input of the law, for a plant with one or two states."""
@@ -190,7 +198,7 @@ class ExplicitLaw(Controller):
         from matplotlib.ticker import MaxNLocator
         from matplotlib.tri import Triangulation
 
-        plant, k = self._plant, check.count("input_index", input_index, 0)
+        plant, k = self._model, check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", plant.n, 2)
         check.within_limit("input_index", k, plant.m - 1)
         labels = [*axis_labels(plant.states), axis_labels(plant.inputs)[k]]
@@ -254,16 +262,18 @@ def local_law(
     >>> region.gain.round(6), region.offset.round(6), region.contains([0, 0])
     (array([[-4.84, -1.92]]), array([2.9]), False)
     """
-    model = _checked("local_law", plant, problem)
+    setting = _checked("local_law", plant, problem)
+    model = setting.plant
     state = x0.x[0] if isinstance(x0, Plan) else _labels.by_name("x0", x0, model.states)
     start = check.vector("x0", state, model.n)
-    plan = TraditionalMPC(model, problem).solve(start)
-    program = Program(model, problem, other=for_feasible_set(model, problem))
-    reference = problem.cost._reference(model.n, model.m, 0, 0)
-    parametric = Parametric(program, reference, np.zeros((0, model.n + 1)))
-    cell = partition.cell_at(parametric, program.scaling.normalise(start))
-    region = _region(cell, program.scaling)
-    _confirm(region, start, plan, Judge(program))
+    dynamics = ModelDynamics(model, problem.horizon)
+    request = Request(start, 0, setting.reference)
+    online = quickest_solver(dynamics, problem, setting.reference).solve(request)
+    stacked = stack(dynamics, problem, scaling=for_feasible_set(model, problem))
+    parametric = Parametric(stacked, setting.reference, np.zeros((0, model.n + 1)))
+    cell = partition.cell_at(parametric, stacked.scaling.normalise(start))
+    region = _region(cell, stacked.scaling)
+    _confirm(region, request, online, Judge(stacked))
     return region
 
 
@@ -310,14 +320,14 @@ def explicit_law(
     max_regions = check.count("max_regions", max_regions)
     if progress is not None:
         check.instance("progress", progress, bool)
-    model = _checked("explicit_law", plant, problem)
-    check.within_limit("the number of states", model.n, MAX_STATES, "local_law takes more")
-    return ExplicitLaw(model, problem, within, max_regions, progress)
+    setting = _checked("explicit_law", plant, problem)
+    check.within_limit("the number of states", setting.plant.n, MAX_STATES, "local_law takes more")
+    return ExplicitLaw(setting, within, max_regions, progress)
 
 
 def _checked(
     who: str, source: AffineSystem | Trajectory | Sequence[Trajectory], problem: Problem
-) -> AffineSystem:
+) -> Setting:
     T = check.instance("problem", problem, Problem).horizon
     if not isinstance(source, AffineSystem | Trajectory | list | tuple):
         raise InvalidInputError(
@@ -325,8 +335,7 @@ def _checked(
         )
     plant = exact_plant(source, T)
     check.within_limit("(n + m)(horizon + 1)", (plant.n + plant.m) * (T + 1), MAX_SIGNALS)
-    problem._only_problem_2(who, plant.n, plant.m)
-    return plant
+    return settle(who, (), plant, problem)
 
 
 def _rows_of(within: Polytope | None, plant: AffineSystem) -> Rows:
@@ -336,7 +345,7 @@ def _rows_of(within: Polytope | None, plant: AffineSystem) -> Rows:
         return Rows.join([], n + m)
     if within.H.shape[1] != n:
         raise InvalidInputError(f"within has {within.H.shape[1]} columns; the plant needs {n}")
-    return Rows.join([within._rows(n, m)], n + m)
+    return Rows.join([rows_of(within, n, m)], n + m)
 
 
 def _normalised(rows: Rows, scaling: Scaling, n: int) -> Array:
@@ -345,14 +354,16 @@ def _normalised(rows: Rows, scaling: Scaling, n: int) -> Array:
     return polyhedra.unit(np.column_stack([-H, h]), 0)
 
 
-def _confirm(region: Region, x0: Array, online: Plan, judge: Judge) -> None:
-    """Raise unless the region's plan from `x0` is feasible, and as cheap as the `online` one."""
-    program, run = judge.program, region.response.trajectory(x0)
-    instance = program.instance(Request(x0, 0, online._context.reference))
+def _confirm(region: Region, request: Request, online: Answer, judge: Judge) -> None:
+    """Raise unless the region's plan is feasible, and as cheap as the `online` one."""
+    stacked, x0 = judge.stacked, request.x0
+    run = region.response.trajectory(x0)
+    instance = Normaliser(stacked)(request)
     typical = judge.typical(instance)
-    y = program.scaling.normalise(np.hstack([run.x, run.u])).ravel()
+    y = stacked.scaling.normalise(np.hstack([run.x, run.u])).ravel()
+    best = stacked.scaling.normalise(online.y[: stacked.size].reshape(stacked.T + 1, -1)).ravel()
     cost = judge.cost(instance, y)
-    gap = cost - online.cost / program.unit
+    gap = cost - judge.cost(instance, best)
     feasible = judge.within_limits(instance, typical, y)
     if not feasible or gap > judge.allowed_gap(typical, cost):
         raise SolverError(
@@ -361,14 +372,16 @@ def _confirm(region: Region, x0: Array, online: Plan, judge: Judge) -> None:
         )
 
 
-def _maps(maps: Array, scaling: Scaling, y: object = None) -> Array:
-    """Return a cell's maps in the user's units. They are the same for every plan `y` in it."""
-    return scaling.maps(maps.reshape(-1, len(scaling.scale), maps.shape[1]))
+def _pair(cell: Cell, scaling: Scaling) -> tuple[Array, Array]:
+    """Return a cell's maps by signal. They are the same for every plan in it."""
+    n = cell.maps.shape[1] - 1
+    return by_signal(cell.maps.reshape(-1, len(scaling.scale), n + 1), n)
 
 
 def _region(cell: Cell, scaling: Scaling) -> Region:
-    n, maps = cell.maps.shape[1] - 1, check.array("maps", _maps(cell.maps, scaling))
+    n, signals = cell.maps.shape[1] - 1, len(scaling.scale)
+    response = scaling.response(*_pair(cell, scaling), len(cell.maps) // signals - 1)
     H = check.array("H", -cell.rows[:, :n] / scaling.scale[:n])
     h = check.array("h", cell.rows[:, n] + H @ scaling.centre[:n])
-    law = maps[0, n:, :n], maps[0, n:, n]
-    return Region(H, h, noiseless_response(maps), *law, cell.active, cell.rows, scaling)
+    law = response.Phi_u[: signals - n], response.phi_u[: signals - n]
+    return Region(H, h, response, *law, cell.active, cell.rows, scaling)

@@ -14,15 +14,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import daqp
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._checks import Array
 from ...errors import InfeasibleError, InvalidInputError, SolverError
-from ...numerics.condensed import trajectories, whitened
-from ...numerics.stacked import Program, Request
+from ...numerics.elimination import eliminate
+from ...numerics.stacked import StackedProblem
 from . import polyhedra
 from .polyhedra import RANK
 
@@ -43,7 +42,7 @@ class Cell:
 class Parametric:
     """`domain` holds further rows on x0 alone, normalised."""
 
-    def __init__(self, program: Program, reference: Array, domain: Array) -> None:
+    def __init__(self, program: StackedProblem, reference: Array, domain: Array) -> None:
         self.n, self.zero = program.n, 1e-10 + 100 * program.scaling.rounding
         self._best, self._N, self._free = _coordinates(program, reference)
         band, start = program.band, program.start
@@ -73,6 +72,8 @@ class Parametric:
         if room.min(initial=0) >= 0:
             yield self._cell(np.zeros(len(room), dtype=bool))
             return
+        import daqp
+
         count, size = self._G.shape[1], max(1.0, np.abs(x0).max())
         for weight in _TIE_WEIGHTS if self._free else _TIE_WEIGHTS[:1]:
             G = self._G / np.where(np.arange(count) < self._free, np.sqrt(weight), 1)
@@ -149,21 +150,17 @@ class Parametric:
         return np.asarray(found[1 : n + 1] + found[0] * corners)
 
 
-def _coordinates(program: Program, reference: Array) -> tuple[Array, Array, int]:
+def _coordinates(program: StackedProblem, reference: Array) -> tuple[Array, Array, int]:
     """Return `best`, N and the number of free entries of z."""
-    n = program.n
-    instance = program.instance(Request(program.scaling.centre[:n], 0, reference))
-    best, N = trajectories(program, instance.drift)
-    counted = slice(n * (program.T + 1) + N.shape[1])  # without a u_T that repeats u_{T-1}
-    N, free, clear = whitened(program, N)
-    if not clear:
+    eliminated = eliminate(program, reference)
+    if eliminated is None:
         raise SolverError(
             "some inputs have a cost too small to resolve, yet not zero, so the regions cannot be "
             "found. Raise R, or shorten the horizon"
         )
-    one, priced = np.eye(1, n + 1, n), N[:, free:]
-    for _ in range(2):  # the second pass takes out the rounding of the first
-        best -= priced @ (priced.T @ (program.W @ (best - instance.reference[:, None] * one)))
+    best, N, free, _ = eliminated
+    counted = slice(program.n * (program.T + 1) + N.shape[1])  # without a u_T that repeats u_{T-1}
+    priced = N[:, free:]
     Q, R = np.linalg.qr(N[counted, :free])
     costless = N[:, :free] @ np.linalg.inv(R)
     best -= costless @ (Q.T @ best[counted])

@@ -5,27 +5,32 @@ The maps are the affine disturbance feedback of Goulart, Kerrigan and Maciejowsk
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks as check
 from ..._checks import Array
-from ...data.records import Records, exact_plant
-from ...errors import InfeasibleError, InvalidInputError
-from ...mpc.controller import Backend, Controller
-from ...mpc.plan import Context, Plan
-from ...numerics import direct
-from ...numerics.checked import Planner
-from ...numerics.sparse_form import Clarabel, Piqp
-from ...numerics.stacked import Method, Program, Recipe, Request, Solution
+from ...data.records import Records, Source, exact_plant
+from ...errors import InvalidInputError
+from ...mpc.controller import BACKENDS, Backend, Controller
+from ...mpc.features import Feature
+from ...mpc.plan import Plan
+from ...mpc.setting import settle
+from ...numerics import sparse_form
+from ...numerics.attempts import Formulation
+from ...numerics.checked import CheckedSolver
+from ...numerics.dynamics import ModelDynamics, by_signal, stabilised_maps
+from ...numerics.request import Answer, Method, Request
+from ...numerics.stacked import StackedProblem
 from ...paper.problem import Problem
 from ...paper.response import MAX_STACKED, SystemResponse
 from ...paper.system import AffineSystem
-from ..terminal.ingredients import Source, disturbance_bound
-from .fixed_tube import FixedTube
-from .tubes import TubeProgram
+from . import fixed_tube
+from .tubes import TubeProblem, stack_tubes
+
+ACCEPTS = (Feature.NEW_REFERENCE,)
 
 
 class RobustSLS(Controller):
@@ -77,68 +82,57 @@ class RobustSLS(Controller):
         h2: float = 0.0,
         backend: Backend = "auto",
     ) -> None:
-        check.one_of("backend", backend, ["auto", "cvxpy"])
+        check.one_of("backend", backend, BACKENDS)
         T = check.instance("problem", problem, Problem).horizon
         model = exact_plant(plant, T)
-        problem._only_problem_2("RobustSLS", model.n, model.m)
-        w, h2 = disturbance_bound(w_max, model.n), float(check.vector("h2", h2, 1)[0])
+        setting = settle("RobustSLS", ACCEPTS, model, problem)
+        w = check.disturbance_bound(w_max, model.n)
+        h2 = check.number("h2", h2)
         if h2 < 0:
             raise InvalidInputError(f"h2 must not be negative; got {h2:g}")
         check.within_limit("(n + m)(horizon + 1)", (model.n + model.m) * (T + 1), MAX_STACKED)
-        self._begin(model, problem)
-        self._program = TubeProgram(model, problem, w, h2)
-        recipes: list[Recipe] = [Piqp, Clarabel]
-        if backend == "cvxpy":
-            records = None if isinstance(plant, AffineSystem) else Records(plant)
-            recipes = [partial(_literal, records)]
-        self._planner = Planner(self._program, recipes)
-        self._planner.method()
-        self._short_cut = None
-        if backend == "auto" and h2 == 0 and w.any() and len(self._program.tight):
-            nominal = direct.choose(Program(model, problem), self._context.reference)[0]
-            self._short_cut = FixedTube(self._program, nominal) if nominal else None
 
-    def _plan(self, x0: Array, t: int, context: Context, past: Array | None) -> Plan:
-        request = Request(x0, t, context.reference)
-        solution = self._short_cut.solve(x0, context.reference) if self._short_cut else None
-        if solution is not None:
-            return _RobustPlan(self._program, solution, x0, context)
-        try:
-            answer = self._planner.solve(request)
-        except InfeasibleError as error:
-            if error.step > 0:  # no disturbance has acted before that
-                error.args = (f"{error} under the worst disturbance within w_max",)
-            raise
-        assert isinstance(answer.program, TubeProgram)
-        return _RobustPlan(answer.program, answer.solution, x0, context)
+        records = None if isinstance(plant, AffineSystem) else Records(plant)
+        dynamics = ModelDynamics(model, T, records.scaling.scale if records else None)
+        restack = partial(stack_tubes, dynamics, problem, w, h2)
+        tubes = restack()
+        if backend == "auto":
+            formulation = Formulation(tubes, sparse_form.METHODS, restack)
+            shortcuts = fixed_tube.shortcuts(tubes, setting.reference)
+        else:
+            formulation = Formulation(tubes, [partial(_literal, records)], restack)
+            shortcuts = []
+        next(formulation.methods())  # what is too large is refused now, not at the first solve
+        solver = CheckedSolver(formulation, shortcuts=shortcuts)
+        super().__init__(setting, solver.solve, partial(Plan, respond=_full_response))
 
 
-class _RobustPlan(Plan):
-    def __init__(
-        self, program: TubeProgram, solution: Solution, x0: Array, context: Context
-    ) -> None:
-        super().__init__(program.restore(solution.y, x0), context)
-        self._program, self._solution = program, solution
+def _full_response(request: Request, answer: Answer, signals: Array) -> SystemResponse:
+    """Return the full maps: those of the literal program, or the responses with the rest filled."""
+    tubes, solution = answer.stacked, answer.solution
+    assert isinstance(tubes, TubeProblem) and solution is not None
+    if solution.maps is not None:
+        return tubes.scaling.response(*solution.maps, tubes.T)
 
-    @property
-    def penalty(self) -> float:
-        return self._program.penalty(self._solution.y)
+    # Only its product with x0 matters to the plan, so the first block column is a free choice.
+    # Delayed, it also serves the states that no disturbance acts on.
+    n, T, responses = tubes.n, tubes.T, tubes.responses
+    first = stabilised_maps(tubes.dynamics.plant, 0, T)
+    Phi = np.zeros((T + 1, n + tubes.m, T + 1, n))
+    for j in range(T + 1):
+        Phi[j:, :, j] = first[: T + 1 - j]
+    found = responses.of(solution.y).reshape(responses.count, T + 1, n + tubes.m)
+    per_unit = found.transpose(1, 2, 0) / responses.impulse[responses.state]
+    Phi[:, :, responses.block, responses.state] = per_unit
 
-    @cached_property
-    def response(self) -> SystemResponse:
-        program, (z, maps, _), n = self._program, self._solution, self._program.n
-        maps = direct.maps(program, 0, self._y) if maps is None else program.scaling.maps(maps)
-        # Only its product with x0 matters to the plan, so the first block column is a free choice.
-        first = maps[..., :n]
-        first[0, :n] = np.eye(n)
-        Phi, phi = program.maps(z, first), self._y - first @ self.x[0]
-        X, U = (part.reshape(-1, n * (program.T + 1)) for part in (Phi[:, :n], Phi[:, n:]))
-        return SystemResponse(X, phi[:, :n].ravel(), U, phi[:, n:].ravel(), program.T)
+    plan = tubes.scaling.normalise(signals)
+    phi = plan - first @ plan[0, :n]
+    maps = np.dstack([Phi.reshape(T + 1, n + tubes.m, -1), phi])
+    return tubes.scaling.response(*by_signal(maps, n), T)
 
 
-def _literal(records: Records | None, program: Program) -> Method:
-    from . import literal as literal_tubes
+def _literal(records: Records | None, tubes: StackedProblem) -> Method:
+    from .literal import LiteralTubes  # cvxpy takes a second to import
 
-    if records is None:
-        return literal_tubes.ModelBased(program)
-    return literal_tubes.DataDriven(program, records)
+    assert isinstance(tubes, TubeProblem)
+    return LiteralTubes(tubes, records)

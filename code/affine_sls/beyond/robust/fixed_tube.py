@@ -8,62 +8,84 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import tolerances
 from ..._checks import Array, dense
+from ...numerics import condensed
 from ...numerics.band import OUTWARD
-from ...numerics.condensed import Condensed
-from ...numerics.stacked import Solution
-from ...paper.system import stabilising_gains
-from .tubes import TubeProgram
+from ...numerics.gains import stabilising_gains
+from ...numerics.request import Answer, Request, Shortcut, Solution
+from .tubes import Responses, TubeProblem
 
-_ROUNDS = 12
+_ROUNDS = 12  # of trying gains
+_LEAST_NEED = 0.5  # a signal with room to spare loses at most this share of its weight, squared
+
+
+def shortcuts(tubes: TubeProblem, reference: Array) -> list[Shortcut]:
+    """Return the short cut, if it applies."""
+    responses = tubes.responses
+    if tubes.h2 > 0 or responses.count == 0 or len(responses.tight) == 0:
+        return []
+    nominal = condensed.shortcut(responses.nominal, reference)
+    return [FixedTube(tubes, nominal.answer).answer] if nominal else []
 
 
 class FixedTube:
-    """Solves `program` by way of `nominal`, the same problem without disturbances, where it can."""
+    """Solves `tubes` by way of `nominal`, the same problem without disturbances, where it can."""
 
-    def __init__(self, program: TubeProgram, nominal: Condensed) -> None:
-        self._program, self._nominal = program, nominal
-        self._variables = program.variables(np.zeros(program.size), _narrow_responses(program))
-        margins = self._variables[program.size :][: len(program.tight)]
-        self._lower, self._upper = (program.tight.limits - np.outer(margins, OUTWARD)).T
+    def __init__(self, tubes: TubeProblem, nominal: Shortcut) -> None:
+        self._tubes = tubes
+        self._nominal = nominal
+        responses = tubes.responses
+        variables = responses.variables(np.zeros(tubes.size), _narrow_responses(responses))
+        self._tube = variables[tubes.size :]
+        narrowed = responses.tight.limits - np.outer(variables[responses.margins], OUTWARD)
+        self._lower, self._upper = narrowed.T
 
-    def solve(self, x0: Array, reference: Array) -> Solution | None:
+    def answer(self, request: Request) -> Answer | None:
         """Return an optimum, or None."""
-        program, y = self._program, self._nominal.solve(x0, reference)
-        if y is None:
+        tubes, nominal = self._tubes, self._nominal(request)
+        if nominal is None:
             return None
-        y = program.scaling.normalise(y[: program.size].reshape(program.T + 1, -1)).ravel()
-        values = program.tight.C @ y
+        y = tubes.scaling.normalise(nominal.y[: tubes.size].reshape(tubes.T + 1, -1)).ravel()
+        values = tubes.responses.tight.C @ y
         if not ((self._lower <= values) & (values <= self._upper)).all():
             return None
-        return Solution(np.concatenate([y, self._variables[program.size :]]))
+        return Answer(nominal.y, tubes, Solution(np.concatenate([y, self._tube])))
 
 
-def _narrow_responses(program: TubeProgram) -> Array:
+def _narrow_responses(responses: Responses) -> Array:
     """Try LQR gains, raising the weights of the signals that lack room, and keep the best."""
-    tight, n, width = program.tight, program.n, program.n + program.m
-    A, B = map(dense, program.model.at(0)[:2])
-    room, entries = np.maximum((tight.limits * OUTWARD).min(axis=1), 1e-3), tight.C.tocoo()
-    weight, tried = np.ones(width), []
+    nominal, tight = responses.nominal, responses.tight
+    n, signals = nominal.n, nominal.n + nominal.m
+    A, B = dense(nominal.dynamics.plant.A), dense(nominal.dynamics.plant.B)
+    room = np.maximum((tight.limits * OUTWARD).min(axis=1), tolerances.LEAST_ROOM)
+    entries = tight.C.tocoo()
+
+    weight = np.ones(signals)
+    tried = []
     for _ in range(_ROUNDS):
         dx, du = np.split(weight, [n])
-        gain = stabilising_gains([(A * dx[:, None] / dx, B * dx[:, None] / du)] * program.T)[0]
-        responses = _responses(program, A, B, gain * dx / du[:, None])
-        used = program.total @ np.abs(program.rows @ responses) / room
-        tried.append((used.max(), responses))
-        need = np.full(width, 0.5)
-        share = used[entries.row] * np.abs(entries.data) / max(used.max(), 1e-300)
-        np.maximum.at(need, entries.col % width, share)
+        weighted_plant = A * dx[:, None] / dx, B * dx[:, None] / du
+        K = stabilising_gains([weighted_plant] * nominal.T)[0] * dx / du[:, None]
+        found = _under_gain(responses, A, B, K)
+        room_used = responses.total @ np.abs(responses.rows @ found) / room
+        tried.append((room_used.max(), found))
+
+        # A signal needs as much weight as the most crowded row that it is part of.
+        crowding = room_used / max(room_used.max(), tolerances.TINY)
+        need = np.full(signals, _LEAST_NEED)
+        np.maximum.at(need, entries.col % signals, crowding[entries.row] * np.abs(entries.data))
         weight = weight * need**2 / np.max(weight * need**2)
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def _responses(program: TubeProgram, A: Array, B: Array, K: Array) -> Array:
+def _under_gain(responses: Responses, A: Array, B: Array, K: Array) -> Array:
     """Return the responses under ``u = K x``, end to end."""
-    n = program.n
-    y = program.given.reshape(-1, program.T + 1, n + program.m).copy()
-    for t in range(1, program.T + 1):
-        y[:, t, :n] += y[:, t - 1, :n] @ A.T + y[:, t - 1, n:] @ B.T
-        if t < program.T or program.last_feedback:
-            y[:, t, n:] = y[:, t, :n] @ K.T
+    n, T = len(A), responses.nominal.T
+    y = responses.given.reshape(responses.count, T + 1, -1).copy()
+    x, u = y[..., :n], y[..., n:]
+    for t in range(1, T + 1):
+        x[:, t] += x[:, t - 1] @ A.T + u[:, t - 1] @ B.T
+        if t < T or responses.last_feedback:
+            u[:, t] = x[:, t] @ K.T
     return y.ravel()

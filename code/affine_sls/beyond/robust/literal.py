@@ -1,7 +1,8 @@
-"""The robust problem in cvxpy as the book states it: in the full maps, or in the weights G_j.
+"""The robust problem in cvxpy as the book states it, over the full maps of `MapVariables`.
 
-The first block column and the affine one are those of `literal`. The later block columns are
-scaled by the size of the disturbances, so that the solver sees numbers of like size.
+minimise    J(x, u) + h2 * (what the disturbances add to J, on average)
+subject to  [x; u] = Phi{0} x0 + phi,  and the maps are achievable
+            Hx x + Hu u + |Hx Phi_x + Hu Phi_u| w_max <= h,  over the later block columns
 """
 
 from __future__ import annotations
@@ -10,81 +11,92 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from ..._checks import within_limit
-from ...numerics import literal
-from ...numerics.stacked import Instance, Solution
-from .tubes import TubeProgram
+from ...data.records import Records
+from ...mpc.map_variables import MapVariables
+from ...numerics.dynamics import signal_columns
+from ...numerics.literal import Limits, Tracking, interleaved
+from ...numerics.request import Instance, Solution
+from ...numerics.solvers import clarabel_, cvxpy_
+from ...paper import programs
+from .tubes import TubeProblem
 
-MAX_WEIGHTS = 2_000_000  # coefficients that tie the G_j to the maps
 
+class LiteralTubes:
+    """The maps come from the `records` if there are any, and else from the problem's own plant."""
 
-class _Robust(literal._Literal):
-    program: TubeProgram
+    def __init__(self, tubes: TubeProblem, records: Records | None) -> None:
+        n, responses = tubes.n, tubes.responses
+        self._tubes = tubes
+        source: Any = tubes.dynamics.plant if records is None else records.normalised(tubes.scaling)
+        self._maps = maps = MapVariables(source, tubes.T)
+        self._columns = responses.block * n + responses.state  # those that a disturbance excites
 
-    def column(self, steps: int, impulses: Any) -> tuple[Any, list[Any]]:
-        """Return the last `steps` block rows of a block column, and what they must satisfy."""
-        raise NotImplementedError
+        # An instance comes divided by its size, and so do the 1 of [x0; 1] and w_max.
+        self._x0 = cp.Parameter(n)
+        self._one = cp.Parameter(nonneg=True)
+        self._one_squared = cp.Parameter(nonneg=True)
+        self._x = maps.Phi_x[:, :n] @ self._x0 + self._one * maps.phi_x
+        self._u = maps.Phi_u[:, :n] @ self._x0 + self._one * maps.phi_u
+        self._tracking = Tracking(tubes, self._x, self._u)
+        J = self._tracking.J
+        constraints = [*maps.constraints, *self._tracking.constraints]
 
-    def compile(self, y: Any, trajectories: list[Any]) -> None:
-        program, size, tight = self.program, self.program.size, self.program.tight
-        disturbed, width = np.flatnonzero(program.w), program.n + program.m
-        impulses = self.inverse * np.diag(program.impulse)[:, disturbed]
-        constraints, columns = list(trajectories), []
-        for j in range(1, program.T + 1 if disturbed.size else 0):
-            column, rules = self.column(program.T + 1 - j, impulses)
-            if not program.last_feedback:
-                rules.append(column[-program.m :] == 0)  # as on the direct path
-            columns.append(cp.vstack([np.zeros((j * width, disturbed.size)), column]))
+        margins = None
+        if responses.count:
+            margins, spread, rules = self._disturbed()
+            J += spread
             constraints += rules
-        self.responses = cp.hstack(columns) if columns else None
+        stated = np.arange(len(tubes.band)) < tubes.stated
+        self._limits = Limits(tubes, stated, self._x, self._u, margins)
+        constraints += self._limits.equalities
+        trajectories = programs.Trajectories(self._x, self._u, constraints)
+        self.problem = programs.mpc(trajectories, J, *self._limits.inequalities)
 
-        error = cp.Variable(size)
-        constraints.append(error == y - self.reference[:size])
-        W = cp.psd_wrap(program.nominal_W)
-        cost = cp.quad_form(error, W) if program.nominal_W.nnz else 0
-        if program.spread.count_nonzero():
-            cost += cp.quad_form(cp.vec(self.responses, order="F"), cp.psd_wrap(program.spread))
+    def _disturbed(self) -> tuple[Any, Any, list[Any]]:
+        """Return the margins, the H2 term, and the constraints that go with them."""
+        tubes, responses = self._tubes, self._tubes.responses
+        states, inputs = signal_columns(tubes.n, tubes.m, tubes.T)
+        w_max = sparse.diags_array(responses.w[responses.state])
+        to_x = self._maps.Phi_x[:, self._columns] @ w_max
+        to_u = self._maps.Phi_u[:, self._columns] @ w_max
 
-        margins: Any = np.zeros(len(tight))
-        if columns and len(tight):
-            margins = cp.Variable(len(tight))
-            constraints.append(cp.abs(tight.C @ self.responses) @ program.share <= margins)
-        signals = cp.hstack([y, margins]) if len(tight) else y
-        constraints += self.inequalities(signals, np.arange(len(program.band)) < program.stated)
-        self.y, self.problem = y, cp.Problem(cp.Minimize(cost), constraints)
+        rules = []
+        if not responses.last_feedback:
+            rules.append(self._maps.Phi_u[-tubes.m :, self._columns] == 0)  # as on the direct path
+        margins = None
+        if len(responses.tight):
+            C = responses.tight.C
+            margins = cp.Variable(len(responses.tight), name="margins")
+            worst = cp.sum(cp.abs(C[:, states] @ to_x + C[:, inputs] @ to_u), axis=1)
+            rules.append(self._one * worst <= margins)
+
+        spread: Any = 0
+        if tubes.h2 > 0:
+            Q, R, P, _, p = tubes.objective.weights
+            each = [
+                programs.cost(to_x[:, j], to_u[:, j], Q, R, P, p) for j in range(responses.count)
+            ]
+            # A disturbance that is uniform on its interval has the variance w^2 / 3.
+            spread = self._one_squared * tubes.h2 / 3 * sum(each)
+        return margins, spread, rules
 
     def __call__(self, instance: Instance) -> Solution | None:
-        found = super().__call__(instance)
-        if found is None:
+        one = 1 / instance.size
+        self._x0.value = instance.x0
+        self._one.value = one
+        self._one_squared.value = one**2
+        self._tracking.update(instance)
+        self._limits.update(instance)
+        if not cvxpy_.solve(self.problem, clarabel_.SETTINGS_FOR_MAPS):
             return None
-        responses = np.zeros(0) if self.responses is None else self.responses.value.ravel("F")
-        return found._replace(y=self.program.variables(found.y, responses))
 
-
-class ModelBased(_Robust, literal.ModelBased):
-    """Each block column obeys (10)."""
-
-    def column(self, steps: int, impulses: Any) -> tuple[Any, list[Any]]:
-        n, m = self.program.n, self.program.m
-        Phi = cp.Variable((steps * (n + m), impulses.shape[1]))
-        rules = [Phi[:n] == impulses]
-        if steps > 1:
-            rules.append(self.program.dynamics(0)[n : steps * n, : Phi.shape[0]] @ Phi == 0)
-        return Phi, rules
-
-
-class DataDriven(_Robust, literal.DataDriven):
-    """Each block column is H G_j, delayed, with H_1 G_j = I and columns of G_j that sum to 0."""
-
-    def column(self, steps: int, impulses: Any) -> tuple[Any, list[Any]]:
-        program, H = self.program, self.columns
-        within_limit(
-            "the number of coefficients in the literal program",
-            H.size * len(program.block) // 2,
-            MAX_WEIGHTS,
-            'Use backend="auto"',
-        )
-        G, ones = cp.Variable((H.shape[1], impulses.shape[1])), np.eye(1, H.shape[1])
-        Phi = cp.Variable((steps * (program.n + program.m), G.shape[1]))
-        return Phi, [H[: program.n] @ G == impulses, ones @ G == 0, H[: Phi.shape[0]] @ G == Phi]
+        tubes, responses, maps = self._tubes, self._tubes.responses, self._maps
+        X = np.column_stack([maps.Phi_x.value, one * maps.phi_x.value])
+        U = np.column_stack([maps.Phi_u.value, one * maps.phi_u.value])
+        # The judge takes the variables of the stacked problem.
+        y = interleaved(tubes, self._x.value, self._u.value)
+        excited = interleaved(tubes, X, U)[:, self._columns]
+        after_impulses = one * excited * responses.impulse[responses.state]
+        return Solution(responses.variables(y, after_impulses.T.ravel()), (X, U))

@@ -1,4 +1,4 @@
-"""The robust problem as one sparse program, which the usual planner solves, checks and diagnoses.
+"""The robust problem as one stacked problem, which the checked solve takes like any other.
 
 A *response* is a column of the maps past the first block: the trajectory that follows an impulse
 on one state at one step. The worst case of a constraint row is its nominal value plus a *margin*,
@@ -11,8 +11,7 @@ An entry that has a bound is itself held as its two parts, which spares the solv
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,143 +19,177 @@ from scipy import sparse
 
 from ..._checks import Array, Matrix, within_limit
 from ...numerics.band import OUTWARD, Band, widened
+from ...numerics.dynamics import Dynamics
+from ...numerics.rows import is_bound
 from ...numerics.scaling import Scaling
-from ...numerics.stacked import Program
+from ...numerics.stacked import StackedProblem, stack
 from ...paper.problem import Problem
-from ...paper.system import AffineSystem
+from ...tolerances import LEAST_IMPULSE
 
 MAX_SIZE = 100_000  # entries of the responses, and constraint rows along them
-LEAST_IMPULSE = 1e-3  # the response to a smaller one would drown in the solver's tolerance
+Indices = NDArray[np.intp]
 
 
-class TubeProgram(Program):
-    """Problem (2) with its constraints tightened by margins that are variables too."""
+class Responses:
+    """The responses of a nominal problem, end to end, as ``S z + given`` in the variables z."""
 
-    def __init__(
-        self,
-        plant: AffineSystem,
-        problem: Problem,
-        w_max: Array,
-        h2: float,
-        other: Scaling | None = None,
-    ) -> None:
-        super().__init__(plant, problem, other=other)
-        self.rescaled = partial(TubeProgram, plant, problem, w_max, h2)
-        n, T, band = self.n, self.T, self.band
-        within_limit(
-            "the size of the robust program",
-            T * int(np.count_nonzero(w_max)) * (self.size + len(band)) // 2,
-            MAX_SIZE,
-            "It grows with the square of the horizon, and with the disturbed states",
-        )
-        self.w = w_max / self.scaling.scale[:n]
-        self.impulse = (
-            np.maximum(w_max, LEAST_IMPULSE * self.signal_units[:n]) / self.scaling.scale[:n]
-        )
-        self.block, self.state = np.nonzero(np.outer(np.arange(T + 1), w_max))  # of each response
+    def __init__(self, nominal: StackedProblem, w_max: Array) -> None:
+        n, T = nominal.n, nominal.T
+        self.nominal = nominal
+        self.w = w_max / nominal.scaling.scale[:n]
+        self.impulse = np.maximum(self.w, LEAST_IMPULSE * nominal.signal_units[:n])
+        # For each response: the step and the state of its impulse, and w as a share of that.
+        self.block, self.state = np.nonzero(np.outer(np.arange(T + 1), w_max))
         self.share = (self.w / self.impulse)[self.state]
-        self.tight, self.nominal_W = band[band.step > 0], self.W
-        E, self._dynamics = self.dynamics(0), None
-        self._parametrise()
-        self._constrain(E)
-        # A disturbance that is uniform on its interval has the variance w^2 / 3.
-        self.spread = sparse.kron(sparse.diags_array(h2 * self.share**2 / 3), self.W, "csr")
-        self.W = widened(self.W, self.width, self.width) + self.S.T @ self.spread @ self.S
-        self.price, self.ridge = np.zeros((2, self.width))
-        # A margin is of the size of its row; a response, of the signals that it consists of.
-        responses = sparse.kron(np.ones((len(self.block), 1)), self.kin, "csr")
-        parts = abs(self.rows[self.moved]) @ responses
-        margins = abs(self.tight.C) @ self.kin
-        self.kin = sparse.vstack([self.kin, margins, responses[self.whole], parts, parts], "csr")
-
-    def _parametrise(self) -> None:
-        """Set S and `given`, so that the responses, end to end, are ``S z + given``."""
-        n, tight, count = self.n, self.tight, len(self.block)
-        step, signal = np.divmod(np.arange(self.size), n + self.m)
-        free = step >= self.block[:, None] + (signal < n)
+        self.count = len(self.block)
+        self.tight = nominal.band[nominal.band.step > 0]  # the rows that get a margin
         # Unless a row ties an input to a state, feedback in u_T could only do harm.
-        self.last_feedback = bool((tight.on_state & tight.on_input).any())
-        free[:, -self.m :] &= self.last_feedback
-        given = np.zeros(free.shape)
-        given[np.arange(count), self.block * (n + self.m) + self.state] = self.impulse[self.state]
+        self.last_feedback = bool((self.tight.on_state & self.tight.on_input).any())
+
+        given = np.zeros((self.count, nominal.size))
+        impulse_at = self.block * (n + nominal.m) + self.state
+        given[np.arange(self.count), impulse_at] = self.impulse[self.state]
         self.given = given.ravel()
+        # The tight rows along each response, and the sum over the responses that gives a margin.
+        self.rows = sparse.kron(sparse.eye_array(self.count), self.tight.C, "csr")
+        self.total = sparse.kron(self.share[None], sparse.eye_array(len(self.tight)), "csr")
+        self._place_variables(self._free_entries())
 
-        # The rows along each response that the variables can move; `bound` marks those on one.
-        self.rows = sparse.kron(sparse.eye_array(count), tight.C, "csr")
-        self.moved = np.flatnonzero(abs(self.rows) @ free.ravel())
-        moved = self.rows[self.moved]
-        self.bound = np.diff(moved.indptr) == 1
-        split = moved[self.bound].indices
+    def _free_entries(self) -> NDArray[np.bool_]:
+        """Return which entries are unknown: the states after the impulse, the inputs from it on."""
+        n, m = self.nominal.n, self.nominal.m
+        step, signal = np.divmod(np.arange(self.nominal.size), n + m)
+        first_step = self.block[:, None] + np.where(signal < n, 1, 0)
+        free = step >= first_step
+        if not self.last_feedback:
+            free[:, -m:] = False
+        return np.asarray(free.ravel())
+
+    def _place_variables(self, free: NDArray[np.bool_]) -> None:
+        self.moved = np.flatnonzero(abs(self.rows) @ free)  # the rows that the unknowns can move
+        self.on_one_entry = is_bound(self.rows[self.moved])
+        split = self.rows[self.moved][self.on_one_entry].indices
         self.whole = np.setdiff1d(np.flatnonzero(free), split)
-        first = self.size + len(tight)
-        self.plus = first + len(self.whole) + np.arange(len(self.moved))
+
+        self.margins = self.nominal.size + np.arange(len(self.tight))
+        first_entry = self.nominal.size + len(self.tight)
+        entries = first_entry + np.arange(len(self.whole))
+        self.plus = first_entry + len(self.whole) + np.arange(len(self.moved))
         self.minus = self.plus + len(self.moved)
-        self.width = first + len(self.whole) + 2 * len(self.moved)
-        self.S = (
-            self._ones(self.whole, first + np.arange(len(self.whole)), free.size)
-            + self._ones(split, self.plus[self.bound], free.size)
-            - self._ones(split, self.minus[self.bound], free.size)
-        )
+        self.width = first_entry + len(self.whole) + 2 * len(self.moved)
 
-    def _constrain(self, E: Matrix) -> None:
-        """Replace the band by the tightened rows, and the equations that define the margins."""
-        tight, count, moved = self.tight, len(self.block), self.moved
-        rows = np.arange(len(tight))
-        margin = self._ones(rows, self.size + rows, len(rows))
-        parts = [self.band[self.band.step == 0]]
-        for side, sign in enumerate(OUTWARD):
-            limits = np.where(np.arange(2) == side, tight.limits, np.inf * OUTWARD)
-            half = replace(tight, C=widened(tight.C, self.width) + sign * margin, limits=limits)
-            parts.append(half[np.isfinite(limits[:, side])])
-        self.stated = sum(map(len, parts))  # the rows that stand for the user's constraints
+        def placed(rows: Indices, variables: Indices) -> Matrix:
+            ones = np.ones(len(rows))
+            return sparse.csr_array((ones, (rows, variables)), shape=(len(free), self.width))
 
-        def equations(C: Matrix, values: Array, step: NDArray[np.intp]) -> None:
-            parts.append(Band.plain(C, np.column_stack([values, values]), step))
+        positive = placed(split, self.plus[self.on_one_entry])
+        negative = placed(split, self.minus[self.on_one_entry])
+        self.S = placed(self.whole, entries) + positive - negative
 
-        # Equation (10), a column at a time.
-        step = np.tile(np.arange(E.shape[0]) // self.n, count)
-        later = np.flatnonzero(step > np.repeat(self.block, E.shape[0]))
-        dynamics = sparse.kron(sparse.eye_array(count), E, "csr")[later]
-        equations(dynamics @ self.S, -dynamics @ self.given, step[later])
+    def pick(self, variables: Indices) -> Matrix:
+        """Return the matrix that picks these variables out of z."""
+        return sparse.eye_array(self.width, format="csr")[variables]
 
-        index, step = np.arange(len(moved)), np.tile(tight.step, count)[moved]
-        plus, minus = (self._ones(index, part, len(moved)) for part in (self.plus, self.minus))
-        other, known = np.flatnonzero(~self.bound), self.rows @ self.given
-        values = (self.rows[moved] @ self.S - plus + minus)[other]
-        equations(values, -known[moved[other]], step[other])
-        known[moved] = 0
-        self.total = sparse.kron(self.share[None], sparse.eye_array(len(tight)), "csr")
-        equations(
-            margin - self.total[:, moved] @ (plus + minus), self.total @ abs(known), tight.step
-        )
-        positive = np.tile([0, np.inf], (len(moved), 1))
-        parts += [Band.plain(part, positive, step) for part in (plus, minus)]
-        self.band = Band.stack(parts, self.width)
-
-    def _ones(self, rows: Matrix, columns: Matrix, height: int) -> Matrix:
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, self.width))
+    def of(self, z: Array) -> Array:
+        """Return the responses that the variables stand for."""
+        return np.asarray(self.S @ z + self.given)
 
     def variables(self, y: Array, responses: Array) -> Array:
         """Return the variables that stand for a nominal trajectory and its responses."""
         values = self.rows @ responses
-        parts = [np.maximum(sign * values[self.moved], 0) for sign in (1, -1)]
-        return np.concatenate([y, self.total @ np.abs(values), responses[self.whole], *parts])
+        margins = self.total @ np.abs(values)
+        plus = np.maximum(values[self.moved], 0)
+        minus = np.maximum(-values[self.moved], 0)
+        return np.concatenate([y, margins, responses[self.whole], plus, minus])
 
-    def penalty(self, z: Array) -> float:
+
+@dataclass(frozen=True, eq=False)
+class TubeProblem(StackedProblem):
+    """Problem (2) with its constraints tightened by margins that are variables too."""
+
+    responses: Responses = field(kw_only=True)
+    h2: float = field(kw_only=True)
+    spread: Matrix = field(kw_only=True)  # the H2 term is this quadratic form of the responses
+    stated: int = field(kw_only=True)  # so many first rows of the band are the user's constraints
+
+    def penalty(self, y: Array, price_factor: float) -> float:
         """Return the H2 term, in the units of J."""
-        responses = self.S @ z + self.given
-        return self.unit * float(responses @ (self.spread @ responses))
+        responses = self.responses.of(y)
+        return self.objective.unit * float(responses @ (self.spread @ responses))
 
-    def maps(self, z: Array, first: Array) -> Array:
-        """Return the full maps as (T+1, n+m, T+1, n), in the user's units.
 
-        `first` is the first block column. Delayed, it also serves the states without disturbance.
-        """
-        n, T, scale = self.n, self.T, self.scaling.scale
-        Phi = np.zeros((T + 1, n + self.m, T + 1, n))
-        for j in range(T + 1):
-            Phi[j:, :, j] = first[: T + 1 - j]
-        responses = (self.S @ z + self.given).reshape(-1, T + 1, n + self.m) * scale
-        impulses = (self.impulse * scale[:n])[self.state]
-        Phi[:, :, self.block, self.state] = responses.transpose(1, 2, 0) / impulses
-        return Phi
+def stack_tubes(
+    dynamics: Dynamics, problem: Problem, w_max: Array, h2: float, scaling: Scaling | None = None
+) -> TubeProblem:
+    """Stack the nominal problem, and build the robust one from it."""
+    nominal = stack(dynamics, problem, scaling=scaling)
+    size = nominal.T * int(np.count_nonzero(w_max)) * (nominal.size + len(nominal.band)) // 2
+    advice = "It grows with the square of the horizon, and with the disturbed states"
+    within_limit("the size of the robust program", size, MAX_SIZE, advice)
+    responses = Responses(nominal, w_max)
+    width, S = responses.width, responses.S
+
+    # A disturbance that is uniform on its interval has the variance w^2 / 3.
+    variances = sparse.diags_array(h2 * responses.share**2 / 3)
+    spread = sparse.kron(variances, nominal.objective.W, "csr")
+    W = widened(nominal.objective.W, width, width) + S.T @ spread @ S
+    stated = _tightened_rows(responses)
+    own = {
+        "objective": replace(nominal.objective, W=W, price=np.zeros(width), ridge=np.zeros(width)),
+        "band": Band.stack([stated, *_definitions(responses)], width),
+        "kin": _kin(responses),
+        "caveat": "under the worst disturbance within w_max",
+    }
+    kept = {part.name: getattr(nominal, part.name) for part in fields(nominal)}
+    return TubeProblem(**kept | own, responses=responses, h2=h2, spread=spread, stated=len(stated))
+
+
+def _tightened_rows(responses: Responses) -> Band:
+    """Return the user's rows, each limit after the first step with a margin against it."""
+    band, tight = responses.nominal.band, responses.tight
+    parts = [band[band.step == 0]]
+    for side, sign in enumerate(OUTWARD):
+        limits = np.where(np.arange(2) == side, tight.limits, np.inf * OUTWARD)
+        C = widened(tight.C, responses.width) + sign * responses.pick(responses.margins)
+        parts.append(replace(tight, C=C, limits=limits)[np.isfinite(limits[:, side])])
+    return Band.stack(parts)
+
+
+def _definitions(responses: Responses) -> list[Band]:
+    """Return the rows that make the responses obey (10), and the margins their sums."""
+    nominal, tight, moved = responses.nominal, responses.tight, responses.moved
+
+    def equations(C: Matrix, values: Array, step: Indices) -> Band:
+        return Band.plain(C, np.column_stack([values, values]), step)
+
+    # Equation (10), a column at a time, from the step after its impulse.
+    E = nominal.dynamics.equations(0)
+    step = np.tile(np.arange(E.shape[0]) // nominal.n, responses.count)
+    later = np.flatnonzero(step > np.repeat(responses.block, E.shape[0]))
+    each_E = sparse.kron(sparse.eye_array(responses.count), E, "csr")[later]
+    dynamics = equations(each_E @ responses.S, -each_E @ responses.given, step[later])
+
+    # The value of a row along a response is its positive part less its negative part.
+    step = np.tile(tight.step, responses.count)[moved]
+    plus, minus = responses.pick(responses.plus), responses.pick(responses.minus)
+    known = responses.rows @ responses.given
+    mixed = np.flatnonzero(~responses.on_one_entry)  # for the others, S says so already
+    values = responses.rows[moved] @ responses.S - plus + minus
+    parts = equations(values[mixed], -known[moved[mixed]], step[mixed])
+    at_least_zero = np.tile([0, np.inf], (len(moved), 1))
+    signs = [Band.plain(part, at_least_zero, step) for part in (plus, minus)]
+
+    # A margin is the sum of those parts, and of the rows that no unknown moves.
+    known[moved] = 0
+    sums = responses.pick(responses.margins) - responses.total[:, moved] @ (plus + minus)
+    margins = equations(sums, responses.total @ abs(known), tight.step)
+    return [dynamics, parts, margins, *signs]
+
+
+def _kin(responses: Responses) -> Matrix:
+    """A margin is of the size of its row; a response, of the signals that it consists of."""
+    of_y = responses.nominal.kin
+    of_entries = sparse.kron(np.ones((responses.count, 1)), of_y, "csr")
+    of_margins = abs(responses.tight.C) @ of_y
+    of_parts = abs(responses.rows[responses.moved]) @ of_entries
+    return sparse.vstack([of_y, of_margins, of_entries[responses.whole], of_parts, of_parts], "csr")

@@ -5,26 +5,25 @@ The construction is that of Mayne et al. (2000), centred on an equilibrium of th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ... import _checks as check
+from ... import _labels, tolerances
 from ..._checks import Array
-from ...data.records import exact_plant
+from ...data.records import Source, exact_plant
 from ...errors import InvalidInputError
-from ...numerics import allowances as tolerances
-from ...numerics import scaling
-from ...paper.cost import QuadraticCost
-from ...paper.problem import Polytope, Problem
-from ...paper.system import AffineSystem, Trajectory
+from ...mpc.features import require_accepted
+from ...numerics import allowances, scaling
+from ...numerics.rows import titled
+from ...paper.constraints import Polytope
+from ...paper.cost import QuadraticCost, reference, weights
+from ...paper.problem import Problem, last_rows
 from . import invariant
 
-Source: TypeAlias = AffineSystem | Trajectory | Sequence[Trajectory]
 MAX_STATES = 50
 _STABLE = 1 - 1e-7  # a mode this slow counts as one that does not decay
 
@@ -87,7 +86,7 @@ def with_terminal_ingredients(
     """
     units = _Normalised(plant, check.instance("problem", problem, Problem))
     n, m = len(units.dx), len(units.du)
-    w = disturbance_bound(w_max, n)
+    w = check.disturbance_bound(w_max, n)
     point = units.resting_point()
     K = units.riccati_gain() if gain is None else units.given_gain(gain)
     units.require_detectable()
@@ -99,14 +98,6 @@ def with_terminal_ingredients(
     )
 
 
-def disturbance_bound(w_max: ArrayLike, n: int) -> Array:
-    """Return `w_max`, checked, with an entry for each state."""
-    w = check.spread("w_max", check.flat("w_max", w_max), n)
-    if (w < 0).any():
-        raise InvalidInputError(f"w_max must not be negative; got {w.min():g}")
-    return w
-
-
 class _Normalised:
     """The plant and the weights in the units of `scaling`."""
 
@@ -114,11 +105,11 @@ class _Normalised:
         self.plant, self.problem = exact_plant(source, 1), problem
         n, m = self.plant.n, self.plant.m
         check.within_limit("the number of states", n, MAX_STATES)
-        problem._only_problem_2("with_terminal_ingredients", n, m)
-        Q, R = (W.toarray() for W in problem.cost._weights(n, m)[:2])
+        require_accepted("with_terminal_ingredients", (), self.plant, problem)
+        Q, R = (W.toarray() for W in weights(problem.cost, n, m)[:2])
         self.scale = scaling.for_problem(self.plant, problem).scale
         self.dx, self.du = np.split(self.scale, [n])
-        self.origin = scaling.Scaling(problem.cost._reference(n, m, 0, 0), self.scale)
+        self.origin = scaling.Scaling(reference(problem.cost, n, m), self.scale)
         self.A, self.B, self.drift = map(check.dense, self.origin.plant(self.plant).at(0))
         Q, R = Q * np.outer(self.dx, self.dx), R * np.outer(self.du, self.du)
         self.unit = max(Q.max(), R.max()) or 1.0
@@ -132,8 +123,9 @@ class _Normalised:
         missed = self.B @ move + self.drift
         i = int(np.argmax(np.abs(missed)))
         if abs(missed[i]) > 1e-9 * (1 + np.abs(self.drift).max()) + 1e3 * self.origin.rounding:
+            title = _labels.titles(self.plant)[i]
             raise InvalidInputError(
-                f"no input holds the plant at x_ref: at best {self.plant._titles[i]} moves by "
+                f"no input holds the plant at x_ref: at best {title} moves by "
                 f"{missed[i] * self.dx[i]:.3g} a step. equilibrium() finds a state where it rests"
             )
         return self.origin.restore(np.append(np.zeros(len(self.dx)), move))
@@ -173,7 +165,7 @@ class _Normalised:
     def require_detectable(self) -> None:
         mode = _hidden_mode(self.A, self.Q)
         if mode is not None:
-            title = self.plant._titles[int(np.argmax(np.abs(mode)))]
+            title = _labels.titles(self.plant)[int(np.argmax(np.abs(mode)))]
             raise InvalidInputError(
                 "Q overlooks a mode that does not decay, so a small cost would not mean a small "
                 f"error: (A, Q) must be detectable. Give {title} a weight"
@@ -190,11 +182,11 @@ class _Normalised:
 
     def terminal_set(self, K: Array, point: Array, w_max: Array) -> Polytope | None:
         n, m = self.B.shape
-        rows = self.problem._rows(n, m)[1].titled(self.plant._titles)
+        rows = titled(last_rows(self.problem, n, m), _labels.titles(self.plant))
         H, room, labels = rows.H.toarray() * self.scale, rows.h - rows.H @ point, rows.labels
-        stated = tolerances.stated_size(self.plant, self.problem, self.scale)
-        units = tolerances.signal_units(self.plant, self.problem, self.scale, stated)
-        least = tolerances.allowances(rows, point, units)
+        stated = allowances.stated_size(self.plant, self.problem, self.scale)
+        units = allowances.signal_units(self.plant, self.problem, self.scale, stated)
+        least = allowances.of_rows(rows, point, units)
         for i in np.flatnonzero(room <= least)[:1]:
             how = f"violates {labels[i]} by {-room[i]:.4g}"
             raise InvalidInputError(

@@ -1,0 +1,162 @@
+"""The paper's sets of maps as cvxpy variables and constraints, for a program of one's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks as check
+from ..data.basis import Basis, basis
+from ..data.records import Records
+from ..errors import InvalidInputError
+from ..numerics.dynamics import signal_columns
+from ..paper.response import MAX_STACKED, SystemResponse, stacked_dynamics
+from ..paper.system import AffineSystem, Trajectory
+
+if TYPE_CHECKING:  # cvxpy takes a second to import, so the functions do that
+    from ..paper.programs import Maps
+
+MAX_COEFFICIENTS = 10_000_000
+
+
+class MapVariables:
+    """The maps that a plant can achieve, as the unknowns of your own cvxpy program.
+
+    Parameters
+    ----------
+    plant_or_data : AffineSystem, Trajectory or list of Trajectory
+        A plant, or exact data from a time-invariant one.
+    horizon : int
+        T.
+    noiseless : bool
+        Whether to keep the first block column alone, as Corollary 1 and Theorem 2 do.
+
+    Attributes
+    ----------
+    Phi_x : (n(T+1), n(T+1)) or (n(T+1), n) cvxpy expression
+        Like the next three, it is in the shape of `SystemResponse` and in your units. The entries
+        above the block diagonal are constant zeros.
+    phi_x : (n(T+1),) cvxpy expression
+    Phi_u : (m(T+1), n(T+1)) or (m(T+1), n) cvxpy expression
+    phi_u : (m(T+1),) cvxpy expression
+    constraints : list
+        Put these into your program. From a plant they are (10), or (11) if noiseless. From data
+        they are the sets of Theorem 2, and for full maps a like set for each later block column.
+
+    Raises
+    ------
+    DataError
+        If the data fail the rank condition, or are not exact.
+
+    Examples
+    --------
+    The H2-optimal policy for ``x+ = x + u + w``. Its last gain that matters is -1/2.
+
+    >>> import cvxpy as cp
+    >>> maps = MapVariables(AffineSystem(A=1, B=1), horizon=2)
+    >>> h2 = cp.sum_squares(maps.Phi_x) + cp.sum_squares(maps.Phi_u)
+    >>> _ = cp.Problem(cp.Minimize(h2), maps.constraints).solve(cp.CLARABEL)
+    >>> np.diag(maps.response().policy().K)[:2].round(6)
+    array([-0.6, -0.5])
+    """
+
+    def __init__(
+        self,
+        plant_or_data: AffineSystem | Trajectory | Sequence[Trajectory],
+        horizon: int,
+        noiseless: bool = False,
+    ) -> None:
+        self._horizon = T = check.count("horizon", horizon)
+        if not isinstance(noiseless, bool | np.bool_):
+            raise InvalidInputError(f"noiseless must be True or False; got {noiseless!r}")
+        source: object = plant_or_data
+        if isinstance(source, Trajectory | list | tuple):
+            source = Records(source)
+
+        if isinstance(source, AffineSystem):
+            X, U, constraints = _from_a_plant(source, T, noiseless)
+            of_states, of_inputs = (X[:, :-1], X[:, -1]), (U[:, :-1], U[:, -1])
+        elif isinstance(source, Records):
+            X, U, constraints = _from_data(source, T, noiseless)
+            of_states, of_inputs = source.scaling.maps(X, U, T)
+        else:
+            raise InvalidInputError(
+                "plant_or_data must be an AffineSystem, or data from one; "
+                f"got {type(source).__name__}"
+            )
+        self.Phi_x: Any = of_states[0]
+        self.phi_x: Any = of_states[1]
+        self.Phi_u: Any = of_inputs[0]
+        self.phi_u: Any = of_inputs[1]
+        self.constraints: list[Any] = constraints
+
+    def response(self) -> SystemResponse:
+        """Return the values of the maps, once your program has been solved."""
+        Phi_x, phi_x, Phi_u, phi_u = values = [
+            part.value for part in (self.Phi_x, self.phi_x, self.Phi_u, self.phi_u)
+        ]
+        if any(value is None for value in values):
+            raise InvalidInputError(
+                "the maps have no values. Solve a cvxpy problem that includes `constraints` first, "
+                "and see that its status is optimal"
+            )
+        return SystemResponse(Phi_x, phi_x, Phi_u, phi_u, self._horizon)
+
+
+def _from_a_plant(plant: AffineSystem, T: int, noiseless: bool) -> Maps:
+    from ..paper import programs
+
+    ZA, ZB, Zs = stacked_dynamics(plant, T)
+    ZA, ZB = sparse.csr_array(ZA), sparse.csr_array(ZB)
+    per_column = len(Zs) + np.size(ZA) + np.size(ZB)  # a sparse matrix counts its nonzeros
+    _refuse_if_too_large(per_column, plant.n, T, noiseless)
+    if noiseless:
+        return programs.noiseless_maps(ZA, ZB, Zs, plant.n)
+    return programs.full_maps(ZA, ZB, Zs, plant.n)
+
+
+def _from_data(records: Records, T: int, noiseless: bool) -> Maps:
+    """Return the maps of the normalised signals."""
+    import cvxpy as cp
+
+    from ..paper import programs
+
+    n, m = records.n, records.m
+    check.within_limit("(n + m)(horizon + 1)", (n + m) * (T + 1), MAX_STACKED)
+    _refuse_if_too_large((n + m) * (T + 1) * records.rank_needed(T), n, T, noiseless)
+    records.require(T)
+    windows = basis(records, T, records.scaling)
+    states, inputs = signal_columns(n, m, T)
+    H = windows.hankel()
+
+    weights, constraints = programs.data_weights(H[states], n)
+    maps = H @ weights  # Theorem 2
+    if not noiseless:
+        later = [_later_column(windows, j, T, n, m) for j in range(1, T + 1)]
+        maps = cp.hstack([maps[:, :n], *(column for column, _ in later), maps[:, n:]])
+        constraints += [rule for _, rules in later for rule in rules]
+    return programs.Maps(maps[states], maps[inputs], constraints)
+
+
+def _later_column(windows: Basis, j: int, T: int, n: int, m: int) -> tuple[Any, list[Any]]:
+    """Return block column j of the full maps, and what it must satisfy. This is not in the paper.
+
+    It is the response to a disturbance at step j: a difference of trajectories, delayed. Weights
+    that add up to 0 give such a difference, in which the offset s cancels.
+    """
+    import cvxpy as cp
+
+    H = windows.shortened(T + 1 - j, n, m).hankel()
+    G = cp.Variable((H.shape[1], n), name=f"G_{j}")
+    before = np.zeros((j * (n + m), n))
+    return cp.vstack([before, H @ G]), [H[:n] @ G == np.eye(n), cp.sum(G, axis=0) == 0]
+
+
+def _refuse_if_too_large(per_column: int, n: int, T: int, noiseless: bool) -> None:
+    # The later block columns are half empty, on average.
+    columns = n + 1 if noiseless else n + 1 + n * T // 2
+    what = "the number of coefficients in the maps and their constraints"
+    check.within_limit(what, per_column * columns, MAX_COEFFICIENTS, "Shorten the horizon")

@@ -1,0 +1,196 @@
+"""Try the methods in turn until an answer passes the judge.
+
+1. The first method, at the request's own size. That is all, for nearly every request.
+2. The diagnosis, which raises if the problem is infeasible.
+3. Every method, with a little room, and at greater sizes if none finds anything.
+4. The same again, with the signals scaled to what they did in the last attempt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..errors import SolverError
+from ..tolerances import LARGEST_SIZE
+from . import diagnosis, sparse_form
+from .band import OUTWARD
+from .judge import Judge
+from .request import Answer, Instance, Method, MethodMaker, Normaliser, Request, Solution
+from .scaling import Scaling
+from .stacked import StackedProblem
+
+MARGIN = 0.02  # of the tolerance: room for a solver where the problem is only just feasible
+GROWTHS = (1, 1e3, 1e6, 1e9)  # how much larger than the request a plan may turn out
+RESCALINGS = 3
+LEAST_SCALE = 0.01  # of a signal's typical size: its new scale, if it did not move in the attempt
+
+
+class Formulation:
+    """A stacked problem with its judge and its methods, each of which is set up when first needed.
+
+    `restack` gives the same problem in another scaling. Without it, none is tried.
+    """
+
+    def __init__(
+        self,
+        stacked: StackedProblem,
+        makers: Sequence[MethodMaker],
+        restack: Callable[[Scaling], StackedProblem] | None = None,
+    ) -> None:
+        self.stacked = stacked
+        self.normalise = Normaliser(stacked)
+        self.judge = Judge(stacked)
+        self.restack = restack
+        self._makers = makers
+        self._methods: dict[MethodMaker, Method | None] = {}
+        self._rescaled: Formulation | None = None  # the latest; the next request may want it too
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Solver workspaces cannot be pickled; a copy sets up its own.
+        return vars(self) | {"_methods": {}}
+
+    def method(self, maker: MethodMaker) -> Method | None:
+        if maker not in self._methods:
+            self._methods[maker] = maker(self.stacked)
+        return self._methods[maker]
+
+    def methods(self) -> Iterator[Method]:
+        """Yield the methods whose solvers are installed, the preferred one first."""
+        for maker in self._makers:
+            if (method := self.method(maker)) is not None:
+                yield method
+
+    def rescaled(self, scaling: Scaling) -> Formulation:
+        assert self.restack is not None
+        if self._rescaled is None or not self._rescaled.stacked.scaling.same_as(scaling):
+            self._rescaled = Formulation(self.restack(scaling), self._makers)
+        return self._rescaled
+
+
+class _Job(NamedTuple):
+    """A request in the signals of one formulation."""
+
+    formulation: Formulation
+    instance: Instance
+    typical: Array  # the judge's measure. In the user's units it is the same for every attempt.
+    size: float  # that the plan is expected to have
+
+
+class _Attempt(NamedTuple):
+    """What a method found, with the instance and the size that it was given."""
+
+    solution: Solution
+    asked: Instance
+    size: float
+
+
+def solve(first: Formulation, request: Request, instance: Instance) -> Answer:
+    """Return a checked answer to `instance`, which is `request` as `first` has it, or raise."""
+    job = _Job(first, instance, first.judge.typical(instance), instance.size)
+    attempt = _attempt(next(first.methods()), instance, job.size)
+    if attempt and _passes(job, attempt):
+        return _answer(job, attempt, request)
+
+    job, widening = _diagnose(job, request)
+    # The problem is feasible, though perhaps only just, or only by a far larger plan.
+    for rescalings_left in reversed(range(1 + RESCALINGS)):
+        attempt = None
+        for attempt in _retries(job, widening):
+            if _passes(job, attempt):
+                return _answer(job, attempt, request)
+        if attempt is None or first.restack is None or not rescalings_left:
+            break
+        # A plan that failed still shows how large each signal gets.
+        signals = job.formulation.stacked.signals(attempt.solution.y)
+        job = _rescaled(first, job, request, signals, least=LEAST_SCALE * job.typical)
+    raise SolverError(
+        "the problem is feasible, but no solver reached an answer that passed the checks. "
+        "It may be too ill-conditioned: try a shorter horizon, or weights closer in size"
+    )
+
+
+def _attempt(method: Method, instance: Instance, size: float) -> _Attempt | None:
+    """Solve at unit size, and return the solution at its true one."""
+    found = method(instance.at_unit_size(size))
+    if found is None or not found.y.dot(found.y) < LARGEST_SIZE**2:
+        return None
+    y, maps, *evidence = found
+    for part in maps or ():
+        part[:, -1] *= size  # only the affine column has a size
+    return _Attempt(Solution(y * size, maps, *evidence), instance, size)  # type: ignore[arg-type]
+
+
+def _passes(job: _Job, attempt: _Attempt) -> bool:
+    """Whether the plan is feasible, and optimal within the limits that its method was given."""
+    formulation, instance, typical, _ = job
+    judge, solution = formulation.judge, attempt.solution
+    if not judge.within_limits(instance, typical, solution.y):
+        return False
+    if not judge.obeys_dynamics(instance, typical, solution.y):
+        return False
+    if solution.gap_closed:
+        return True
+    witness = solution
+    if solution.multipliers is None:
+        # The paper's programs have multipliers for their own variables. Those of (2) judge them.
+        clarabel = formulation.method(sparse_form.with_clarabel)
+        other = _attempt(clarabel, attempt.asked, attempt.size) if clarabel else None
+        if other is None or other.solution.multipliers is None:
+            return False
+        witness = other.solution
+    return judge.optimal(attempt.asked, typical, solution.y, witness)
+
+
+def _answer(job: _Job, attempt: _Attempt, request: Request) -> Answer:
+    stacked = job.formulation.stacked
+    y = stacked.restore(attempt.solution.y, request.x0)
+    return Answer(y, stacked, attempt.solution, job.instance.price_factor)
+
+
+def _diagnose(job: _Job, request: Request) -> tuple[_Job, float]:
+    """Return the share of the tolerance by which the limits must be widened, or raise."""
+    first = job.formulation
+    try:
+        return job, diagnosis.widening(first.judge, job.instance, job.typical)
+    except SolverError:
+        if first.restack is None:
+            raise
+    # The diagnosis itself needs better scales. There is no plan yet, so x0 must give them.
+    start = np.append(job.instance.x0, np.zeros(first.stacked.m))
+    job = _rescaled(first, job, request, start[None], least=job.typical)
+    return job, diagnosis.widening(job.formulation.judge, job.instance, job.typical)
+
+
+def _retries(job: _Job, widening: float) -> Iterator[_Attempt]:
+    """Yield what each method finds, at the least size at which any finds something."""
+    formulation, instance, typical, size = job
+    band = formulation.stacked.band
+    outward = np.outer(~band.hard & ~band.equal, OUTWARD) * formulation.judge.tolerance(typical)
+    for growth in GROWTHS:
+        answered = False
+        for margin in (0, MARGIN):
+            limits = instance.limits + (widening + margin) * outward
+            wider = instance._replace(limits=limits, known_feasible=True)
+            for method in formulation.methods():
+                if attempt := _attempt(method, wider, size * growth):
+                    answered = True
+                    yield attempt
+        if answered:
+            return
+
+
+def _rescaled(
+    first: Formulation, job: _Job, request: Request, signals: Array, least: Array
+) -> _Job:
+    """Return the job in a scaling that fits `signals`, with no scale under `least`."""
+    old = job.formulation.stacked.scaling
+    # A signal without weight has no reference to stay near. Its centre was a guess too.
+    new = old.fitted(signals, least, movable=np.asarray(~first.stacked.weighted.any(axis=0)))
+    formulation = first.rescaled(new)
+    instance = formulation.normalise(request)._replace(price_factor=job.instance.price_factor)
+    typical = job.typical * old.scale / new.scale
+    return _Job(formulation, instance, typical, max(1.0, instance.size))

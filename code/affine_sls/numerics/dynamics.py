@@ -1,0 +1,158 @@
+"""Dynamics turn a request into the equations ``E y = [x0; offsets]`` over the horizon.
+
+The trajectory is ``y = [x_0, u_0, x_1, u_1, ..., x_T, u_T]``. A model is one kind of dynamics, and
+a predictor fitted to data is the other. The code that solves never asks which it has.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array, Matrix, dense, within_limit
+from ..paper.response import SystemResponse
+from ..paper.system import AffineSystem, require_steps
+from .gains import stabilising_gains
+from .scaling import Scaling
+
+MAX_MAP_ENTRIES = 50_000_000
+MapPair = tuple[Array, Array]  # [Phi_x, phi_x] and [Phi_u, phi_u]
+
+
+class Dynamics(Protocol):
+    """What the stacked problem needs of a plant. `past` is the latest samples [x, u], if any."""
+
+    plant: AffineSystem  # one step of it: its sizes and names, and a guide to the scales
+    horizon: int
+    samples_used: int  # how many past samples the offsets depend on
+    departures: int  # variables after the trajectory, by which a plan may leave the prediction
+    departure_weight: float | None  # on their squares, in the units of J; None for the default
+    recorded: Array | None  # the signals' sizes in the data that it was found from
+    constant: bool  # whether it is the same A, B and s at every step of every request
+
+    def normalised(self, scaling: Scaling) -> Dynamics:
+        """Return the dynamics that the normalised signals obey. The methods below are for those."""
+
+    def equations(self, t: int) -> Matrix:
+        """Return E for a plan from time `t`; the same object for as long as it is the same."""
+
+    def offsets(self, t: int, past: Array | None) -> Array:
+        """Return the right-hand side of the steps after the first; likewise."""
+
+    def response(
+        self, scaling: Scaling, t: int, past: Array | None, y: Array, maps: MapPair | None
+    ) -> SystemResponse:
+        """Return maps through the plan `y`, in the user's units like `y` and `past`.
+
+        They are the solver's own normalised `maps`, if it had them as variables.
+        """
+
+
+class ModelDynamics:
+    """The plant (1) itself: ``x_{k+1} - A x_k - B u_k = s``."""
+
+    samples_used = 0
+    departures = 0
+    departure_weight: float | None = None
+
+    def __init__(self, plant: AffineSystem, horizon: int, recorded: Array | None = None) -> None:
+        self.plant = plant
+        self.horizon = horizon
+        self.recorded = recorded
+        self.constant = plant.steps is None
+        self._matrices_vary = varies(plant)
+        self._equations: tuple[int, Matrix] | None = None
+        self._offsets: Array | None = None
+
+    def normalised(self, scaling: Scaling) -> ModelDynamics:
+        return ModelDynamics(scaling.plant(self.plant), self.horizon)
+
+    def equations(self, t: int) -> Matrix:
+        if not self._matrices_vary:
+            t = 0
+        if self._equations is None or self._equations[0] != t:
+            steps = range(t, t + self.horizon) if self._matrices_vary else [0]
+            blocks = [
+                sparse.hstack([sparse.coo_array(M) for M in self.plant.at(k)[:2]]) for k in steps
+            ]
+            if self._matrices_vary:
+                effects = sparse.block_diag(blocks)
+            else:
+                effects = sparse.kron(sparse.eye_array(self.horizon), blocks[0], "coo")
+            self._equations = t, equations_of(effects, self.plant.n, self.plant.m, self.horizon)
+        return self._equations[1]
+
+    def offsets(self, t: int, past: Array | None) -> Array:
+        s, T = self.plant.s, self.horizon
+        if not self.constant:
+            require_steps(self.plant, t + T, f"horizon {T} from t = {t}")
+        if s.ndim == 2:
+            return s[t : t + T].ravel()
+        if self._offsets is None:
+            self._offsets = np.tile(s, T)
+        return self._offsets
+
+    def response(
+        self, scaling: Scaling, t: int, past: Array | None, y: Array, maps: MapPair | None
+    ) -> SystemResponse:
+        if maps is None:
+            Phi = stabilised_maps(self.plant, t, self.horizon)
+            maps = through_plan(Phi, scaling.normalise(y))
+        return scaling.response(*maps, self.horizon)
+
+
+def varies(plant: AffineSystem) -> bool:
+    """Whether A or B changes with time."""
+    return bool(plant.A.ndim == 3 or plant.B.ndim == 3)
+
+
+def signal_columns(n: int, m: int, horizon: int) -> tuple[Matrix, Matrix]:
+    """Return where the stacked states, and the stacked inputs, stand in the trajectory y."""
+    places = np.arange((horizon + 1) * (n + m)).reshape(horizon + 1, n + m)
+    return places[:, :n].ravel(), places[:, n:].ravel()
+
+
+def equations_of(effects: Matrix, n: int, m: int, horizon: int) -> Matrix:
+    """Return E, where ``[x_1; ...; x_T] = effects @ y + offsets``. Missing columns are zeros."""
+    states, _ = signal_columns(n, m, horizon)
+    effects = sparse.coo_array(effects)
+    width = max(effects.shape[1], (horizon + 1) * (n + m))
+    rows = np.append(np.arange(len(states)), n + effects.row)
+    columns = np.append(states, effects.col)
+    values = np.append(np.ones(len(states)), -effects.data)
+    return sparse.csr_array((values, (rows, columns)), shape=(len(states), width))
+
+
+def stabilised_steps(plant: AffineSystem, t: int, horizon: int) -> list[tuple[Array, Array, Array]]:
+    """Return dense A and B for each step from `t`, with a gain K that keeps the states small."""
+    steps = [plant.at(t + k) for k in range(horizon)]
+    pairs = [(dense(A), dense(B)) for A, B, _ in steps]
+    return [(A, B, K) for (A, B), K in zip(pairs, stabilising_gains(pairs), strict=True)]
+
+
+def stabilised_maps(plant: AffineSystem, t: int, horizon: int) -> Array:
+    """Return Phi{0} of a stabilising feedback, as (T+1, n+m, n)."""
+    n, m = plant.n, plant.m
+    within_limit("the size of the maps", (horizon + 1) * (n + m) * (n + 1), MAX_MAP_ENTRIES)
+    Phi = np.zeros((horizon + 1, n + m, n))
+    X, U = Phi[:, :n], Phi[:, n:]
+    X[0] = np.eye(n)
+    for k, (A, B, K) in enumerate(stabilised_steps(plant, t, horizon)):
+        U[k] = K @ X[k]
+        X[k + 1] = A @ X[k] + B @ U[k]
+    return Phi
+
+
+def through_plan(Phi: Array, plan: Array) -> MapPair:
+    """Add the affine column with which Phi{0}, as (T+1, n+m, n), gives the rows of `plan`."""
+    n = Phi.shape[-1]
+    phi = plan - Phi @ plan[0, :n]
+    return by_signal(np.dstack([Phi, phi]), n)
+
+
+def by_signal(maps: Array, n: int) -> MapPair:
+    """Split maps that are given as (T+1, n+m, columns) into those of the states and the inputs."""
+    columns = maps.shape[-1]
+    return maps[:, :n].reshape(-1, columns), maps[:, n:].reshape(-1, columns)

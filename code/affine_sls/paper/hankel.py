@@ -1,0 +1,94 @@
+"""Trajectories and maps from data: Definitions 2 and 3, and Theorem 2.
+
+Lemma 2 says that, with rich enough data, the trajectories of the plant are exactly the
+
+    [x; u] = [H(x~); H(u~)] g,  with 1'g = 1.
+
+Theorem 2 takes one such g for each column of the maps.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .. import tolerances
+from .._checks import Array
+from ..errors import InvalidInputError
+
+MAX_ENTRIES = 50_000_000  # of a Hankel matrix that is formed in full
+MAX_ROWS = 6_000  # of one whose rank is taken
+
+
+def hankel_matrix(signal: ArrayLike, depth: int) -> Array:
+    """Return the Hankel matrix of Definition 2: column j holds samples j to j + depth - 1.
+
+    Examples
+    --------
+    >>> hankel_matrix([1, 2, 3, 4], depth=2)
+    array([[1., 2., 3.],
+           [2., 3., 4.]])
+    """
+    samples = check.signal("signal", signal)
+    depth = check.count("depth", depth)
+    length, width = samples.shape
+    columns = length - depth + 1
+    if columns < 1:
+        raise InvalidInputError(f"depth is {depth}, but signal has only {length} samples")
+    check.within_limit("the Hankel matrix's size", depth * width * columns, MAX_ENTRIES)
+    windows = sliding_window_view(samples, depth, axis=0)  # (columns, width, depth)
+    return windows.T.reshape(depth * width, columns).copy()
+
+
+def excitation_order(signal: ArrayLike, limit: int | None = None) -> int:
+    """Return the largest depth at which the Hankel matrix has full row rank (Definition 3).
+
+    The search stops at `limit`, which a long signal needs.
+
+    Examples
+    --------
+    >>> excitation_order(np.sin(0.3 * np.arange(200)))
+    2
+    """
+    samples = check.signal("signal", signal)
+    length, width = samples.shape
+    deepest = (length + 1) // (width + 1)  # any deeper matrix has fewer columns than rows
+    if limit is not None:
+        deepest = min(deepest, check.count("limit", limit))
+    check.within_limit("the deepest matrix's height", deepest * width, MAX_ROWS, "Set limit")
+    samples = samples / np.abs(samples).max(axis=0, initial=tolerances.TINY)  # free of units
+
+    def exciting(order: int) -> bool:
+        H = hankel_matrix(samples, order)
+        return bool(np.linalg.matrix_rank(H, rtol=tolerances.EXCITATION_RANK) == len(H))
+
+    # A signal that is exciting of some order is so of every lower one, so we can bisect.
+    low, high = 0, deepest
+    while low < high:
+        middle = (low + high + 1) // 2
+        if exciting(middle):
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+def map_weights(G: Any, g_hat: Any) -> Any:
+    """Return ``[G - g_hat 1', g_hat]``. By Theorem 2, the Hankel matrix times this is the maps.
+
+    `g_hat` is a column. Both may be arrays, or both cvxpy expressions.
+
+    Examples
+    --------
+    >>> map_weights(G=np.array([[3], [-2]]), g_hat=np.array([[2], [-1]]))
+    array([[ 1.,  2.],
+           [-1., -1.]])
+    """
+    n = G.shape[1]
+    linear = G - g_hat @ np.ones((1, n))
+    # These two products put the parts side by side, whichever kind they are.
+    return linear @ np.eye(n, n + 1) + g_hat @ np.eye(1, n + 1, n)

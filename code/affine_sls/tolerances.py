@@ -1,0 +1,89 @@
+"""Every threshold that decides whether two numbers count as equal, each with its reason.
+
+"Normalised" means in the units of a `numerics.scaling.Scaling`, in which signals are about 1.
+The accuracy that a solver is asked for is among its settings, in that solver's own file.
+"""
+
+import sys
+
+EPS = sys.float_info.epsilon
+ROUNDING = 10 * EPS  # what a few operations put on a number, relatively
+NEGLIGIBLE = 1e-12  # a number this small beside its unit is a zero with rounding on it
+TINY = 1e-300  # stands in for a zero that is divided by
+
+# ---- Arguments
+SYMMETRY = 1e-8  # how far a weight with a unit diagonal may differ from its transpose
+DEFINITENESS = 1e-9  # and how far an eigenvalue of it may lie below zero
+# An entry of a map that should be zero may be this large, relative to the size expected of it.
+# It is the accuracy that cvxpy asks of SCS, the least accurate of its usual solvers.
+SOLVER_NOISE = 1e-5
+# Where a whole row of a map should be zero, nothing tells its units. Then only this much passes,
+# relative to the largest entry of the matrix or to 1, whichever is less.
+NOISE_WITHOUT_UNITS = 1e-9
+# Sample times estimated from jittering clocks differ a little. A mismatch of 1% changes the
+# plant's rates by 1%, which is less than a fit to measured data can tell.
+SAMPLE_TIME = 0.01
+CONFLICT = 1e-9  # a reference that misses a limit by less, relatively, is meant to lie on it
+
+# ---- The test of a plan
+# A closed loop rides its bounds, so rounding alone can put a state just outside.
+FEASIBILITY = 1e-7  # how far a limit may be exceeded, relative to its own size
+ACCURACY = 1e-8  # how far any row may be missed, relative to the signals of the request
+CANCELLATION = 1e-9  # how far an equation may be missed, relative to its terms in the plan
+OPTIMALITY = 2e-7  # how far a plan's cost may lie above a proven lower bound, relatively
+INFERRED = 1e-4  # the share of a scale that is relied on, if it was inferred from couplings
+AT_REST = 0.01  # a request counts as no smaller than this share of the reference and the offset
+LEAST_SIZE = 1e-30  # of a normalised request, where there is no reference or offset either
+LARGEST_SIZE = 1e50  # of a normalised state or plan; its cost must not overflow
+
+# ---- Scaling and stacking
+OFFSET_NOISE = 1e3 * EPS  # a distance this small beside an offset is the offset's rounding
+DAMPING = 1e-9  # keeps the scale of a signal at 1 if nothing is known of it
+FIRST_SAY = 1e-3  # of a coupling, beside the weights, in the first round of balancing
+REST_DAMPING = 1e-6  # keeps an integrator from sending its equilibrium to infinity
+REST_ACCURACY = 1e-14  # to which the equilibrium is found
+INPUT_FREEDOM = 1e-3  # an experiment is centred by moving its states, and hardly its inputs
+PARALLEL_DIGITS = 14  # normalised rows that agree to so many digits are one direction
+EQUALITY = 1e-6  # limits closer than this share of their allowance are one equation
+EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
+
+# ---- The condensed form, in which the cost's largest curvature is 1
+FLAT = 1e-9  # a direction with less curvature is taken to cost nothing
+TRULY_FLAT = 1e-13  # but only if the cost's slope along it is under this
+PROXIMAL = 1e-6  # the weight that such a direction gets, about a centre that is iterated
+SETTLED = 1e-20  # the squared length of a proximal step that counts as none
+UNMOVED = 1e-11  # a constraint row this short is one that no input moves
+WELL_CLEAR = 1e-6  # a plan this far inside every normalised limit needs no clipping
+SMALL_SHORTFALL = 1e-3  # a smaller problem is blown up, as DAQP's tolerances are absolute
+
+# ---- Data, normalised
+NOISE = 1e-9  # a record is exact if some affine plant misses no transition by more
+RANK = 1e-9  # a singular value counts if it is above this share of the largest
+EXCITATION_RANK = 1e-12  # the same for one signal alone, which carries no error of a fit
+FIT_RANK = 1e-13  # the same in the least-squares fit of the one-step rule
+WEIGHTS = 1e-6  # on the equations of Lemma 2 and Theorem 2
+CLEARED = 1e3  # a fitted coefficient under this many times the misfit is tried as a zero
+OFFSET_IN_DATA = 100  # times an offset's rounding is added to the thresholds on noise and rank
+PREDICTOR_RANK = 1e-10  # in a predictor's fit, a singular value this small is rounding
+REGRESSION_DAMPING = 1e-7  # under any real noise, and far above rounding
+ABSENT_PATTERN = 1e-8  # a pattern in the inputs that is this small is rounding
+CONSTANT_INPUT = 1e-9  # and so is an input that varies this little
+EXACT_PREDICTION = 1e-7  # an error this small beside that of holding is reported as rounding
+
+# ---- Plants
+NOT_DECAYING = 1e-9  # an experiment adds feedback if a mode is closer than this to the unit circle
+SAME_DT = 1e-9  # two sample times that were both typed in agree to this, relatively
+INPUT_RANK = 1e-11  # in finding an equilibrium, an effect this small beside the largest is none
+AT_EQUILIBRIUM = 1e-9  # a state that moves less in a step, relative to its terms, is at rest
+SLOPE = 1e-8  # a slope from differences with this relative error needs no better step
+SHORTEST_STEP = 1e-13  # relative to the coordinate, which a much shorter step would not move
+SHORTEST_STEP_AT_ZERO = 1e-30  # below any physical unit
+
+# ---- Clocks in logs
+EQUAL_STEPS = 1e-6  # steps in time that differ by less, relatively, are equal
+LAST_PLACE = 1e-4  # of a stamp's last place: what floats add to a rounded stamp
+ROUND_STEP = 1e-4  # a step this close to four decimals, relatively, was typed as a round number
+
+# ---- Robust SLS, normalised
+LEAST_IMPULSE = 1e-3  # the response to a smaller one would drown in the solver's tolerance
+LEAST_ROOM = 1e-3  # that a row is taken to leave for a tube, when gains are compared
