@@ -152,8 +152,8 @@ def test_clarabel_alone_serves_the_three_controllers():
 
         plant, problem = sls.examples.swing_plant(), sls.examples.swing_problem()
         data = sls.record_data(plant, 10)
-        makers = [(sls.TraditionalMPC, plant), (sls.ModelBasedSLS, plant), (sls.DataDrivenSLS, data)]
-        for make, source in makers:
+        sources = {sls.TraditionalMPC: plant, sls.ModelBasedSLS: plant, sls.DataDrivenSLS: data}
+        for make, source in sources.items():
             for backend in ("auto", "cvxpy"):
                 print(make(source, problem, backend=backend).solve([0, 0]).cost)
         print(sls.ModelBasedSLS(plant, replace(problem, soft=True)).solve([0, 0]).cost)

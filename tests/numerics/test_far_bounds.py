@@ -209,4 +209,5 @@ def test_a_loop_from_data_comes_to_rest_at_zero(p, digits, backend):
     cost = sls.NormCost([1, 0], 0, p=p) if p else sls.QuadraticCost([1, 0], 0)
     problem = sls.Problem(3, cost, sls.Constraints.box(x_min=[0, -5]))
     run = sls.simulate(plant, sls.DataDrivenSLS(data, problem, backend=backend), [1, 0], 8)
-    assert np.abs(run.x[2:]).max() < 1e-6
+    # The bound at 0 is met with no force, where a solver's error is the root of its gap.
+    assert np.abs(run.x[2:]).max() < 1e-5

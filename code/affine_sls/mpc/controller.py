@@ -17,7 +17,7 @@ from ..paper import cost
 from ..paper.problem import Problem
 from ..paper.system import Trajectory
 from .features import Feature, refusal
-from .plan import Plan
+from .plan import Plan, first_input
 from .setting import Setting
 
 Backend = Literal["auto", "cvxpy"]
@@ -40,9 +40,7 @@ class Controller:
         self._setting = setting
         self._answer = answer
         self._plan = plan
-        n, m = setting.plant.n, setting.plant.m
-        self._shape_of_x0 = (n,)
-        self._first_input = slice(n, n + m)  # in the trajectory
+        self._shape_of_x0 = (setting.plant.n,)
         self._last_start: Array | None = None  # x0 of the last solve, if that had no history
         self._warned_of_history = False
 
@@ -95,8 +93,7 @@ class Controller:
         u_ref: ArrayLike | None = None,
     ) -> Array:
         """Return the first input of the plan; the arguments are those of `solve`."""
-        request = self._request(x0, t, history, x_ref, u_ref)
-        return self._answer(request).y[self._first_input].copy()
+        return first_input(self.solve(x0, t=t, history=history, x_ref=x_ref, u_ref=u_ref))
 
     def _request(self, x0: Any, t: int, history: Any, x_ref: Any, u_ref: Any) -> Request:
         """Check the arguments. A step can take 5 µs, so those that are plainly fine are let be."""

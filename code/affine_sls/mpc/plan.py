@@ -92,6 +92,12 @@ class Plan:
         return f"Plan(horizon={len(self.u)}, cost={self.cost:.6g}, u[0]={self.u[0]})"
 
 
+def first_input(plan: Plan) -> Array:
+    """Return a copy of ``plan.u[0]``, in a fraction of the time that `u` takes."""
+    y, stacked, _, _ = plan._answer
+    return y[stacked.n : stacked.n + stacked.m].copy()
+
+
 def noiseless_response(request: Request, answer: Answer, signals: Array) -> SystemResponse:
     """Return the solver's own maps or, if it had none as variables, some through the plan."""
     stacked = answer.stacked

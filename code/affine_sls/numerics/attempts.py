@@ -118,10 +118,12 @@ def _attempt(method: Method, instance: Instance, size: float) -> _Attempt | None
     found = method(instance.at_unit_size(size))
     if found is None or not found.y.dot(found.y) < LARGEST_SIZE**2:
         return None
-    y, maps, *evidence = found
-    for part in maps or ():
+    y = found.y * size
+    y[: instance.n] = instance.x0  # as in the plan that is returned
+    for part in found.maps or ():
         part[:, -1] *= size  # only the affine column has a size
-    return _Attempt(Solution(y * size, maps, *evidence), instance, size)  # type: ignore[arg-type]
+    solution = Solution(y, found.maps, found.multipliers, found.gap_closed, found.iterations)
+    return _Attempt(solution, instance, size)
 
 
 def _passes(job: _Job, attempt: _Attempt) -> bool:

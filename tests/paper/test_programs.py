@@ -1,0 +1,107 @@
+"""Problems (2), (13) and (14), each in its own variables, on raw matrices and in the backend."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+import affine_sls as sls
+from affine_sls.paper import programs
+from known import CASES, controller, solver_of
+
+SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+T, X0, BEST = 10, np.array(CASES["too_short_data"]["x0"]), CASES["too_short_data"]["expected"]
+DATA = sls.record_data(SWING, T, samples=2 * T + 7)  # as many columns as the rank, and a few
+HX, HU = sls.hankel_matrix(DATA.x, T + 1), sls.hankel_matrix(DATA.u, T + 1)
+STATED = {
+    2: lambda: programs.over_trajectories([SWING.A] * T, [SWING.B] * T, [SWING.s] * T, X0),
+    13: lambda: programs.over_maps(*sls.stacked_dynamics(SWING, T), X0),
+    14: lambda: programs.over_data(HX, HU, X0),
+}
+UNKNOWNS = {2: {"x", "u"}, 13: {"Phi_x", "Phi_u"}, 14: {"G", "g_hat", "g"}}
+
+
+def solved(number):
+    """Solve the paper's example, and return the trajectories with the variables by name."""
+    trajectories = STATED[number]()
+    Q, R = sparse.csr_array(np.diag([1.0, 0])), sparse.csr_array([[0.01]])
+    J = programs.cost(trajectories.x - np.tile([0.6, 0], T + 1), trajectories.u, Q, R, Q, p=None)
+    Hx, Hu, h = PROBLEM.constraints.matrices(2, 1)
+    each_step = np.eye(T + 1)
+    program = programs.mpc(
+        trajectories, J, np.kron(each_step, Hx), np.kron(each_step, Hu), np.tile(h, T + 1)
+    )
+    cost = program.solve(cp.CLARABEL, static_regularization_constant=1e-7)
+    return trajectories, cost, {variable.name(): variable.value for variable in program.variables()}
+
+
+@pytest.mark.parametrize("number", STATED)
+def test_each_has_the_known_optimum_in_its_own_unknowns(number):
+    trajectories, cost, unknowns = solved(number)
+    assert set(unknowns) == UNKNOWNS[number]
+    assert cost == pytest.approx(BEST["cost"], abs=1e-6)
+    assert trajectories.u.value[:1] == pytest.approx(BEST["u0"], abs=1e-4)
+
+
+@pytest.mark.parametrize("number", [13, 14])
+def test_the_maps_obey_11_and_give_the_trajectory_by_12(number):
+    trajectories, _, _ = solved(number)
+    X, U = trajectories.maps.x.value, trajectories.maps.u.value
+    response = sls.SystemResponse(X[:, :2], X[:, 2], U[:, :2], U[:, 2], T)
+    assert response.residual(SWING) < 1e-7
+    assert response.trajectory(X0).x.ravel() == pytest.approx(trajectories.x.value, abs=1e-7)
+
+
+def test_the_weights_lie_in_gamma_and_lambda():
+    _, _, unknowns = solved(14)
+    first_and_ones = np.vstack([HX[:2], np.ones(HX.shape[1])])
+    weights = np.hstack([unknowns["G"], unknowns["g_hat"]])
+    assert first_and_ones @ weights == pytest.approx(
+        np.array([[1, 0, 0], [0, 1, 0], [1, 1, 1]]), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize(("kind", "number"), [("traditional", 2), ("model", 13), ("data", 14)])
+def test_the_backend_runs_these_functions(kind, number, monkeypatch):
+    name = {2: "over_trajectories", 13: "over_maps", 14: "over_data"}[number]
+    stated = []
+
+    def watched(*arguments, state=getattr(programs, name)):
+        stated.append(state(*arguments))
+        return stated[-1]
+
+    monkeypatch.setattr(programs, name, watched)
+    mpc = controller(kind, SWING, PROBLEM, "cvxpy")
+    plan = mpc.solve(X0)
+    assert plan.cost == pytest.approx(BEST["cost"], rel=1e-7)
+
+    (trajectories,) = stated
+    program = next(solver_of(mpc).hard.methods()).problem
+    assert {v.name() for v in program.variables()} == UNKNOWNS[number] | {"x_error", "u_error"}
+    if number != 2:
+        # The plan's maps are the program's own. The first gain needs only its units back.
+        scale = solver_of(mpc).hard.stacked.scaling.scale
+        gain = trajectories.maps.u.value[0, :2] * scale[2] / scale[:2]
+        assert plan.response.Phi_u[0] == pytest.approx(gain, rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["model", "data"])
+def test_maps_are_never_made_up_for_a_program_that_has_none(kind, monkeypatch):
+    for name in ("over_maps", "over_data"):
+
+        def without_maps(*arguments, state=getattr(programs, name)):
+            return state(*arguments)._replace(maps=None)
+
+        monkeypatch.setattr(programs, name, without_maps)
+    with pytest.raises(AssertionError):
+        controller(kind, SWING, PROBLEM, "cvxpy")
+
+
+@pytest.mark.parametrize(
+    ("p", "expected"), [(None, 29 + 2 * 4), (1, 9 + 4), (2, 7 + 4), (np.inf, 6 + 4)]
+)
+def test_the_cost_of_a_known_trajectory(p, expected):
+    """The states are (3, 4) and (0, 2), and the one input that counts is -2."""
+    Q, R = sparse.eye_array(2, format="csr"), sparse.csr_array([[2.0]])
+    J = programs.cost(cp.Constant([3, 4, 0, 2]), cp.Constant([-2, 99]), Q, R, Q, p)
+    assert J.value == pytest.approx(expected)
