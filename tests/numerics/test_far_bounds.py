@@ -207,7 +207,6 @@ def test_a_loop_from_data_comes_to_rest_at_zero(p, digits, backend):
     record = sls.record_data(plant, 3)
     data = sls.Trajectory(record.x.round(digits), record.u.round(digits))
     cost = sls.NormCost([1, 0], 0, p=p) if p else sls.QuadraticCost([1, 0], 0)
-    problem = sls.Problem(3, cost, sls.Constraints.box(x_min=[0, -5]))
+    problem = sls.Problem(3, cost, sls.Constraints.box(x_min=[-1, -9]))
     run = sls.simulate(plant, sls.DataDrivenSLS(data, problem, backend=backend), [1, 0], 8)
-    # The bound at 0 is met with no force, where a solver's error is the root of its gap.
-    assert np.abs(run.x[2:]).max() < 1e-5
+    assert np.abs(run.x[2:]).max() < 1e-8

@@ -16,7 +16,7 @@ HX, HU = sls.hankel_matrix(DATA.x, T + 1), sls.hankel_matrix(DATA.u, T + 1)
 STATED = {
     2: lambda: programs.over_trajectories([SWING.A] * T, [SWING.B] * T, [SWING.s] * T, X0),
     13: lambda: programs.over_maps(*sls.stacked_dynamics(SWING, T), X0),
-    14: lambda: programs.over_data(HX, HU, X0),
+    14: lambda: programs.over_data(HX, HU, np.ones(HX.shape[1]), X0),
 }
 UNKNOWNS = {2: {"x", "u"}, 13: {"Phi_x", "Phi_u"}, 14: {"G", "g_hat", "g"}}
 
@@ -66,7 +66,9 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
     name = {2: "over_trajectories", 13: "over_maps", 14: "over_data"}[number]
     stated = []
 
-    def watched(*arguments, state=getattr(programs, name)):
+    state = getattr(programs, name)
+
+    def watched(*arguments):
         stated.append(state(*arguments))
         return stated[-1]
 
@@ -85,14 +87,10 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
         assert plan.response.Phi_u[0] == pytest.approx(gain, rel=1e-12)
 
 
-@pytest.mark.parametrize("kind", ["model", "data"])
-def test_maps_are_never_made_up_for_a_program_that_has_none(kind, monkeypatch):
-    for name in ("over_maps", "over_data"):
-
-        def without_maps(*arguments, state=getattr(programs, name)):
-            return state(*arguments)._replace(maps=None)
-
-        monkeypatch.setattr(programs, name, without_maps)
+@pytest.mark.parametrize(("kind", "name"), [("model", "over_maps"), ("data", "over_data")])
+def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypatch):
+    state = getattr(programs, name)
+    monkeypatch.setattr(programs, name, lambda *given: state(*given)._replace(maps=None))
     with pytest.raises(AssertionError):
         controller(kind, SWING, PROBLEM, "cvxpy")
 

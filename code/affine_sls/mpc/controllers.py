@@ -9,7 +9,7 @@ from typing import Literal
 
 from .. import _checks as check
 from ..data import advice, choice, memory
-from ..data.basis import basis
+from ..data.basis import reduced_hankel
 from ..data.dynamics import FittedDynamics
 from ..data.predictors import METHODS
 from ..data.records import Records
@@ -22,7 +22,7 @@ from ..paper.problem import Problem
 from ..paper.system import AffineSystem, Trajectory
 from .controller import BACKENDS, Backend, Controller
 from .features import Feature
-from .plan import Plan, noiseless_response
+from .plan import Plan, noiseless_response, solved_response
 from .setting import Setting, settle
 
 ACCEPTS = (
@@ -33,7 +33,10 @@ ACCEPTS = (
     Feature.PREVIEW,
     Feature.NEW_REFERENCE,
 )
-_plan_with_maps = partial(Plan, respond=noiseless_response)
+_PLAN_WITH_MAPS = {
+    "auto": partial(Plan, respond=noiseless_response),
+    "cvxpy": partial(Plan, respond=solved_response),
+}
 
 
 class TraditionalMPC(Controller):
@@ -73,7 +76,7 @@ class ModelBasedSLS(Controller):
         setting = settle("ModelBasedSLS", ACCEPTS, plant, problem)
         dynamics = ModelDynamics(plant, problem.horizon)
         solver = checked_solver(setting, dynamics, backend, _problem_13)
-        super().__init__(setting, solver.solve, _plan_with_maps)
+        super().__init__(setting, solver.solve, _PLAN_WITH_MAPS[backend])
 
 
 class DataDrivenSLS(Controller):
@@ -161,7 +164,7 @@ class DataDrivenSLS(Controller):
 
         setting = settle("DataDrivenSLS", ACCEPTS, dynamics.plant, problem, self.past)
         solver = checked_solver(setting, dynamics, backend, program)
-        super().__init__(setting, solver.solve, _plan_with_maps)
+        super().__init__(setting, solver.solve, _PLAN_WITH_MAPS[backend])
 
 
 def checked_solver(
@@ -207,4 +210,5 @@ def _problem_13(stacked: StackedProblem) -> Method:
 def _problem_14(records: Records, stacked: StackedProblem) -> Method:
     from ..numerics.literal import LiteralProgram, problem_14
 
-    return LiteralProgram(partial(problem_14, partial(basis, records, stacked.T)), stacked)
+    hankel = partial(reduced_hankel, records, stacked.T)
+    return LiteralProgram(partial(problem_14, hankel), stacked)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks as check
-from ..data.basis import Basis, basis
+from .._checks import Array
+from ..data.basis import reduced_hankel, row_of_ones, shortened
 from ..data.records import Records
 from ..errors import InvalidInputError
 from ..numerics.dynamics import signal_columns
@@ -51,9 +52,15 @@ class MapVariables:
     DataError
         If the data fail the rank condition, or are not exact.
 
+    Notes
+    -----
+    A program that sees the maps only through ``Phi @ x0 + phi``, as (13) does, leaves most of them
+    free. Clarabel may then fail unless `solve` is given ``static_regularization_constant=1e-6``,
+    which steadies its linear algebra and does not change the problem.
+
     Examples
     --------
-    The H2-optimal policy for ``x+ = x + u + w``. Its last gain that matters is -1/2.
+    The H2-optimal policy for ``x+ = x + u + w`` has the gains of the Riccati recursion.
 
     >>> import cvxpy as cp
     >>> maps = MapVariables(AffineSystem(A=1, B=1), horizon=2)
@@ -128,20 +135,19 @@ def _from_data(records: Records, T: int, noiseless: bool) -> Maps:
     check.within_limit("(n + m)(horizon + 1)", (n + m) * (T + 1), MAX_STACKED)
     _refuse_if_too_large((n + m) * (T + 1) * records.rank_needed(T), n, T, noiseless)
     records.require(T)
-    windows = basis(records, T, records.scaling)
+    H = reduced_hankel(records, T, records.scaling)
     states, inputs = signal_columns(n, m, T)
-    H = windows.hankel()
 
-    weights, constraints = programs.data_weights(H[states], n)
+    weights, constraints = programs.data_weights(H[states], row_of_ones(H), n)
     maps = H @ weights  # Theorem 2
     if not noiseless:
-        later = [_later_column(windows, j, T, n, m) for j in range(1, T + 1)]
+        later = [_later_column(H, j, T, n, m) for j in range(1, T + 1)]
         maps = cp.hstack([maps[:, :n], *(column for column, _ in later), maps[:, n:]])
         constraints += [rule for _, rules in later for rule in rules]
     return programs.Maps(maps[states], maps[inputs], constraints)
 
 
-def _later_column(windows: Basis, j: int, T: int, n: int, m: int) -> tuple[Any, list[Any]]:
+def _later_column(whole: Array, j: int, T: int, n: int, m: int) -> tuple[Any, list[Any]]:
     """Return block column j of the full maps, and what it must satisfy. This is not in the paper.
 
     It is the response to a disturbance at step j: a difference of trajectories, delayed. Weights
@@ -149,10 +155,10 @@ def _later_column(windows: Basis, j: int, T: int, n: int, m: int) -> tuple[Any, 
     """
     import cvxpy as cp
 
-    H = windows.shortened(T + 1 - j, n, m).hankel()
+    H = shortened(whole, T + 1 - j, n, m)
     G = cp.Variable((H.shape[1], n), name=f"G_{j}")
     before = np.zeros((j * (n + m), n))
-    return cp.vstack([before, H @ G]), [H[:n] @ G == np.eye(n), cp.sum(G, axis=0) == 0]
+    return cp.vstack([before, H @ G]), [H[:n] @ G == np.eye(n), row_of_ones(H) @ G == 0]
 
 
 def _refuse_if_too_large(per_column: int, n: int, T: int, noiseless: bool) -> None:

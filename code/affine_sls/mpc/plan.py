@@ -99,7 +99,13 @@ def first_input(plan: Plan) -> Array:
 
 
 def noiseless_response(request: Request, answer: Answer, signals: Array) -> SystemResponse:
-    """Return the solver's own maps or, if it had none as variables, some through the plan."""
+    """Return the answer's own maps or, if it has none, some that give its plan."""
     stacked = answer.stacked
     maps = answer.solution.maps if answer.solution else None
     return stacked.dynamics.response(stacked.scaling, request.t, request.past, signals, maps)
+
+
+def solved_response(request: Request, answer: Answer, signals: Array) -> SystemResponse:
+    """Return the maps that a literal program had as its variables. These are never made up."""
+    assert answer.solution is not None and answer.solution.maps is not None
+    return noiseless_response(request, answer, signals)

@@ -80,22 +80,22 @@ def problem_13(given: Given) -> Statement:
     return Statement(trajectories, shifted.update, trajectories.maps[:2])
 
 
-def problem_14(hankel: Callable[[Scaling], tuple[Array, Array]], given: Given) -> Statement:
-    """Over weights on the data. `hankel` gives its first column, and how the others differ."""
+def problem_14(hankel: Callable[[Scaling], Array], given: Given) -> Statement:
+    """Over weights on the data. `hankel` gives their matrix, with [1, 0, ..., 0] for the ones."""
     stacked = given.stacked
     n = stacked.n
     columns = 1 + n + stacked.m * (stacked.T + 1)  # as many as the rank
     _refuse_if_too_large(columns * (stacked.size + n * (n + 1)))
-    window, differences = hankel(stacked.scaling)
-    # The window carries the plant's offset, so it shrinks with the instance.
+    reduced = hankel(stacked.scaling)
+    # The first column carries the plant's offset, so it shrinks with the instance.
     first = cp.Parameter((stacked.size, 1))
-    H = first @ np.ones((1, columns)) + np.pad(differences, [(0, 0), (1, 0)])
+    H = cp.hstack([first, reduced[:, 1:]])
     states, inputs = signal_columns(n, stacked.m, stacked.T)
 
     def update(instance: Instance) -> None:
-        first.value = window[:, None] / instance.size
+        first.value = reduced[:, :1] / instance.size
 
-    trajectories = programs.over_data(H[states], H[inputs], given.x0)
+    trajectories = programs.over_data(H[states], H[inputs], np.eye(1, columns)[0], given.x0)
     assert trajectories.maps is not None
     return Statement(trajectories, update, trajectories.maps[:2])
 

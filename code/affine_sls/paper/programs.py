@@ -117,19 +117,23 @@ def over_maps(ZA: Any, ZB: Any, Zs: Any, x0: Any) -> Trajectories:
 # ---- Theorem 2 and problem (14)
 
 
-def data_weights(Hx: Any, n: int) -> tuple[Any, list[Any]]:
+def data_weights(Hx: Any, ones: Any, n: int) -> tuple[Any, list[Any]]:
     """The weights ``[G - g_hat 1', g_hat]`` of Theorem 2, with G in Gamma and g_hat in Lambda."""
     H1, columns = Hx[:n], Hx.shape[1]
     G = cp.Variable((columns, n), name="G")
     g_hat = cp.Variable((columns, 1), name="g_hat")
-    Gamma = [np.eye(n) == H1 @ G, cp.sum(G, axis=0) == 1]
-    Lambda = [H1 @ g_hat == 0, cp.sum(g_hat) == 1]
+    Gamma = [np.eye(n) == H1 @ G, ones @ G == 1]
+    Lambda = [H1 @ g_hat == 0, ones @ g_hat == 1]
     return map_weights(G, g_hat), Gamma + Lambda
 
 
-def over_data(Hx: Any, Hu: Any, x0: Any) -> Trajectories:
-    """Problem (14): the unknowns are G and g_hat. Hx and Hu are the data's Hankel matrices."""
-    weights, constraints = data_weights(Hx, x0.size)
+def over_data(Hx: Any, Hu: Any, ones: Any, x0: Any) -> Trajectories:
+    """Problem (14): the unknowns are G and g_hat.
+
+    The data enter as ``[Hx; Hu; ones]``: the Hankel matrices and the row of ones of Lemma 2.
+    Column operations on the three together change nothing, so a caller may have made some.
+    """
+    weights, constraints = data_weights(Hx, ones, x0.size)
     maps = Maps(Hx @ weights, Hu @ weights, constraints)  # Theorem 2
     g = cp.Variable(Hx.shape[1], name="g")  # the mix of the data that Lemma 2 speaks of
     from_x0 = g == weights @ cp.hstack([x0, 1])
