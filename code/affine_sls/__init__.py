@@ -10,6 +10,7 @@ from .beyond.explicit.law import ExplicitLaw, Region, explicit_law, local_law
 from .beyond.robust.controller import RobustSLS
 from .beyond.terminal.ingredients import lqr_gain, with_terminal_ingredients
 from .data.assessment import Assessment, assess
+from .data.experiment import record_data
 from .data.weights import (
     data_rank,
     response_from_weights,
@@ -30,7 +31,7 @@ from .mpc.controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .mpc.map_variables import MapVariables
 from .mpc.plan import Plan
 from .mpc.python_control import to_python_control
-from .mpc.simulation import record_data, simulate
+from .mpc.simulation import simulate
 from .paper.constraints import Constraints, Polytope
 from .paper.cost import NormCost, QuadraticCost
 from .paper.hankel import excitation_order, hankel_matrix

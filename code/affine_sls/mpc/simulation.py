@@ -1,4 +1,4 @@
-"""Run a plant: in closed loop with a controller, or under excitation to record data."""
+"""Run a plant in closed loop."""
 
 from __future__ import annotations
 
@@ -6,21 +6,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
-from .. import _labels, tolerances
+from .. import _labels
 from .._checks import Array
-from ..data.records import Records
+from ..data.experiment import MAX_VALUES
 from ..errors import InfeasibleError, InvalidInputError
-from ..numerics import scaling
-from ..numerics.gains import stabilising_gains
-from ..paper.hankel import MAX_ROWS
 from ..paper.response import AffinePolicy
 from ..paper.system import AffineSystem, Trajectory, require_steps
 from .controller import Controller, setting_of
 
-MAX_VALUES = 200_000_000  # states and inputs in one run
+# The input at time t, from the states and the inputs until then.
+Law = Callable[[Array, Array], ArrayLike]
 
 
 def simulate(
@@ -62,51 +60,64 @@ def simulate(
     >>> simulate(AffineSystem(A=1, B=1, s=1), lambda x: -x / 2, x0=0, steps=3).x.ravel()
     array([0.  , 1.  , 1.5 , 1.75])
     """
-    n, m = check.instance("plant", plant, AffineSystem).n, plant.m
+    check.instance("plant", plant, AffineSystem)
+    n, m = plant.n, plant.m
     steps = check.count("steps", steps, 0)
     check.within_limit("steps x (n + m)", steps * (n + m), MAX_VALUES)
     require_steps(plant, steps, f"a run of {steps} steps")
-    seen = (
-        np.arange(n)
-        if measured is None
-        else [check.count("each of measured", i, 0) for i in measured]
-    )
-    if not len(seen) or max(seen) >= n:
-        raise InvalidInputError(
-            f"measured must name some of the plant's {n} states; got {measured}"
-        )
-    states = [list(plant.states)[i] for i in seen]
+    seen = _measured_states(measured, n)
+    names = list(plant.states)
+    seen_names = [names[i] for i in seen]
+
     if isinstance(controller, Controller):
-        _check_fit(setting_of(controller).plant, plant, states, measured)
-    references = {
-        "x_ref": _labels.by_name("x_ref", x_ref, states),
-        "u_ref": _labels.by_name("u_ref", u_ref, plant.inputs),
-    }
-    law = _law(controller, (len(seen), m), steps, references)
-    described: dict[str, Any] = {"dt": plant.dt, "states": plant.states, "inputs": plant.inputs}
-    shown = np.empty((steps, len(seen)))
-    w = _labels.by_name("w", w, plant.states)
-    noise = np.zeros((steps, n)) if w is None else check.disturbances(w, steps, n)
-    x, u = np.empty((steps + 1, n)), np.empty((steps, m))
-    x[0] = check.vector("x0", _labels.by_name("x0", x0, plant.states), n)
+        _check_fit(setting_of(controller).plant, plant, seen_names, measured)
+        x_refs = _set_points("x_ref", x_ref, seen_names, steps)
+        u_refs = _set_points("u_ref", u_ref, list(plant.inputs), steps)
+        law = _law_of_controller(controller, x_refs, u_refs, steps)
+    elif x_ref is not None or u_ref is not None:
+        raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
+    else:
+        law = _other_law(controller, steps)
+
+    disturbances: Array = np.zeros((steps, n))
+    if w is not None:
+        disturbances = check.disturbances(_labels.by_name("w", w, names), steps, n)
+    x = np.empty((steps + 1, n))
+    u = np.empty((steps, m))
+    shown = np.empty((steps, len(seen)))  # what the controller sees of x
+    x[0] = check.vector("x0", _labels.by_name("x0", x0, names), n)
+
+    def run_until(t: int) -> Trajectory:
+        return Trajectory(x[: t + 1], u[:t], plant.dt, states=plant.states, inputs=plant.inputs)
+
     for t in range(steps):
         shown[t] = x[t, seen]
         try:
-            u[t] = check.vector(
-                f"the controller's input at time {t}", law(shown[: t + 1], u[:t]), m
-            )
+            wanted = law(shown[: t + 1], u[:t])
         except InfeasibleError as error:
             error.args = (f"at time {t} of the run, with x = {x[t]}: {error}",)
-            error.run = Trajectory(x[: t + 1], u[:t], **described)
+            error.run = run_until(t)
             raise
+        u[t] = check.vector(f"the controller's input at time {t}", wanted, m)
         A, B, s = plant.at(t)
         with np.errstate(over="ignore", invalid="ignore"):
-            x[t + 1] = A @ x[t] + B @ u[t] + s + noise[t]
+            x[t + 1] = A @ x[t] + B @ u[t] + s + disturbances[t]  # (1)
         if not np.isfinite(x[t + 1]).all():
             raise InvalidInputError(
                 f"the closed loop diverges: the state overflows at time {t + 1}"
             )
-    return Trajectory(x, u, **described)
+    return run_until(steps)
+
+
+def _measured_states(measured: Sequence[int] | None, n: int) -> NDArray[np.intp]:
+    if measured is None:
+        return np.arange(n)
+    seen = [check.count("each of measured", i, 0) for i in measured]
+    if not seen or max(seen) >= n:
+        raise InvalidInputError(
+            f"measured must name some of the plant's {n} states; got {measured}"
+        )
+    return np.array(seen)
 
 
 def _check_fit(
@@ -130,30 +141,32 @@ def _check_fit(
     _labels.warn_of_sample_time("plant", plant.dt, model.dt)
 
 
-def _law(
-    controller: object, sizes: tuple[int, int], steps: int, references: dict[str, Any]
-) -> Callable[[Array, Array], ArrayLike]:
-    """Return the input as a function of the states and inputs so far."""
-    schedules = {
-        name: np.broadcast_to(
-            check.schedule(name, check.array(name, value), size, 0, steps), (steps + 1, size)
-        )
-        for (name, value), size in zip(references.items(), sizes, strict=True)
-        if value is not None
-    }
-    if isinstance(controller, Controller):
-        setting = setting_of(controller)
-        model, T, kept = setting.plant, setting.problem.horizon, setting.memory
-        require_steps(model, steps - 1 + T, f"a run of {steps} steps with horizon {T}")
+def _set_points(name: str, value: ArrayLike | None, signals: list[str], steps: int) -> Any:
+    """Return the set point of each step, which is None if there are none."""
+    if value is None:
+        return [None] * steps
+    given = check.array(name, _labels.by_name(name, value, signals))
+    rows = check.schedule(name, given, len(signals), 0, steps)
+    return np.broadcast_to(rows, (steps + 1, len(signals)))
 
-        def law(x: Array, u: Array) -> Array:
-            t, first = len(u), max(0, len(u) - kept)
-            history = Trajectory(x[first:], u[first:]) if kept else None
-            return controller(x[t], t=t, history=history, **{k: v[t] for k, v in schedules.items()})
 
-        return law
-    if schedules:
-        raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
+def _law_of_controller(controller: Controller, x_refs: Any, u_refs: Any, steps: int) -> Law:
+    setting = setting_of(controller)
+    T = setting.problem.horizon
+    require_steps(setting.plant, steps - 1 + T, f"a run of {steps} steps with horizon {T}")
+
+    def law(x: Array, u: Array) -> Array:
+        t = len(u)
+        history = None
+        if setting.memory:
+            first = max(0, t - setting.memory)
+            history = Trajectory(x[first:], u[first:])
+        return controller(x[t], t=t, history=history, x_ref=x_refs[t], u_ref=u_refs[t])
+
+    return law
+
+
+def _other_law(controller: object, steps: int) -> Law:
     if isinstance(controller, AffinePolicy):
         if steps > controller.horizon + 1:
             raise InvalidInputError(
@@ -163,71 +176,3 @@ def _law(
     if not callable(controller):
         raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
     return lambda x, u: controller(x[-1].copy())
-
-
-def record_data(
-    plant: AffineSystem,
-    horizon: int,
-    *,
-    samples: int | None = None,
-    seed: int | np.random.Generator = 0,
-    amplitude: ArrayLike = 0.5,
-    x0: ArrayLike | None = None,
-) -> Trajectory:
-    """Excite a time-invariant plant, and return noise-free data that suffice for `horizon`.
-
-    The input is uniform noise. A plant that is not stable gets LQR feedback as well, so that
-    its record stays bounded. The experiment observes no constraints.
-
-    Parameters
-    ----------
-    plant : AffineSystem
-    horizon : int
-    samples : int, optional
-        By default twice the ``(m + 1)(n + horizon + 2) - 1`` that Theorem 2 asks for.
-    seed : int or numpy.random.Generator
-    amplitude : float or (m,) array_like
-        The noise lies within plus and minus this.
-    x0 : (n,) array_like, optional
-        By default a random state near an equilibrium.
-
-    Raises
-    ------
-    DataError
-        If the record fails the rank condition, as one that is too short must.
-
-    Examples
-    --------
-    >>> record_data(AffineSystem(A=2, B=1, s=1), horizon=3, seed=1).x.shape
-    (22, 1)
-    """
-    n, m = check.instance("plant", plant, AffineSystem).n, plant.m
-    if plant.steps is not None:
-        raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
-    horizon = check.count("horizon", horizon)
-    check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
-    default = 2 * ((m + 1) * (n + horizon + 2) - 1)
-    samples = default if samples is None else check.count("samples", samples)
-    check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
-    amplitude = _labels.by_name("amplitude", amplitude, plant.inputs)
-    size = check.spread("amplitude", check.flat("amplitude", amplitude), m)
-    if (size <= 0).any():
-        raise InvalidInputError(f"amplitude must be positive; got {size}")
-    rng = np.random.default_rng(
-        seed if isinstance(seed, np.random.Generator) else check.count("seed", seed, 0)
-    )
-    units = scaling.for_plant(plant, size)
-    A, B, _ = map(check.dense, units.plant(plant).at(0))
-    K = np.zeros((m, n))
-    if np.abs(np.linalg.eigvals(A)).max() > 1 - tolerances.NOT_DECAYING:
-        K = stabilising_gains([(A, B)] * (50 + 2 * n))[0] * units.scale[n:, None] / units.scale[:n]
-    u = units.centre[n:] + size * rng.uniform(-1, 1, (samples, m))
-    x = np.empty((samples + 1, n))
-    x0 = _labels.by_name("x0", x0, plant.states)
-    x[0] = units.restore(rng.uniform(-1, 1, n)) if x0 is None else check.vector("x0", x0, n)
-    for k in range(samples):
-        u[k] += K @ (x[k] - units.centre[:n])
-        x[k + 1] = plant.A @ x[k] + plant.B @ u[k] + plant.s
-    data = Trajectory(x[:-1], u, plant.dt, states=plant.states, inputs=plant.inputs)
-    Records(data).require(horizon)
-    return data

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..paper.constraints import Rows
 from .rows import is_bound
 from .scaling import Scaling
 
+LOWER, UPPER = 0, 1  # the columns of the limits
 OUTWARD = np.array([-1.0, 1.0])  # the way out through a lower and an upper limit
 
 
@@ -42,82 +44,72 @@ class Band:
         H = sparse.csr_array(rows.H * scaling.scale)
         H.sort_indices()
         h = rows.h - rows.H @ scaling.centre
-        limits = np.tile([-np.inf, np.inf], (len(h), 1))
-        allowance, units = np.zeros_like(limits), np.ones_like(limits)
+        factors, targets = _directions(H, apart=n if soft else 0)
+        _, firsts = np.unique(targets, return_index=True)
+        C = sparse.csr_array(H[firsts] / factors[firsts, None])
+
+        limits = np.tile(np.inf * OUTWARD, (len(firsts), 1))
+        allowance = np.zeros(limits.shape)
+        units = np.ones(limits.shape)
         labels = np.empty(limits.shape, dtype=object)
-        places: dict[object, int] = {}  # the band's row for each direction
-        sources: list[int] = []
-        factors: list[float] = []
-        for i in range(len(h)):
-            entries = slice(H.indptr[i], H.indptr[i + 1])
-            columns, values = H.indices[entries], H.data[entries]
-            factor = np.copysign(np.abs(values).max(), values[0])
-            direction = (
-                columns.tobytes(),
-                (values / factor).round(tolerances.PARALLEL_DIGITS).tobytes(),
-            )
-            key = i if soft and columns[0] < n else direction
-            if key not in places:
-                places[key] = len(sources)
-                sources.append(i)
-                factors.append(factor)
-            side = int(factor > 0)
-            place = places[key], side
-            if h[i] / abs(factor) < OUTWARD[side] * limits[place]:
+        for i, factor in enumerate(factors):
+            side = UPPER if factor > 0 else LOWER
+            place = targets[i], side
+            tighter = h[i] / abs(factor) < OUTWARD[side] * limits[place]
+            if tighter:
                 limits[place] = h[i] / factor
                 allowance[place] = allowed[i] / abs(factor)
                 units[place] = abs(factor)
                 labels[place] = rows.labels[i]
 
-        size = len(sources)
-        C = sparse.csr_array(H[sources] / np.reshape(factors, (size, 1)))
-        limits, allowance = limits[:size], allowance[:size]
         # Limits that differ by rounding alone are an equality.
-        width = np.abs(limits[:, 1] - limits[:, 0])
+        width = np.abs(limits[:, UPPER] - limits[:, LOWER])
         rounding = tolerances.ROUNDING * (abs(C) @ np.abs(scaling.centre / scaling.scale))
         narrow = width <= tolerances.EQUALITY * allowance.min(axis=1) + rounding
         limits[narrow] = limits[narrow].mean(axis=1, keepdims=True)
-        on_state, on_input = (np.diff(part.indptr) > 0 for part in (C[:, :n], C[:, n:]))
-        hard = on_input & is_bound(C) & (limits[:, 0] <= limits[:, 1])
-        step = np.zeros(size, dtype=np.intp)
-        return Band(
-            C, limits, allowance, units[:size], labels[:size], step, on_state, on_input, hard
-        )
+
+        on_state = np.diff(C[:, :n].indptr) > 0
+        on_input = np.diff(C[:, n:].indptr) > 0
+        hard = on_input & is_bound(C) & (limits[:, LOWER] <= limits[:, UPPER])
+        step = np.zeros(len(limits), dtype=np.intp)
+        return Band(C, limits, allowance, units, labels, step, on_state, on_input, hard)
 
     @staticmethod
     def over_time(stage: Band, last: Band, horizon: int) -> Band:
         """Repeat `stage` for t < T and follow it with `last`."""
-        C = sparse.block_diag([sparse.kron(sparse.eye_array(horizon), stage.C, "csr"), last.C])
-        parts = {
-            field.name: np.concatenate(
-                [vars(stage)[field.name]] * horizon + [vars(last)[field.name]]
-            )
-            for field in fields(Band)[1:]
-        }
-        parts["step"] = np.repeat(np.arange(horizon + 1), [len(stage)] * horizon + [len(last)])
-        return Band(sparse.csr_array(C), **parts)
+        steps = [stage] * horizon + [last]
+        stages = sparse.kron(sparse.eye_array(horizon), stage.C, "csr")
+        band = _joined(sparse.csr_array(sparse.block_diag([stages, last.C])), steps)
+        return replace(band, step=np.repeat(np.arange(horizon + 1), list(map(len, steps))))
 
     @staticmethod
     def plain(C: Matrix, limits: Array, step: NDArray[np.intp]) -> Band:
         """Return rows of the solver's own, which are never to blame for infeasibility."""
-        yes, labels = np.ones(len(limits), dtype=bool), np.empty(limits.shape, dtype=object)
-        allowance, units = np.zeros(limits.shape), np.ones(limits.shape)
-        return Band(sparse.csr_array(C), limits, allowance, units, labels, step, ~yes, yes, yes)
+        everywhere = np.ones(len(limits), dtype=bool)
+        return Band(
+            C=sparse.csr_array(C),
+            limits=limits,
+            allowance=np.zeros(limits.shape),
+            units=np.ones(limits.shape),
+            labels=np.empty(limits.shape, dtype=object),
+            step=step,
+            on_state=~everywhere,
+            on_input=everywhere,
+            hard=everywhere,
+        )
 
     @staticmethod
     def stack(parts: list[Band], width: int = 0) -> Band:
         """Put bands one below the other, each widened with zeros to the widest."""
         width = max(width, *(part.C.shape[1] for part in parts))
-        C = sparse.vstack([widened(part.C, width) for part in parts], "csr")
-        return Band(
-            C, *(np.concatenate([vars(p)[f.name] for p in parts]) for f in fields(Band)[1:])
-        )
+        return _joined(sparse.vstack([widened(part.C, width) for part in parts], "csr"), parts)
 
     def __len__(self) -> int:
         return len(self.limits)
 
     def __getitem__(self, rows: NDArray[np.bool_]) -> Band:
-        return Band(*(vars(self)[field.name][np.flatnonzero(rows)] for field in fields(Band)))
+        chosen = np.flatnonzero(rows)
+        return Band(*(getattr(self, field.name)[chosen] for field in fields(Band)))
 
     def excess(self, y: Array, limits: Array) -> Array:
         """Return by how much `y` is beyond each limit; negative inside."""
@@ -131,6 +123,29 @@ class Band:
     def own(self) -> NDArray[np.bool_]:
         """Which rows are the solver's own. They have no label."""
         return np.asarray(~self.labels.astype(bool).any(axis=1))
+
+
+def _directions(H: Matrix, apart: int) -> tuple[Array, NDArray[np.intp]]:
+    """Return each row as a factor times a direction, and the number of that direction.
+
+    A row that involves one of the first `apart` columns shares its number with no other.
+    """
+    factors = np.empty(H.shape[0])
+    targets = np.empty(H.shape[0], dtype=np.intp)
+    numbers: dict[object, int] = {}
+    for i, (start, stop) in enumerate(pairwise(H.indptr)):
+        columns, values = H.indices[start:stop], H.data[start:stop]
+        factors[i] = np.copysign(np.abs(values).max(), values[0])
+        direction = (values / factors[i]).round(tolerances.PARALLEL_DIGITS)
+        key = i if columns[0] < apart else (columns.tobytes(), direction.tobytes())
+        targets[i] = numbers.setdefault(key, len(numbers))
+    return factors, targets
+
+
+def _joined(C: Matrix, parts: list[Band]) -> Band:
+    """Return the band with the rows C, and all else from `parts`, end to end."""
+    names = [field.name for field in fields(Band) if field.name != "C"]
+    return Band(C, *(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:

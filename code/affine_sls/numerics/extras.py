@@ -19,28 +19,32 @@ def with_changes(
 
     The first m rows of the result define the first change; their limit is the previous input.
     """
-    m, T, width = len(bounds), horizon, band.C.shape[1]
-    difference = sparse.eye_array(T, T + 1) - sparse.eye_array(T, T + 1, k=-1)
-    inputs = widened(sparse.kron(difference, sparse.eye_array(m, n + m, k=n), "csr"), width)
+    m, T = len(bounds), horizon
+    width = band.C.shape[1]
     step = np.repeat(np.arange(T), m)
-    links = Band.plain(
-        sparse.hstack([inputs, -sparse.eye_array(m * T)]), np.zeros((m * T, 2)), step
-    )
-    limits = Band.plain(
-        sparse.eye_array(m * T, width + m * T, k=width), np.tile(bounds, (T, 1)), step
-    )
+
+    # u_k - u_{k-1} - change_k = 0
+    difference = sparse.eye_array(T, T + 1) - sparse.eye_array(T, T + 1, k=-1)
+    inputs = sparse.eye_array(m, n + m, k=n)
+    of_inputs = widened(sparse.kron(difference, inputs, "csr"), width)
+    definition = sparse.hstack([of_inputs, -sparse.eye_array(m * T)])
+    links = Band.plain(definition, np.zeros((m * T, 2)), step)
+
+    limits = np.tile(bounds, (T, 1))
+    limited = np.isfinite(limits)
     labels = [
         [f"the {side} bound on the change of {name}" for side in ("lower", "upper")]
         for name in names
     ]
-    limits = replace(
-        limits,
+    rate_limits = replace(
+        Band.plain(sparse.eye_array(m * T, width + m * T, k=width), limits, step),
         labels=np.array(labels * T, dtype=object),
-        allowance=FEASIBILITY * np.nan_to_num(np.abs(limits.limits), posinf=0),
+        allowance=FEASIBILITY * np.where(limited, np.abs(limits), 0),
         units=np.tile(units[:, None], (T, 2)),
-        hard=~limits.hard,  # they can conflict with the input bounds, and must then be named
+        # They can conflict with the input bounds, and must then be named.
+        hard=np.zeros(m * T, dtype=bool),
     )
-    return Band.stack([links, band, limits[np.isfinite(limits.limits).sum(axis=1) > 0]])
+    return Band.stack([links, band, rate_limits[np.asarray(limited.any(axis=1))]])
 
 
 def with_slacks(band: Band) -> tuple[Band, Matrix, Array]:
@@ -50,13 +54,16 @@ def with_slacks(band: Band) -> tuple[Band, Matrix, Array]:
     """
     rows, sides = np.nonzero(np.isfinite(band.limits) & band.on_state[:, None])
     count, width = len(rows), band.C.shape[1]
-    C = sparse.hstack([band.C[rows], sparse.diags_array(-OUTWARD[sides], shape=(count, count))])
-    limits = np.tile([-np.inf, np.inf], (count, 1))
-    limits[np.arange(count), sides] = band.limits[rows, sides]
-    signs = sparse.eye_array(count, width + count, k=width)
-    parts = [
-        band[~band.on_state],
-        replace(Band.plain(C, limits, band.step[rows]), allowance=band.allowance[rows]),
-        Band.plain(signs, np.tile([0, np.inf], (count, 1)), band.step[rows]),
-    ]
-    return Band.stack(parts), band.C[rows], band.units[rows, sides]
+    step = band.step[rows]
+
+    # Each limit gets a row of its own, which its slack pulls back inside.
+    pull_back = sparse.diags_array(-OUTWARD[sides], shape=(count, count))
+    one_sided = np.tile(np.inf * OUTWARD, (count, 1))
+    one_sided[np.arange(count), sides] = band.limits[rows, sides]
+    softened = Band.plain(sparse.hstack([band.C[rows], pull_back]), one_sided, step)
+    softened = replace(softened, allowance=band.allowance[rows])
+
+    slacks = sparse.eye_array(count, width + count, k=width)
+    at_least_zero = Band.plain(slacks, np.tile([0, np.inf], (count, 1)), step)
+    whole = Band.stack([band[~band.on_state], softened, at_least_zero])
+    return whole, band.C[rows], band.units[rows, sides]

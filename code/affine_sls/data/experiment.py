@@ -1,0 +1,101 @@
+"""Record data from a known plant."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .. import _labels, tolerances
+from .._checks import Array
+from ..errors import InvalidInputError
+from ..numerics import scaling
+from ..numerics.gains import stabilising_gains
+from ..paper.hankel import MAX_ROWS
+from ..paper.system import AffineSystem, Trajectory
+from .records import Records
+
+MAX_VALUES = 200_000_000  # states and inputs in one run
+_RICCATI_STEPS = 50  # beyond two for each state, for the gain to settle
+
+
+def record_data(
+    plant: AffineSystem,
+    horizon: int,
+    *,
+    samples: int | None = None,
+    seed: int | np.random.Generator = 0,
+    amplitude: ArrayLike = 0.5,
+    x0: ArrayLike | None = None,
+) -> Trajectory:
+    """Excite a time-invariant plant, and return noise-free data that suffice for `horizon`.
+
+    The input is uniform noise. A plant that is not stable gets LQR feedback as well, so that
+    its record stays bounded. The experiment observes no constraints.
+
+    Parameters
+    ----------
+    plant : AffineSystem
+    horizon : int
+    samples : int, optional
+        By default twice the ``(m + 1)(n + horizon + 2) - 1`` that Theorem 2 asks for.
+    seed : int or numpy.random.Generator
+    amplitude : float or (m,) array_like
+        The noise lies within plus and minus this.
+    x0 : (n,) array_like, optional
+        By default a random state near an equilibrium.
+
+    Raises
+    ------
+    DataError
+        If the record fails the rank condition, as one that is too short must.
+
+    Examples
+    --------
+    >>> record_data(AffineSystem(A=2, B=1, s=1), horizon=3, seed=1).x.shape
+    (22, 1)
+    """
+    check.instance("plant", plant, AffineSystem)
+    n, m = plant.n, plant.m
+    if plant.steps is not None:
+        raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
+    horizon = check.count("horizon", horizon)
+    check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
+    enough = (m + 1) * (n + horizon + 2) - 1
+    samples = 2 * enough if samples is None else check.count("samples", samples)
+    check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
+    amplitude = _labels.by_name("amplitude", amplitude, plant.inputs)
+    amplitudes = check.spread("amplitude", check.flat("amplitude", amplitude), m)
+    if (amplitudes <= 0).any():
+        raise InvalidInputError(f"amplitude must be positive; got {amplitudes}")
+    if not isinstance(seed, np.random.Generator):
+        seed = check.count("seed", seed, 0)
+    rng = np.random.default_rng(seed)
+
+    units = scaling.for_plant(plant, amplitudes)
+    x_rest, u_rest = np.split(units.centre, [n])
+    K = _steadying_gain(plant, units)
+    u = u_rest + amplitudes * rng.uniform(-1, 1, (samples, m))
+    x = np.empty((samples + 1, n))
+    if x0 is None:
+        x[0] = units.restore(rng.uniform(-1, 1, n))
+    else:
+        x[0] = check.vector("x0", _labels.by_name("x0", x0, plant.states), n)
+    for k in range(samples):
+        u[k] += K @ (x[k] - x_rest)
+        x[k + 1] = plant.A @ x[k] + plant.B @ u[k] + plant.s
+
+    data = Trajectory(x[:-1], u, plant.dt, states=plant.states, inputs=plant.inputs)
+    Records(data).require(horizon)
+    return data
+
+
+def _steadying_gain(plant: AffineSystem, units: scaling.Scaling) -> Array:
+    """Return an LQR gain in the user's units, or zero for a plant that is stable already."""
+    normalised = units.plant(plant)
+    A, B = check.dense(normalised.A), check.dense(normalised.B)
+    if np.abs(np.linalg.eigvals(A)).max() <= 1 - tolerances.NOT_DECAYING:
+        return np.zeros((plant.m, plant.n))
+    K = stabilising_gains([(A, B)] * (_RICCATI_STEPS + 2 * plant.n))[0]
+    dx, du = np.split(units.scale, [plant.n])
+    return K * du[:, None] / dx
