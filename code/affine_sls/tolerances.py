@@ -87,3 +87,48 @@ ROUND_STEP = 1e-4  # a step this close to four decimals, relatively, was typed a
 # ---- Robust SLS, normalised
 LEAST_IMPULSE = 1e-3  # the response to a smaller one would drown in the solver's tolerance
 LEAST_ROOM = 1e-3  # that a row is taken to leave for a tube, when gains are compared
+
+# ---- The explicit law, normalised. Its polyhedra have rows of unit length.
+BORDER = 1e-10  # how well the border of a region is known, where signals have no offset
+OFFSET_IN_BORDER = 100  # times an offset's rounding is added to that
+SAME_BORDER = 10  # two borders within so many times their accuracy are one
+CONTAINED = 1e-9  # a state this far outside a region is in it: a computed vertex must pass
+OFFSET_IN_STATE = 1e3  # times an offset's rounding is allowed on a state that the user gives
+SOLVE_ROUNDING = 1e-13  # what solving for a region's maps or multipliers puts on them, relatively
+ROW_RANK = 1e-9  # a pivot or a singular value under this shows that rows depend on each other
+THIN = 1e-9  # a polyhedron that holds no ball of this radius has no interior
+THIN_FEASIBLE_SET = 100 * THIN  # a feasible set must be thicker, to hold a region that is not thin
+LARGEST_BALL = 1e3  # a point this deep inside will do; the cap keeps the search for it bounded
+COPLANAR = 1e-11  # Qhull merges facets that differ by less, as rounding may have split them
+EXPLORED = 1e4  # how far from the reference an unbounded set is explored
+RESOLVED = 1e-3  # the least request that is large beside the error of a border
+SLIVER = 1e-6  # the widest gap that may be stepped over, if rounding hides its region
+NARROW_FACET = 10 * SLIVER  # a part of a facet this narrow may be left without a region beyond it
+OVERLAP = SLIVER / 10  # a region covers this much more of a facet, so that rounding leaves no rim
+# Steps across a facet, in the order tried. A long one may jump a region; a short one may not leave.
+STEPS_ACROSS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-4, 1e-3, 1e-2)
+STEP_MISSED = 0.01  # the share of such a step by which its end may lie outside the region found
+# Weights on the directions without cost, in the order tried. They only guess an active set; its
+# region is exact, and is checked.
+TIE_WEIGHTS = (1e-8, 1e-11, 1e-5, 1e-14)
+CONTOUR_MARGIN = 1e-6  # of an input's range: a plot's levels reach past it, so no bound is a level
+LEAST_RANGE = 1e-3  # of the input's size is added to that range, for an input that is constant
+
+# ---- Terminal ingredients, normalised
+STABLE_RADIUS = 1 - 1e-7  # a mode this slow counts as one that does not decay
+BLIND_ROW = 1e-14  # a row of Q or B' this small beside the largest is rounding, and sees no mode
+HIDDEN = 1e-10  # a subspace that shows less than this, at once or a step later, is not seen
+COSTLESS = 1e-15  # a diagonal entry of P this small beside its largest eigenvalue is zero
+DIED_OUT = 1e-14  # a disturbance's effect that has shrunk to this share adds nothing to a sum
+IMPLIED = 1e-9  # a row is implied if the others keep it to within this, relatively
+VANISHED = 1e-9  # a row that has shrunk to this share would bind too far out to matter
+
+# ---- Distributed SLS, normalised
+LOCAL_RANK = 1e-11  # a pivot under this shows that a node's equations depend on each other
+LOCALISED = 1e-8  # maps that miss those equations by more do not keep a node's effects near it
+PENALTY_DIGITS = 12  # penalties that agree to so many digits are one sum, taken in another order
+ADMM_RESIDUAL = 1e-6  # the default, at which the duality gap is held to that of other controllers
+ADMM_EXCESS = 0.25  # of the tolerance on limits: well inside, so that the next x0 is accepted
+ADMM_EXCESS_WIDENED = 0.1  # the same for limits that were widened, which has used up part of it
+ADMM_SLOPE = 0.01  # slope times reach far overstates what a step could gain; this share counts
+WARM_START_RATIO = 1e3  # the rounding of a plan this much larger would drown the next one
