@@ -1,4 +1,4 @@
-"""DAQP, an active-set solver for small dense quadratic programs. It starts from its last answer."""
+"""DAQP, an active-set solver for small dense quadratic programs."""
 
 from __future__ import annotations
 
@@ -11,12 +11,17 @@ from numpy.typing import NDArray
 from ..._checks import Array
 
 _SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
+# An active set is wanted exactly, also among rows that are all but dependent.
+_ACTIVE_SET_SETTINGS = {"primal_tol": 1e-13, "sing_tol": 1e-14}
 _EQUALITY = 5  # its flag for a row that is always active
 _SOLVED = 1
 
 
 class Daqp:
-    """Finds the least z with ``lower <= M z <= upper``. For the rows `equal`, the two are one."""
+    """Finds the least z with ``lower <= M z <= upper``. For the rows `equal`, the two are one.
+
+    Each solve starts from the last answer.
+    """
 
     def __init__(self, M: Array, equal: NDArray[np.bool_]) -> None:
         self._M = M
@@ -48,3 +53,16 @@ class Daqp:
             return None
         workspace.settings = workspace.settings | _SETTINGS
         return workspace
+
+
+def active_rows(M: Array, upper: Array, rounding: float) -> NDArray[np.bool_] | None:
+    """Return the rows that hold back the least z with ``M z <= upper``, or None if none is found.
+
+    If the rows cannot be met exactly, they may be missed by the `rounding` that is on them.
+    """
+    count = M.shape[1]
+    for settings in (_ACTIVE_SET_SETTINGS, _ACTIVE_SET_SETTINGS | {"primal_tol": rounding}):
+        _, _, flag, info = daqp.solve(np.eye(count), np.zeros(count), M, upper, **settings)
+        if flag == _SOLVED:
+            return np.asarray(info["lam"] != 0)
+    return None
