@@ -6,7 +6,8 @@ Amo Alonso, arXiv:2504.01677.
 
 from . import examples
 from .beyond.distributed.controller import DistributedSLS
-from .beyond.explicit.law import ExplicitLaw, Region, explicit_law, local_law
+from .beyond.explicit.law import ExplicitLaw, explicit_law, local_law
+from .beyond.explicit.region import Region
 from .beyond.robust.controller import RobustSLS
 from .beyond.terminal.ingredients import lqr_gain, with_terminal_ingredients
 from .data.assessment import Assessment, assess

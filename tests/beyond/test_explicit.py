@@ -1,6 +1,7 @@
 """The local and the explicit law, against closed forms, the online solver and a publication."""
 
 import pickle
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -175,6 +176,27 @@ def test_as_a_controller():
             ask([np.nan, 0])
     with pytest.raises(sls.InvalidInputError, match="new x_ref"):
         law([0, 0], x_ref=[0.5, 0])
+
+
+def test_a_plan_has_the_response_of_its_region_and_is_read_only():
+    law = swing_law(0.01)
+    for region in law.regions:
+        plan = law.solve(region.vertices.mean(axis=0))
+        for copy in (pickle.loads(pickle.dumps(plan)), plan):
+            assert copy.response.Phi_u == pytest.approx(region.response.Phi_u, abs=1e-9)
+            assert copy.response.phi_u == pytest.approx(region.response.phi_u, abs=1e-9)
+        arrays = [plan.x, plan.u, region.H, region.h, region.gain, region.offset, region.vertices]
+        assert not any(array.flags.writeable for array in arrays)
+
+
+def test_without_daqp_the_message_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "daqp", None)
+    monkeypatch.delitem(sys.modules, "affine_sls.numerics.solvers.daqp_", raising=False)
+    with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
+        sls.explicit_law(PLANT, swing_problem())
+    for x0 in ([0, 0], [0.6, 0]):  # with a constraint active, and without
+        with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
+            sls.local_law(PLANT, swing_problem(), x0)
 
 
 def test_progress_is_shown_when_asked_for(capsys):
