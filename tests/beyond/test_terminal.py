@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
+from affine_sls.mpc.controller import setting_of
 from affine_sls.numerics.request import Request
 from known import CASES, condensed_of, plant_of, problem_of
 
@@ -39,7 +40,7 @@ def test_cost_decreases(horizon):
     while starts < 500:
         # The fast route says None where `solve` would spend milliseconds on a diagnosis.
         x = rng.uniform([-1.2, -0.8], [1.2, 0.8])
-        if condensed_of(mpc).answer(Request(x, 0, mpc._setting.reference)) is None:
+        if condensed_of(mpc).answer(Request(x, 0, setting_of(mpc).reference)) is None:
             continue
         starts, plan = starts + 1, mpc.solve(x)
         value = plan.cost
