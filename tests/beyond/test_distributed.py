@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 import affine_sls as sls
 from affine_sls.examples import swing_grid
+from affine_sls.mpc.controller import setting_of
 from affine_sls.numerics.request import Normaliser, Request
 
 
@@ -102,14 +103,14 @@ def test_an_iteration_depends_on_the_neighbourhood_alone(changed):
         loads = 0.1 + 0.01 * at_node * (changed == "load")
         controller = sls.DistributedSLS(*swing_grid(1, 15, loads=loads, horizon=4), hops=1)
         admm, on_states = controller._admm, 0.1 * np.repeat(at_node, 2)
-        pieces, reference = admm.pieces, controller._setting.reference.copy()
+        pieces, reference = admm.pieces, setting_of(controller).reference.copy()
         reference[:30] += on_states * (changed == "reference")
-        instance = Normaliser(pieces.program)(
+        instance = Normaliser(pieces.stacked)(
             Request(start(15) + on_states * (changed == "x0"), 0, reference)
         )
         state = 0.01 * np.random.default_rng(0).normal(size=len(pieces.node))
         state += at_node[pieces.node] * (changed == "state")
-        return pieces.node, np.array(admm.iterate(state, admm.task(instance), 1.0))
+        return pieces.node, np.array(admm.iterate(state, admm.node_data(instance), 1.0))
 
     (node, before), (_, after) = update(0), update(1)
     columns, gaps = (set(node[moved]) for moved in before != after)
@@ -179,6 +180,15 @@ def test_warm_starts_references_and_pickling():
     assert warm.iterations < cold.iterations and warm.u == pytest.approx(cold.u, abs=1e-3)
     moved = sls.TraditionalMPC(plant, problem)(x1, x_ref=[0.1, 0] * 6)
     assert controller(x1, x_ref=[0.1, 0] * 6) == pytest.approx(moved, abs=1e-3)
+
+
+def test_a_plan_pickles_and_is_read_only():
+    controller = sls.DistributedSLS(*swing_grid(1, 3))
+    plan = controller.solve(start(3))
+    copy = pickle.loads(pickle.dumps(plan))
+    assert (copy.iterations, copy.messages) == (plan.iterations, plan.messages)
+    assert np.array_equal(copy.response.Phi_u, plan.response.Phi_u)
+    assert not any(array.flags.writeable for array in (plan.x, plan.u, controller.stored))
 
 
 def test_failures_raise_and_leave_no_trace():

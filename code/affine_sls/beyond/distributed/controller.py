@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +21,14 @@ from ...numerics.dynamics import ModelDynamics
 from ...numerics.request import Answer, Method, Request
 from ...numerics.scaling import for_feasible_set
 from ...numerics.stacked import StackedProblem, stack
-from ...paper import cost
-from ...paper.problem import Problem, last_rows
+from ...paper.problem import Problem
 from ...paper.response import SystemResponse
 from ...paper.system import AffineSystem
-from .admm import TOLERANCE, Admm
-from .locality import Indices, Network
+from ...tolerances import ADMM_RESIDUAL
+from .admm import Admm
+from .network import Network
 from .pieces import Pieces
+from .subsystems import owners, require_separable
 
 ACCEPTS = (Feature.NEW_REFERENCE,)
 
@@ -40,7 +40,7 @@ class DistributedPlan(Plan):
         super().__init__(setting, request, answer, partial(_localised_response, pieces))
         assert answer.solution is not None
         self.iterations = answer.solution.iterations
-        self.messages = 2 * pieces.links * self.iterations
+        self.messages = 2 * pieces.links * self.iterations  # to a row's owner, and back
 
 
 def _localised_response(pieces: Pieces, _: Request, __: Answer, signals: Array) -> SystemResponse:
@@ -105,17 +105,18 @@ class DistributedSLS(Controller):
         subsystems: Sequence[tuple[Sequence[int], Sequence[int]]],
         hops: int = 1,
         *,
-        tolerance: float = TOLERANCE,
+        tolerance: float = ADMM_RESIDUAL,
         max_iterations: int = 20_000,
     ) -> None:
         setting = settle("DistributedSLS", ACCEPTS, plant, problem)
         hops = check.count("hops", hops, 0)
         max_iterations = check.count("max_iterations", max_iterations)
-        tolerance = float(check.vector("tolerance", tolerance, 1)[0])
+        tolerance = check.number("tolerance", tolerance)
         if not 0 < tolerance < 1:
             raise InvalidInputError(f"tolerance must lie between 0 and 1; got {tolerance:g}")
-        owner = _owners(subsystems, plant.n, plant.m)
-        _require_separable(problem, owner, plant.n)
+        owner = owners(subsystems, plant.n, plant.m)
+        require_separable(problem, owner, plant.n)
+
         # ADMM is far quicker if the signals are scaled to the bounds that they meet.
         scaling = for_feasible_set(plant, problem)
         stacked = stack(ModelDynamics(plant, problem.horizon), problem, scaling=scaling)
@@ -123,60 +124,10 @@ class DistributedSLS(Controller):
         self._admm = Admm(pieces, tolerance, max_iterations)
         self.stored: NDArray[np.int_] = pieces.stored
         self.stored.flags.writeable = False
+
+        # The pieces are made for this scaling, so the formulation is given no other to try.
         solver = CheckedSolver(Formulation(stacked, [self._method]))
         super().__init__(setting, solver.solve, partial(DistributedPlan, pieces))
 
     def _method(self, stacked: StackedProblem) -> Method:
         return self._admm
-
-
-def _owners(subsystems: Any, n: int, m: int) -> Indices:
-    """Return the node of each entry of [x; u], if `subsystems` is a partition."""
-    try:
-        pairs = [(list(states), list(inputs)) for states, inputs in subsystems]
-    except (TypeError, ValueError):
-        raise InvalidInputError(
-            "subsystems must be a list of pairs (state indices, input indices), such as "
-            f"[([0, 1], [0]), ([2, 3], [])]; got {subsystems!r:.60}"
-        ) from None
-    for node, pair in enumerate(pairs):
-        if pair == ([], []):
-            raise InvalidInputError(f"subsystems[{node}] is empty; it needs a state or an input")
-    owners = np.full(n, -1), np.full(m, -1)
-    for side, (kind, owner) in enumerate(zip(["state", "input"], owners, strict=True)):
-        for node, pair in enumerate(pairs):
-            for given in pair[side]:
-                i = check.count(f"each {kind} index in subsystems[{node}]", given, 0)
-                if i >= len(owner):
-                    raise InvalidInputError(
-                        f"subsystems[{node}] names {kind} {i}, but the last is {len(owner) - 1}"
-                    )
-                if owner[i] >= 0:
-                    raise InvalidInputError(
-                        f"{kind} {i} is in subsystems[{owner[i]}] and again in subsystems[{node}]; "
-                        "it needs exactly one node"
-                    )
-                owner[i] = node
-        if (owner < 0).any():
-            raise InvalidInputError(
-                f"subsystems leaves out {kind} {np.argmin(owner)}; it needs exactly one node"
-            )
-    return np.concatenate(owners)
-
-
-def _require_separable(problem: Problem, owner: Indices, n: int) -> None:
-    """Refuse a weight or a constraint that involves two nodes."""
-    m, need = len(owner) - n, "DistributedSLS needs costs and constraints that separate by node"
-    for name, W in zip("QRP", cost.weights(problem.cost, n, m)[:3], strict=True):
-        node, (i, j) = owner[n:] if name == "R" else owner, W.nonzero()
-        for k in np.flatnonzero(node[i] != node[j])[:1]:
-            raise InvalidInputError(
-                f"{name}[{i[k]}, {j[k]}] couples nodes {node[i[k]]} and {node[j[k]]}; {need}"
-            )
-    H, _, labels = last_rows(problem, n, m)
-    row, column = H.nonzero()
-    first = owner[H.indices[H.indptr[row]]]
-    for k in np.flatnonzero(owner[column] != first)[:1]:
-        raise InvalidInputError(
-            f"{labels[row[k]]} couples nodes {first[k]} and {owner[column[k]]}; {need}"
-        )

@@ -8,125 +8,44 @@ belongs to one node; its value is the sum over the pieces that reach it.
 
 from __future__ import annotations
 
-from collections import defaultdict
-from hashlib import sha256
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..._checks import Array, Matrix, within_limit
+from ..._checks import Array, within_limit
 from ...numerics.dynamics import MAX_MAP_ENTRIES, by_signal
-from ...numerics.stacked import StackedProblem
 from ...paper.response import SystemResponse
-from .locality import Indices, Network
-
-# Both were chosen on networks of swing nodes. They change the speed, not the optimum.
-FOREIGN = 0.03  # a node's share in correcting another's row, relative to the owner's
-FLOOR = 0.01  # the penalty on a row without cost, relative to the largest weight
-ALIKE = 16  # so many nodes with one and the same basis share a single copy of it
-
-
-class Batch(NamedTuple):
-    """Nodes whose local problems have one shape, stacked along the first axis."""
-
-    place: slice  # in the vector of all pieces
-    states: Indices
-    maps: Array
-    basis: Array  # orthonormal, and orthogonal to the maps; one for each node, or one for all
-
-
-class _Node(NamedTuple):
-    rows: Indices
-    share: Array
-    maps: Array
-    free: Array
-
-
-class Rows:
-    """The rows ``M y``: every signal, then each constraint and cost term that mixes several."""
-
-    def __init__(self, program: StackedProblem) -> None:
-        size, C, W = program.size, program.band.C, program.objective.W
-        single = np.diff(C.indptr) == 1
-        part = connected_components(W, directed=False)[1]
-        coupled = np.bincount(part)[part] > 1
-        blocks, weights = [sparse.eye_array(size), C[~single]], [W.diagonal() * ~coupled]
-        weights.append(np.zeros(blocks[1].shape[0]))
-        # In its eigenvectors, a full weight is diagonal too.
-        order = np.flatnonzero(coupled)[np.argsort(part[coupled], kind="stable")]
-        if len(order):
-            terms, ends = W[order][:, order], np.cumsum(np.unique_counts(part[order]).counts)
-            pairs = [
-                np.linalg.eigh(terms[a:b, a:b].toarray())
-                for a, b in zip([0, *ends[:-1]], ends, strict=True)
-            ]
-            blocks.append(sparse.block_diag([v.T for _, v in pairs]) @ blocks[0].tocsr()[order])
-            weights += [np.maximum(values, 0) for values, _ in pairs]
-        self.M: Matrix = sparse.vstack(blocks, "csr")
-        self.weight = np.concatenate(weights)
-        self.limited = np.where(single, C.indices[C.indptr[:-1]], size + np.cumsum(~single) - 1)
-        self.metric = self.weight + FLOOR
-        self.later = self._later(program)
-
-    def _later(self, program: StackedProblem) -> Indices:
-        """Return, for each row, the same row a step later, or itself if there is none."""
-        M, width = self.M, program.n + program.m
-        later = np.arange(M.shape[0])
-        later[: program.size - width] += width
-        seen: dict[tuple[bytes, bytes], int] = {}
-        for row in range(program.size, M.shape[0]):
-            entries = slice(M.indptr[row], M.indptr[row + 1])
-            key = (M.indices[entries] % width).tobytes(), M.data[entries].tobytes()
-            later[seen.get(key, row)] = row
-            seen[key] = row
-        return later
+from .batches import batches
+from .network import Indices, Network
+from .weighted_rows import WeightedRows
 
 
 class Pieces:
-    """All pieces in one vector, each entry stretched so that the penalty on it is Euclidean."""
+    """The layout of all pieces in one vector, and what ADMM does with such a vector."""
 
     def __init__(self, network: Network, hops: int) -> None:
-        self.program, self.rows = network.program, Rows(network.program)
-        M, owners = self.rows.M.tocsc(), np.tile(network.owner, self.program.T + 1)
-        self.owner = owners[self.rows.M.indices[self.rows.M.indptr[:-1]]]  # of each row
-        found, total = {}, np.zeros(M.shape[0])
-        distinct: dict[tuple[tuple[int, ...], bytes], Array] = {}
-        for node, local in enumerate(network.localise(hops)):
-            near = M[:, local.entries]
-            rows, index = np.unique(near.indices, return_inverse=True)
-            near = sparse.csc_array((near.data, index, near.indptr))
-            share = np.where(self.owner[rows] == node, 1, FOREIGN)
-            total[rows] += share
-            free = near @ local.free
-            free = distinct.setdefault((free.shape, sha256(free.tobytes()).digest()), free)
-            found[node] = _Node(rows.astype(np.intp), share, near @ local.maps, free)
-        distinct.clear()
+        self.stacked = network.stacked
+        self.rows = WeightedRows(network)
+        self.batches, wirings = zip(*batches(network, self.rows, hops), strict=True)
 
-        self.batches, self.stored, parts, end = [], np.zeros(network.size, int), [], 0
-        for nodes, alike in _groups(found, total, self.rows.metric):
-            *fields, bases = zip(*map(found.pop, nodes), strict=True)
-            rows, share, maps = map(np.array, fields)
-            free, share = np.array(bases[:1] if alike else bases), share / total[rows]
-            stretch = np.sqrt(self.rows.metric[rows] / share)
-            maps *= stretch[..., None]
-            for basis, factor in zip(free, stretch, strict=False):
-                basis[:] = np.linalg.qr(basis * factor[:, None]).Q
-            maps -= free @ (free.mT @ maps)
-            states = np.array([network.states(i) for i in nodes])
-            self.batches.append(Batch(slice(end, end := end + rows.size), states, maps, free))
-            self.stored[nodes] = free[0].size + maps[0].size + rows.shape[1]
-            parts.append((rows, np.repeat(nodes, rows.shape[1]), 1 / stretch, share * stretch))
-        # For each entry: its row, its node, and the factors on its way to the row and back.
-        self.row, self.node, self.outward, self.inward = (
-            np.concatenate([a.ravel() for a in part]) for part in zip(*parts, strict=True)
-        )
-        pairs = np.unique(self.node * network.size + self.owner[self.row])
+        # For each entry of the vector.
+        self.row: Indices = np.concatenate([wiring.row for wiring in wirings])
+        self.node: Indices = np.concatenate([wiring.node for wiring in wirings])
+        self.outward: Array = np.concatenate([wiring.outward for wiring in wirings])
+        self.inward: Array = np.concatenate([wiring.inward for wiring in wirings])
+        self.later = self._a_step_later()
+
+        pairs = np.unique(self.node * network.size + self.rows.owner[self.row])
         self.links = len(pairs) - network.size  # from a piece to another node's rows
-        key = self.node * M.shape[0] + self.row
+        self.stored = np.zeros(network.size, int)
+        for batch in self.batches:
+            self.stored[batch.nodes] = batch.stored
+
+    def _a_step_later(self) -> Indices:
+        """Return, for each entry, that of the same node for the same row a step later."""
+        node_key = self.node * len(self.rows)
+        key = node_key + self.row
+        later_key = node_key + self.rows.later[self.row]
         order = np.argsort(key)
-        self.later = order[np.searchsorted(key[order], key - self.row + self.rows.later[self.row])]
+        return order[np.searchsorted(key[order], later_key)]
 
     def responses(self, x0: Array) -> Array:
         """Return each node's least piece: its maps times its own initial state and a 1."""
@@ -147,39 +66,30 @@ class Pieces:
     def project(self, pieces: Array) -> Array:
         """Project each piece on its node's local trajectories from rest and without offset."""
         result = np.empty_like(pieces)
-        for place, _, _, basis in self.batches:
-            along = pieces[place].reshape(len(basis), -1, basis.shape[1]) @ basis
-            result[place] = (along @ basis.mT).ravel()
+        for batch in self.batches:
+            basis = batch.basis
+            by_basis = pieces[batch.place].reshape(len(basis), -1, basis.shape[1])
+            result[batch.place] = (by_basis @ basis @ basis.mT).ravel()
         return result
 
-    def response(self, y: Array) -> SystemResponse:
-        """Return localised maps through the plan `y`, in the user's units like `y`."""
-        program, n = self.program, self.program.n
-        within_limit("the size of the maps", program.size * (n + 1), MAX_MAP_ENTRIES)
-        result = np.zeros((program.size, n + 1))
-        for place, states, maps, _ in self.batches:
-            rows, factors = (v[place].reshape(len(maps), -1) for v in (self.row, self.outward))
-            node, entry = np.nonzero(rows < program.size)
-            values = maps[node, entry, :-1] * factors[node, entry, None]
-            result[rows[node, entry, None], states[node]] = values
-        plan = program.scaling.normalise(y).ravel()
-        result[:, n] = plan - result[:, :n] @ plan[:n]
-        X, U = by_signal(result.reshape(program.T + 1, -1, n + 1), n)
-        return program.scaling.response(X, U, program.T)
+    def response(self, signals: Array) -> SystemResponse:
+        """Return localised maps through a plan, in the user's units like its `signals`."""
+        stacked = self.stacked
+        n = stacked.n
+        within_limit("the size of the maps", stacked.size * (n + 1), MAX_MAP_ENTRIES)
+        Phi = self._maps_of_x0()
+        y = stacked.scaling.normalise(signals).ravel()
+        phi = y - Phi @ y[:n]
+        by_step = np.column_stack([Phi, phi]).reshape(stacked.T + 1, -1, n + 1)
+        return stacked.scaling.response(*by_signal(by_step, n), stacked.T)
 
-
-def _groups(found: dict[int, _Node], total: Array, metric: Array) -> list[tuple[list[int], bool]]:
-    """Return the nodes of each batch, and whether they have the same basis.
-
-    Reading a basis for each node from memory is most of the time of an iteration.
-    """
-    same: dict[object, list[int]] = defaultdict(list)
-    shapes: dict[object, list[int]] = defaultdict(list)
-    for node, (rows, share, maps, free) in found.items():
-        penalty = (metric[rows] * total[rows] / share).round(12)  # sums in another order
-        same[maps.shape, id(free), penalty.tobytes()].append(node)
-    for nodes in same.values():
-        if len(nodes) < ALIKE:
-            shapes[found[nodes[0]].maps.shape, found[nodes[0]].free.shape] += nodes
-    shared = [(nodes, True) for nodes in same.values() if len(nodes) >= ALIKE]
-    return shared + [(nodes, False) for nodes in shapes.values()]
+    def _maps_of_x0(self) -> Array:
+        """Return all nodes' normalised maps from x0 to the trajectory, as one dense matrix."""
+        Phi = np.zeros((self.stacked.size, self.stacked.n))
+        for batch in self.batches:
+            rows = self.row[batch.place].reshape(len(batch.nodes), -1)
+            outward = self.outward[batch.place].reshape(rows.shape)
+            member, entry = np.nonzero(rows < self.stacked.size)  # the rows that are signals
+            values = batch.maps[member, entry, :-1] * outward[member, entry, None]
+            Phi[rows[member, entry, None], batch.states[member]] = values
+        return Phi
