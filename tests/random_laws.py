@@ -28,39 +28,50 @@ def draw(seed):
     return plant, sls.Problem(T, cost, constraints, sls.Polytope.box([-end] * n, [end] * n))
 
 
-def feasible_volume(plant, problem):
-    """Project the feasible (x0, u) on x0 by linear programs, with no use of the regions."""
+def feasible_pairs(plant, problem):
+    """Return A and b, such that the feasible [x0; u_0; ...; u_T] are those with A v <= b."""
     n, m, T = plant.n, plant.m, problem.horizon
     parts = problem.constraints
     parts = [c.matrices(n, m) for c in (parts if isinstance(parts, tuple) else [parts])]
     width = n + m * (T + 1)
-    x, c, A, b = np.eye(n, width), np.zeros(n), [], []
+    x = np.eye(n, width)  # the state is x v + c
+    c = np.zeros(n)
+    A, b = [], []
     for t in range(T + 1):
         u = np.eye(m, width, n + m * t)
         A += [Hx @ x + Hu @ u for Hx, Hu, _ in parts]
         b += [h - Hx @ c for Hx, _, h in parts]
         if t < T:
-            x, c = plant.A @ x + plant.B @ u, plant.A @ c + plant.s
+            x = plant.A @ x + plant.B @ u
+            c = plant.A @ c + plant.s
     if problem.terminal_set is not None:
         A.append(problem.terminal_set.H @ x)
         b.append(problem.terminal_set.h - problem.terminal_set.H @ c)
     A, b = np.vstack(A), np.hstack(b)
+    return A[b < np.inf], b[b < np.inf]
 
-    def furthest(d):
-        return linprog(
-            -np.pad(d, (0, width - n)), A[b < np.inf], b[b < np.inf], bounds=(None, None)
-        )
 
-    points, settled = [furthest(np.ones(n)).x[:n]], set()
+def feasible_volume(plant, problem):
+    """Project the feasible (x0, u) on x0 by linear programs, with no use of the regions."""
+    n = plant.n
+    A, b = feasible_pairs(plant, problem)
+
+    def furthest(direction):
+        gain = np.pad(direction, (0, A.shape[1] - n))
+        return linprog(-gain, A, b, bounds=(None, None)).x[:n]
+
+    points = [furthest(np.ones(n))]
+    settled = set()
     for _ in range(n):  # each pair of points adds a dimension
         thinnest = np.linalg.svd(points - points[0])[2][-1]
-        points += [furthest(sign * thinnest).x[:n] for sign in (1, -1)]
+        points += [furthest(sign * thinnest) for sign in (1, -1)]
     while n > 1:
-        hull, count = ConvexHull(points), len(points)
+        hull = ConvexHull(points)
+        count = len(points)
         for row in hull.equations:
             if tuple(row.round(10)) not in settled:
                 settled.add(tuple(row.round(10)))
-                point = furthest(row[:n]).x[:n]
+                point = furthest(row[:n])
                 if row @ [*point, 1] > 1e-9:
                     points.append(point)
         if len(points) == count:
@@ -71,10 +82,13 @@ def feasible_volume(plant, problem):
 def errors(plant, problem, law):
     """Return the relative error in the volume, and the worst in a region's cost or constraints."""
     volume = sum(region.volume for region in law.regions) / feasible_volume(plant, problem)
-    online, rng, worst = sls.TraditionalMPC(plant, problem), np.random.default_rng(0), 0
+    online = sls.TraditionalMPC(plant, problem)
+    rng = np.random.default_rng(0)
+    worst = 0
     for region in law.regions:
         x0 = rng.dirichlet(np.ones(len(region.vertices))) @ region.vertices
-        run, best = region.response.trajectory(x0), online.solve(x0).cost
+        run = region.response.trajectory(x0)
+        best = online.solve(x0).cost
         gap = abs(problem.cost.evaluate(run.x, run.u) - best) / (1 + best)
         worst = max(worst, gap, law.solve(x0).violation, np.abs(law.solve(x0).x - run.x).max())
     return abs(volume - 1), worst

@@ -14,7 +14,8 @@ from random_laws import draw, errors
 
 def timings():
     for nodes, T, R in [(1, 10, 0.01), (1, 10, 0), (1, 30, 0.01), (2, 2, 0.01)]:
-        plant, problem = sls.examples.swing_chain(nodes), sls.examples.swing_problem(T, R, nodes)
+        plant = sls.examples.swing_chain(nodes)
+        problem = sls.examples.swing_problem(T, R, nodes)
         start = process_time()
         law = sls.explicit_law(plant, problem)
         line = f"{plant.n} states, T = {T}, R = {R}: {law} in {process_time() - start:.2f} s"
@@ -29,7 +30,8 @@ def timings():
 
 def main(count=300, first=0):
     warnings.simplefilter("ignore", sls.SLSWarning)
-    tally, worst = Counter(), np.zeros(2)
+    tally = Counter()
+    worst = np.zeros(2)
     for seed in trange(first, first + count, disable=None):
         plant, problem = draw(seed)
         try:

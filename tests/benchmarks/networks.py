@@ -29,11 +29,13 @@ def timed(call, *arguments):
 
 
 def measure(shape, every, R, unlike):
-    nodes, rng = shape[0] * shape[1], np.random.default_rng(0)
+    nodes = shape[0] * shape[1]
+    rng = np.random.default_rng(0)
     loads = rng.uniform(0.05, 0.11, nodes)
     network = sls.examples.swing_grid(*shape, every=every, loads=loads, R=R)
     if unlike:
-        plant, damping = network[0], np.kron(rng.uniform(0, 0.02, nodes), [0, 1])
+        plant = network[0]
+        damping = np.kron(rng.uniform(0, 0.02, nodes), [0, 1])
         network = sls.AffineSystem(plant.A - diags_array(damping), plant.B, plant.s), *network[1:]
     # A node without an input would swing out of its bounds from further away.
     low, high = ([-1, -0.3], [0.2, 0.3]) if every == 1 else ([0.1, -0.2], [1, 0.2])
@@ -50,7 +52,9 @@ def measure(shape, every, R, unlike):
     solver_of(central).shortcuts.clear()  # the sparse solver at every size
     steps = []
     for step in range(STEPS):
-        (plan, ours), theirs, errors = timed(controller.solve, x), np.nan, (np.nan, np.nan)
+        plan, ours = timed(controller.solve, x)
+        theirs = np.nan
+        errors = np.nan, np.nan
         if step < 3 or shape != SHAPES["grid"][-1]:
             best, theirs = timed(central.solve, x)
             # With R = 0 the optimum falls to zero, where a relative error means nothing.
@@ -73,7 +77,8 @@ def main():
     cases = [(name, every, 0.01, False) for name in SHAPES for every in (1, 2)]
     cases += [("chain", 1, 0, False), ("chain", 1, 0.01, True), ("grid", 1, 0.01, True)]
     for name, every, R, unlike in cases:
-        print(f"\n{name}, every = {every}, R = {R}{', unlike' * unlike}\n")
+        remark = ", unlike" if unlike else ""
+        print(f"\n{name}, every = {every}, R = {R}{remark}\n")
         print(
             "| nodes | cold iterations | warm, median | ms a node a step | central | kB a node "
             "| peak | set-up (s) | cost error | error in u0 |\n" + "|---" * 10 + "|"
