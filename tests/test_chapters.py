@@ -5,7 +5,8 @@ import re
 
 import pytest
 
-from affine_sls.companion import parameters, runs, sources
+from affine_sls.cli import sources
+from affine_sls.cli.reproduce import parameters, runs
 
 CHAPTERS = sources.chapters()
 every_chapter = pytest.mark.parametrize("name", CHAPTERS)

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 import nbformat
 
-from affine_sls.companion import sources
-from affine_sls.companion.cli import main
+from affine_sls.cli import sources
+from affine_sls.cli.main import main
 
 with TemporaryDirectory() as scratch:
     if main(["course", scratch]):

@@ -1,4 +1,4 @@
-"""What chapters call to state a claim or show a figure, and the command that runs them."""
+"""What chapters call to state a claim or show a figure."""
 
 from .report import claim, measure, show
 from .sliders import slider

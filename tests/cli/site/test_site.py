@@ -16,7 +16,7 @@ import yaml
 from nbclient import NotebookClient
 from playwright.sync_api import expect, sync_playwright
 
-from affine_sls.companion import sources
+from affine_sls.cli import sources
 from classroom import secret_lines
 
 ROOT = sources.root()

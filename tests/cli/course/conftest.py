@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from affine_sls.companion.cli import main
+from affine_sls.cli.main import main
 
 
 @pytest.fixture(scope="session")

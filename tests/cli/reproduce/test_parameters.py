@@ -5,7 +5,8 @@ import math
 import pytest
 
 import affine_sls as sls
-from affine_sls.companion import parameters, sources
+from affine_sls.cli import sources
+from affine_sls.cli.reproduce import parameters
 
 SIMULATION = sources.chapter("simulation")
 TEXT = "# für später\nhorizon: 5\ninput_weight: 1e-3\nu_max: .inf\n"

@@ -2,7 +2,7 @@
 
 from nbgrader.api import Gradebook
 
-from affine_sls.companion.cli import main
+from affine_sls.cli.main import main
 from classroom import answers, grades, hand_in, points, read, role, solved
 
 NAME = "1-maps"

@@ -8,8 +8,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from ...companion.tables import table
 from . import runs
-from .tables import table
 
 Record = dict[str, Any]
 _MOST_PANELS, _MOST_LABELS = 6, 12
@@ -64,7 +64,7 @@ def _figure(records: list[Record], swept: list[str]) -> dict[str, bytes]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from .. import plots
+    from ... import plots
 
     found = defaultdict(list)
     for record in records:

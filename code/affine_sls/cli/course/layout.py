@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import count
-from ..errors import InvalidInputError
-from . import runs, sources
+from ..._checks import count
+from ...errors import InvalidInputError
+from .. import environment, sources
 
 CONFIG_FILE = "nbgrader_config.py"
 _SECRETS = "# SECRETS OF THE TERM"
@@ -50,7 +50,7 @@ def main(options: Namespace) -> int:
             nbformat.write(for_term(path, seed), draft / "source" / name / path.name)
         command = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
         made = subprocess.run(
-            command, cwd=draft, env=runs.environment(), capture_output=True, text=True
+            command, cwd=draft, env=environment.variables(), capture_output=True, text=True
         )
         if made.returncode:
             raise InvalidInputError(f"nbgrader could not make the student versions:\n{made.stderr}")

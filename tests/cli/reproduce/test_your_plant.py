@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from affine_sls.companion.cli import main
+from affine_sls.cli.main import main
 
 
 def reproduce(folder, settings):

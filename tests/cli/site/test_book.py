@@ -5,8 +5,9 @@ import shutil
 import nbformat
 import pytest
 
-from affine_sls.companion import book, sources
-from affine_sls.companion.cli import main
+from affine_sls.cli import sources
+from affine_sls.cli.main import main
+from affine_sls.cli.site import command
 
 ADDRESS = "https://github.com/OWNER/NAME"
 
@@ -59,7 +60,7 @@ def test_another_site_is_not_overwritten(small):
 
 
 def test_without_tex_it_says_what_to_install(small, monkeypatch, capsys):
-    monkeypatch.setattr(book, "which", lambda program: None)
+    monkeypatch.setattr(command, "which", lambda program: None)
     assert main(["book", "--pdf"]) == 2
     assert "apt install texlive-xetex" in capsys.readouterr().err
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from affine_sls.companion import sources
-from affine_sls.companion.cli import main
+from affine_sls.cli import sources
+from affine_sls.cli.main import main
 from known import closed_loop
 
 

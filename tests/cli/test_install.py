@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from affine_sls.companion import sources
+from affine_sls.cli import sources
 
 
 def test_reproduce_from_an_installed_copy(tmp_path):
@@ -12,10 +12,10 @@ def test_reproduce_from_an_installed_copy(tmp_path):
     install = ["pip", "install", "--no-deps", "--no-build-isolation", "--target", site]
     subprocess.run([sys.executable, "-m", *install, sources.root()], check=True)
     script = (
-        "from affine_sls.companion import cli, sources;"
+        "from affine_sls.cli import main, sources;"
         f"assert sources.root().is_relative_to({str(site)!r});"
         "assert (sources.root() / 'book' / 'references.bib').is_file();"
-        "raise SystemExit(cli.main(['reproduce']))"
+        "raise SystemExit(main.main(['reproduce']))"
     )
     environment = os.environ | {"PYTHONPATH": str(site)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from shutil import which
 
-from ..errors import InvalidInputError
-from . import runs, sources
+from ...errors import InvalidInputError
+from .. import environment, sources
 
 PDF_NAME = "affine-sls"
 # On Ctrl-C the builder ends without a traceback, and this process gives the message.
@@ -31,9 +31,9 @@ def main(options: Namespace) -> int:
         raise InvalidInputError(
             'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
         )
-    environment = runs.environment()
+    variables = environment.variables()
     if options.repository:
-        environment[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
+        variables[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
     build = options.out / "_build"
     result = build / "html" / "index.html"
     if options.pdf:
@@ -48,7 +48,7 @@ def main(options: Namespace) -> int:
     # Without --all, pages keep their old numbers after the library has changed.
     command += [str(sources.root()), "--all", "-W", "-n", "--keep-going"]
     command += ["--path-output", str(options.out.resolve()), "--builder", result.parent.name]
-    if subprocess.run(command, env=environment).returncode:
+    if subprocess.run(command, env=variables).returncode:
         print("affine-sls: the book did not build cleanly; see the messages above", file=sys.stderr)
         return 1
     if options.pdf and not _typeset(result):

@@ -7,9 +7,9 @@ import pytest
 import yaml
 from nbgrader.api import Gradebook
 
-from affine_sls.companion import sources
-from affine_sls.companion.cli import main
-from affine_sls.companion.course import for_term
+from affine_sls.cli import sources
+from affine_sls.cli.course.layout import for_term
+from affine_sls.cli.main import main
 from classroom import (
     changed,
     failed_tests,

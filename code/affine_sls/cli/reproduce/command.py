@@ -8,9 +8,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ..errors import InvalidInputError
-from . import kernels, parameters, runs, sources, sweep
-from .report import verdict_line
+from ...companion.report import verdict_line
+from ...errors import InvalidInputError
+from .. import sources
+from . import kernels, parameters, runs, sweep
 
 # Errors that say something about the problem or the machine, and not that a value is unfit.
 _ANSWERS = {"InfeasibleError", "DataError", "SolverError", "DeadKernelError", "MemoryError"}

@@ -18,10 +18,10 @@ from typing import Any
 
 import yaml
 
-from .._checks import count
-from ..errors import InvalidInputError
-from ..logs.encoding import decode
-from .sources import unknown
+from ..._checks import count
+from ...errors import InvalidInputError
+from ...logs.encoding import decode
+from ..sources import unknown
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_NUMBERS = 500_000  # aliases let a small file stand for any number of them

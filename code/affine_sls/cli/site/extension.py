@@ -11,8 +11,9 @@ from typing import Any
 
 import nbformat
 
-from . import runs, sliders, sources
-from .plain import plain_notebook
+from ...companion import sliders
+from .. import environment, sources
+from ..plain import plain_notebook
 
 NOTEBOOK_BRANCH = "notebooks"  # where the publishing workflow puts the downloads
 _BINDER_RUNTIME = "python-3.13"  # left to itself, Binder takes 3.10, which is too old
@@ -44,7 +45,7 @@ def _launch_buttons(app: Any, config: Any) -> None:
 
 def _versions(app: Any, page: str, source: list[str]) -> None:
     if "<!-- versions -->" in source[0]:
-        found = runs.versions() | {name: metadata.version(name) for name in _BUILDERS}
+        found = environment.versions() | {name: metadata.version(name) for name in _BUILDERS}
         rows = [f"| {name} | {version} |" for name, version in found.items()]
         table = "\n".join(["| Package | Version |", "|---|---|", *rows])
         source[0] = source[0].replace("<!-- versions -->", table)

@@ -23,8 +23,8 @@ from typing import Any
 import yaml
 from tqdm import tqdm
 
-from .._checks import count, within_limit
-from ..errors import InvalidInputError
+from ..._checks import count, within_limit
+from ...errors import InvalidInputError
 from . import comparison, kernels, parameters, runs
 
 MAX_POINTS = 10_000

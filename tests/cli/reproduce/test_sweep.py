@@ -12,8 +12,8 @@ from distributed import LocalCluster
 from jupyter_client.manager import AsyncKernelManager
 from nbformat.v4 import new_code_cell, new_notebook
 
-from affine_sls.companion import sources
-from affine_sls.companion.cli import main
+from affine_sls.cli import sources
+from affine_sls.cli.main import main
 
 CELLS = [
     new_code_cell("a = 1\nname = 'x'", metadata={"tags": ["parameters"]}),

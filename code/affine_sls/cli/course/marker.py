@@ -18,7 +18,7 @@ from nbgrader.converters.base import NbGraderException
 from nbgrader.coursedir import CourseDirectory
 from traitlets.config.loader import PyFileConfigLoader
 
-from .course import CONFIG_FILE
+from .layout import CONFIG_FILE
 
 
 class _Complaints(logging.Handler):

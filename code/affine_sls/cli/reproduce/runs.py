@@ -5,12 +5,8 @@ from __future__ import annotations
 import json
 import logging
 import os
-import platform
-import re
-import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import metadata
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
@@ -18,10 +14,11 @@ from typing import Any
 
 import yaml
 
-from ..errors import InvalidInputError, SLSError
+from ...companion.report import LOG_FILE
+from ...errors import InvalidInputError, SLSError
+from .. import environment
+from ..plain import plain_notebook
 from . import parameters
-from .plain import plain_notebook
-from .report import LOG_FILE
 
 RECORD_FILE = "record.yaml"
 RECORD_FORMAT = 1
@@ -67,7 +64,7 @@ def execute(name: str, source: str, values: dict[str, Any], progress: bool = Tru
     log = [json.loads(line) for line in files.pop(LOG_FILE, b"").splitlines()]
     record["claims"] = [entry for entry in log if "claim" in entry]
     record["measures"] = {entry["measure"]: entry["value"] for entry in log if "measure" in entry}
-    record["versions"] = versions()
+    record["versions"] = environment.versions()
     return Run(record, files)
 
 
@@ -130,20 +127,6 @@ def _papermill(notebook: Any, values: dict[str, Any], output: Path, progress: bo
         # After Ctrl-C, whatever went wrong above is only its echo.
         kernels.raise_if_interrupted()
     return None
-
-
-def environment() -> dict[str, str]:
-    """Return the variables for a child process, as if this Python's environment were activated."""
-    # nbgrader runs `alembic` from the PATH.
-    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of Python, of this package and of what it requires."""
-    required = [line for line in metadata.requires("affine-sls") or [] if "extra ==" not in line]
-    names = ["affine-sls", *(re.split(r"[^\w.-]", line)[0] for line in required)]
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
 
 
 def read_settings(path: Path) -> tuple[str | None, dict[str, Any]]:

@@ -9,7 +9,7 @@ import pytest
 
 import affine_sls as sls
 import made_logs
-from affine_sls.companion.cli import main
+from affine_sls.cli.main import main
 
 MEASURED = Path(__file__).parents[3] / "shared" / "logs"
 

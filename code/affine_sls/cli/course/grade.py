@@ -22,11 +22,12 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
-from .. import _checks as check
-from ..errors import InvalidInputError
-from . import handins, runs
-from .course import CONFIG_FILE, require_nbgrader
-from .tables import table
+from ... import _checks as check
+from ...companion.tables import table
+from ...errors import InvalidInputError
+from .. import environment
+from . import handins
+from .layout import CONFIG_FILE, require_nbgrader
 
 
 def main(options: Namespace) -> int:
@@ -97,7 +98,7 @@ def _mark(course: Path, name: str, student: str, limit: int) -> tuple[bool, list
             return False, [str(error)]
         command = [sys.executable, "-m", f"{__package__}.marker", scratch, name, student]
         silent: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        process = psutil.Popen(command, cwd=course, env=runs.environment(), **silent)
+        process = psutil.Popen(command, cwd=course, env=environment.variables(), **silent)
         try:
             process.wait(limit)
         except psutil.TimeoutExpired:

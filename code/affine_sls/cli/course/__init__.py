@@ -1,0 +1,1 @@
+"""`affine-sls course` and `affine-sls grade`: hand out assignments, and mark them."""

@@ -1,0 +1,1 @@
+"""`affine-sls reproduce`: rerun chapters, once or over a grid of parameters."""

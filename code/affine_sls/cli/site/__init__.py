@@ -1,0 +1,1 @@
+"""`affine-sls book`, and the Sphinx extension with which it builds the site."""
