@@ -38,7 +38,8 @@ NOT_ON_COLAB = {"daqp", "papermill", "piqp", "tclab"}
 
 def test_nothing_that_colab_has_is_replaced():
     for requirement in map(Requirement, PROJECT["dependencies"]):
-        if requirement.name not in NOT_ON_COLAB:
+        # A requirement without a limit admits whatever is there.
+        if requirement.specifier and requirement.name not in NOT_ON_COLAB:
             assert ON_COLAB[requirement.name] in requirement.specifier, requirement
 
 

@@ -17,7 +17,7 @@ import yaml
 from ...companion.report import LOG_FILE
 from ...errors import InvalidInputError, SLSError
 from .. import environment
-from ..plain import plain_notebook
+from ..plain.notebook import make_plain
 from . import parameters
 
 RECORD_FILE = "record.yaml"
@@ -83,7 +83,8 @@ def _run_notebook(source: str, values: dict[str, Any], output: Path, progress: b
         raise KeyboardInterrupt
     executed.cells = [cell for cell in executed.cells if cell.source != setup]
     del executed.metadata["papermill"]
-    nbformat.write(plain_notebook(executed), output)
+    make_plain(executed)
+    nbformat.write(executed, output)
     return error
 
 

@@ -1,0 +1,1 @@
+"""Rewrite a chapter for plain Jupyter, which knows none of the book's markup."""
