@@ -6,7 +6,7 @@ import re
 import pytest
 
 from affine_sls.cli import sources
-from affine_sls.cli.reproduce import parameters, runs
+from affine_sls.cli.reproduce import parameters, records, runs
 
 CHAPTERS = sources.chapters()
 every_chapter = pytest.mark.parametrize("name", CHAPTERS)
@@ -51,6 +51,7 @@ def test_form(name):
     assert len(re.findall(r"\{solution(-start)?\}", text)) == text.count("{exercise}") >= 3
 
 
+@pytest.mark.slow
 @every_chapter
 def test_claims_hold_with_other_parameters(name):
     values = parameters.defaults(CHAPTERS[name])
@@ -60,7 +61,7 @@ def test_claims_hold_with_other_parameters(name):
     assert changes
     source = CHAPTERS[name].read_text(encoding="utf-8")
     record = runs.execute(name, source, values | changes, progress=False).record
-    assert runs.succeeded(record), record
+    assert records.succeeded(record), record
 
 
 def test_the_opening_table_names_tests_that_exist():

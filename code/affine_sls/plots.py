@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -68,11 +67,12 @@ def trajectories(runs: Mapping[str, Trajectory], labels: Sequence[str] | None = 
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
     figure, grid = plt.subplots(n + m, sharex=True, figsize=(6.4, 0.8 + 1.5 * (n + m)))
-    for i, (name, (style, width)) in enumerate(zip(runs, cycle(_STROKES))):
+    for i, (name, run) in enumerate(runs.items()):
+        style, width = _STROKES[i % len(_STROKES)]
         stroke = {"color": f"C{i}", "linestyle": style, "linewidth": width}
-        for axes, x in zip(grid[:n], runs[name].x.T, strict=True):
+        for axes, x in zip(grid[:n], run.x.T, strict=True):
             axes.plot(x, label=name, **stroke)
-        for axes, u in zip(grid[n:], runs[name].u.T, strict=True):
+        for axes, u in zip(grid[n:], run.u.T, strict=True):
             axes.stairs(u, baseline=None, **stroke)
     for axes, label in zip(grid, labels, strict=True):
         axes.set_ylabel(label)
@@ -96,17 +96,22 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
     limit : float, optional
         The colours run from ``-limit`` (blue) through white to ``limit`` (red).
     """
-    M, blocks = check.signal("matrix", matrix), check.count("horizon", horizon) + 1
-    limit = limit or float(np.abs(M).max()) or 1.0
+    M = check.signal("matrix", matrix)
+    blocks = check.count("horizon", horizon) + 1
+    if not limit:
+        limit = float(np.abs(M).max()) or 1.0  # a matrix of zeros needs a scale too
     columns = blocks if M.shape[1] % blocks == 0 else 1
-    extent = (-0.5, columns - 0.5, blocks - 0.5, -0.5)
+    # Each block is centred on its time step, and time runs downwards.
+    left, right = -0.5, columns - 0.5
+    bottom, top = blocks - 0.5, -0.5
+    extent = (left, right, bottom, top)
     image = axes.imshow(
         M, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, aspect="auto", interpolation="nearest"
     )
     axes.grid(False)
     axes.spines[:].set_visible(True)
-    axes.hlines(np.arange(blocks - 1) + 0.5, *extent[:2], color="0.8", linewidth=0.5)
-    axes.vlines(np.arange(columns - 1) + 0.5, *extent[2:], color="0.8", linewidth=0.5)
+    axes.hlines(np.arange(blocks - 1) + 0.5, left, right, color="0.8", linewidth=0.5)
+    axes.vlines(np.arange(columns - 1) + 0.5, bottom, top, color="0.8", linewidth=0.5)
     axes.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     if columns == 1:
@@ -116,10 +121,9 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
 
 def predictions(assessment: Assessment) -> Figure:
     """Draw the predictions of an `assess` against what was measured, a panel for each state."""
-    curves, labels = (
-        check.instance("assessment", assessment, Assessment)._curves,
-        axis_labels(assessment._states),
-    )
+    check.instance("assessment", assessment, Assessment)
+    curves = assessment._curves
+    labels = axis_labels(assessment._states)
     if not curves:
         raise InvalidInputError(
             "assessment has no predictions: the record was too short or too poor"

@@ -18,6 +18,9 @@ def variables() -> dict[str, str]:
 
 def versions() -> dict[str, str]:
     """Return the versions of Python, of this package and of what it requires."""
-    required = [line for line in metadata.requires("affine-sls") or [] if "extra ==" not in line]
-    names = ["affine-sls", *(re.split(r"[^\w.-]", line)[0] for line in required)]
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
+    found = {"python": platform.python_version(), "affine-sls": metadata.version("affine-sls")}
+    for requirement in metadata.requires("affine-sls") or []:
+        if "extra ==" not in requirement:
+            name = re.split(r"[^\w.-]", requirement)[0]  # "numpy" of "numpy>=2.0"
+            found[name] = metadata.version(name)
+    return found

@@ -22,6 +22,8 @@ DIRECTIVE = "source-of"
 def source_of(dotted_names: str) -> str:
     """Return the definitions of the functions or classes whose names spaces separate."""
     definitions = [_definition(name) for name in dotted_names.split()]
+    if not definitions:
+        raise InvalidInputError(f"{{{DIRECTIVE}}} needs the dotted name of a function")
     return "\n\n\n".join(definitions)
 
 

@@ -17,7 +17,8 @@ REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"
 def root() -> Path:
     """Return the folder that holds `_toc.yml`; a checkout that one stands in comes first."""
     package = Path(__file__).resolve().parents[1]
-    for folder in (Path.cwd(), package.parents[1]):
+    own_checkout = package.parents[1]  # if the package is at code/affine_sls
+    for folder in (Path.cwd(), own_checkout):
         if (folder / "_toc.yml").is_file() and (folder / "code" / "affine_sls").is_dir():
             return folder
     return package / "_sources"
@@ -28,8 +29,13 @@ def chapters() -> dict[str, Path]:
     folder = root()
     contents = yaml.safe_load((folder / "_toc.yml").read_text(encoding="utf-8"))
     pages = [entry["file"] for part in contents["parts"] for entry in part["chapters"]]
-    notebooks = (folder / f"{page}.ipynb" for page in pages)
-    return {p.stem: p for p in notebooks if p.is_file() and p.parent.name != "classroom"}
+    notebooks = {}
+    for page in pages:
+        path = folder / f"{page}.ipynb"
+        is_assignment = path.parent.name == "classroom"
+        if path.is_file() and not is_assignment:
+            notebooks[path.stem] = path
+    return notebooks
 
 
 def assignments() -> dict[str, Path]:

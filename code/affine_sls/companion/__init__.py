@@ -1,6 +1,7 @@
 """What chapters call to state a claim or show a figure."""
 
-from .report import claim, measure, show
+from .claims import claim, measure
+from .figures import show
 from .sliders import slider
 
 __all__ = ["claim", "measure", "show", "slider"]

@@ -32,7 +32,9 @@ def advice(task: str, passed: str = "passes the visible check") -> Iterator[None
     except AssertionError as error:
         print(f"{task}: not yet right: {error}")
     except Exception as error:
-        place = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.line][-1]
+        frames = traceback.extract_tb(error.__traceback__)
+        with_source = [frame for frame in frames if frame.line]
+        place = with_source[-1]
         print(f"{task}: {type(error).__name__}: {error}\n  in {place.name}: {place.line}")
     else:
         if passed:
@@ -42,7 +44,7 @@ def advice(task: str, passed: str = "passes the visible check") -> Iterator[None
 @contextmanager
 def marking(*forbidden: Any) -> Iterator[None]:
     """Run a test that fails if anything calls one of the `forbidden` functions or classes."""
-    watched = {getattr(f, "__code__", None) or f.__init__.__code__: f.__name__ for f in forbidden}
+    watched = {_code_of(function): function.__name__ for function in forbidden}
     called = set()
 
     def watch(frame: FrameType, event: str, argument: Any) -> None:
@@ -61,6 +63,13 @@ def marking(*forbidden: Any) -> Iterator[None]:
         raise AssertionError(
             f"write this yourself, without the library's {', '.join(sorted(called))}"
         )
+
+
+def _code_of(function_or_class: Any) -> Any:
+    """Return the code that a call runs, which for a class is that of its constructor."""
+    if hasattr(function_or_class, "__code__"):
+        return function_or_class.__code__
+    return function_or_class.__init__.__code__
 
 
 @contextmanager

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._checks import Array
 from ..errors import InvalidInputError
 from . import to_plotly
-from .report import bundle
+from .figures import bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,31 +49,59 @@ def slider(
         A description for readers who cannot see it.
     """
     from IPython.display import display
-    from matplotlib.pyplot import close
 
     if start.keys() != values.keys() or any(start[k] not in list(values[k]) for k in values):
         raise InvalidInputError("start must give each slider one of its values")
     first = draw(**start)
-    frames: dict[Any, dict[str, Any]] = {None: to_plotly.frame(first)}
-    for key in values:
-        for value in (value for value in values[key] if value != start[key]):
-            figure = draw(**{**start, key: value})
-            frames[key, value] = to_plotly.frame(figure)
-            close(figure)
+    frames = _frames(first, draw, values, start)
     chart = to_plotly.chart(first, frames, values, start)
-    numbers = {
-        f"series {i} ({trace.get('name') or 'unnamed'}), {axis}": np.array(trace[axis], float)
-        for i, trace in enumerate(frames[None]["traces"])
-        for axis in ("z" if "z" in trace else "xy")
-    }
-    drawn = ([np.ravel(t.get("z", t.get("y"))) for t in f["traces"]] for f in frames.values())
-    numbers["mean of each frame"] = np.array(
-        [np.nanmean(np.hstack(v).astype(float)) for v in drawn]
-    )
-    forms = bundle(name, first, numbers)
-    data = json.dumps(chart, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    html = (
+    forms = bundle(name, first, _numbers(frames))
+    forms["text/html"] = _html(chart, forms["image/png"], alt)
+    forms["application/vnd.plotly.v1+json"] = chart
+    display(forms, raw=True)
+
+
+def _frames(
+    first: Figure,
+    draw: Callable[..., Figure],
+    values: Mapping[str, Sequence[Any]],
+    start: Mapping[str, Any],
+) -> dict[Any, dict[str, Any]]:
+    """Return the frame for each (slider, position). That of the start has the key None."""
+    from matplotlib.pyplot import close
+
+    frames: dict[Any, dict[str, Any]] = {None: to_plotly.frame(first)}
+    for key, positions in values.items():
+        for position in positions:
+            if position != start[key]:
+                figure = draw(**{**start, key: position})
+                frames[key, position] = to_plotly.frame(figure)
+                close(figure)
+    return frames
+
+
+def _numbers(frames: Mapping[Any, dict[str, Any]]) -> dict[str, Array]:
+    """Return all that the first frame draws, and one number for each frame."""
+    numbers = {}
+    for i, trace in enumerate(frames[None]["traces"]):
+        name = trace.get("name") or "unnamed"
+        axes = ["z"] if "z" in trace else ["x", "y"]  # an image has its values in z
+        for axis in axes:
+            numbers[f"series {i} ({name}), {axis}"] = np.array(trace[axis], float)
+    numbers["mean of each frame"] = np.array([_mean(frame) for frame in frames.values()])
+    return numbers
+
+
+def _mean(frame: dict[str, Any]) -> float:
+    drawn = [np.ravel(trace.get("z", trace.get("y"))) for trace in frame["traces"]]
+    return float(np.nanmean(np.hstack(drawn).astype(float)))
+
+
+def _html(chart: dict[str, Any], png: str, alt: str) -> str:
+    """Return the still picture, with the chart that the site's script puts in its place."""
+    data = json.dumps(chart, separators=(",", ":"), allow_nan=False)
+    data = data.replace("<", "\\u003c")  # so that no label can close the script element
+    return (
         f'<div class="{MARKER}"><script type="application/json">{data}</script>'
-        f'<img alt="{escape(alt)}" src="data:image/png;base64,{forms["image/png"]}"></div>'
+        f'<img alt="{escape(alt)}" src="data:image/png;base64,{png}"></div>'
     )
-    display(forms | {"text/html": html, "application/vnd.plotly.v1+json": chart}, raw=True)

@@ -9,12 +9,12 @@ from io import StringIO
 
 def table(rows: Sequence[Mapping[str, object]]) -> bytes:
     """Return the rows as UTF-8 CSV, with a column for every key."""
-    columns, text = list({name: None for row in rows for name in row}), StringIO()
-    lines: list[Sequence[object]] = [
-        columns,
-        *([row.get(name) for name in columns] for row in rows),
-    ]
-    csv.writer(text).writerows(map(_as_text, line) for line in lines)
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    text = StringIO()
+    writer = csv.writer(text)
+    writer.writerow([_as_text(name) for name in columns])
+    for row in rows:
+        writer.writerow([_as_text(row.get(name)) for name in columns])
     return text.getvalue().encode()
 
 

@@ -8,7 +8,7 @@ import yaml
 from nbgrader.api import Gradebook
 
 from affine_sls.cli import sources
-from affine_sls.cli.course.layout import for_term
+from affine_sls.cli.course.term import for_term
 from affine_sls.cli.main import main
 from classroom import (
     changed,
@@ -38,6 +38,7 @@ def test_there_are_four():
     assert len(ASSIGNMENTS) == 4
 
 
+@pytest.mark.slow
 @every_assignment
 def test_round_trip(name, course):
     # nbgrader takes seconds for each, so the other mistakes are left to the next test.

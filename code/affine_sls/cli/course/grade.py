@@ -6,155 +6,114 @@ checked, copied, and marked in a process of its own that can be stopped.
 
 from __future__ import annotations
 
-import hashlib
-import html
-import json
 import subprocess
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import psutil
 from tqdm import tqdm
 
-from ... import _checks as check
-from ...companion.tables import table
+from ..._checks import count
 from ...errors import InvalidInputError
 from .. import environment
-from . import handins
+from . import gradebook, handins, marker, reports
 from .layout import CONFIG_FILE, require_nbgrader
+from .marker import Outcome
 
 
 def main(options: Namespace) -> int:
     require_nbgrader()
-    from nbgrader.api import Gradebook
-
-    course, limit = options.folder.resolve(), check.count("--timeout", options.timeout)
-    if not all((course / name).exists() for name in (CONFIG_FILE, "gradebook.db", "source")):
+    course = options.folder.resolve()
+    timeout = count("--timeout", options.timeout)
+    if not all((course / name).exists() for name in (CONFIG_FILE, gradebook.FILE, "source")):
         raise InvalidInputError(f"{options.folder} is not a course; `affine-sls course` makes one")
-    students = _folders(course / "submitted")
-    known = _assignments(course / "gradebook.db")
-    for stray in _strays(course / "submitted", known):
+    submitted = course / "submitted"
+    students = _students(submitted)
+    assignments = gradebook.assignments(course)
+    for stray in _strays(submitted, assignments):
         print(f"not graded, since it is in no folder STUDENT/ASSIGNMENT: {stray}", file=sys.stderr)
-    due = [name for name in known if any((student / name).is_dir() for student in students)]
+    due = [name for name in assignments if _anyone_handed_in(name, submitted, students)]
     if not due:
         raise InvalidInputError(
             f"there are no hand-ins in {options.folder / 'submitted'}/STUDENT/ASSIGNMENT/; "
-            f"the assignments are {', '.join(known)}"
+            f"the assignments are {', '.join(assignments)}"
         )
-    rows = []
-    for name, student in tqdm(
-        [(n, s.name) for n in due for s in students], "grading", unit="hand-in"
-    ):
-        marked, notes = _mark(course, name, student, limit)
-        with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
-            rows.append(_row(book, name, student, marked) | {"note": "; ".join(notes)})
-        _write_notes(course / "feedback" / student / name, rows[-1], marked)
-        if notes:
-            tqdm.write(f"{student}, {name}: {rows[-1]['note']}")
-    _write_grades(course, table(rows))
+
+    marks = []
+    for assignment, student in tqdm(list(product(due, students)), "grading", unit="hand-in"):
+        outcome = _grade(course, assignment, student, timeout)
+        note = "; ".join(outcome.notes)
+        mark = gradebook.final_mark(course, assignment, student, outcome.marked, note)
+        reports.write_feedback(course, mark, outcome.marked)
+        marks.append(mark)
+        if note:
+            tqdm.write(f"{student}, {assignment}: {note}")
+    reports.write_grades(course, marks)
     print(f"Wrote {options.folder / 'grades.csv'} and {options.folder / 'feedback'}")
     return 0
 
 
-def _assignments(gradebook: Path) -> list[str]:
-    from nbgrader.api import Gradebook
-    from sqlalchemy.exc import DatabaseError
-
-    try:
-        with Gradebook(f"sqlite:///{gradebook}") as book:
-            return sorted(assignment.name for assignment in book.assignments)
-    except DatabaseError as error:
-        raise InvalidInputError(f"{gradebook} cannot be read: {error.orig}") from None
+def _students(submitted: Path) -> list[str]:
+    folders = [path for path in sorted(submitted.glob("*")) if path.is_dir()]
+    return [path.name for path in folders if not handins.is_clutter(path.relative_to(submitted))]
 
 
-def _folders(parent: Path) -> list[Path]:
-    return sorted(p for p in parent.glob("*") if p.is_dir() and not handins.is_clutter(p))
+def _anyone_handed_in(assignment: str, submitted: Path, students: list[str]) -> bool:
+    return any((submitted / student / assignment).is_dir() for student in students)
 
 
 def _strays(submitted: Path, assignments: list[str]) -> Iterator[Path]:
-    for path in sorted(submitted.rglob("*.ipynb")):
-        parts = path.relative_to(submitted).parts
-        if not any(handins.is_clutter(Path(part)) for part in parts) and (
-            len(parts) < 3 or parts[1] not in assignments
-        ):
-            yield path.relative_to(submitted.parent)
+    """Yield the notebooks that are not under STUDENT/ASSIGNMENT/."""
+    for notebook in sorted(submitted.rglob("*.ipynb")):
+        path = notebook.relative_to(submitted)
+        folders = path.parent.parts
+        in_place = len(folders) >= 2 and folders[1] in assignments
+        if not in_place and not handins.is_clutter(path):
+            yield submitted.name / path
 
 
-def _mark(course: Path, name: str, student: str, limit: int) -> tuple[bool, list[str]]:
-    """Return whether nbgrader marked this hand-in, and what the teacher should know of it."""
+def _grade(course: Path, assignment: str, student: str, timeout: int) -> Outcome:
+    """Mark a copy of one hand-in."""
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        handin = Path("submitted", student, assignment)
+        release = course / "release" / assignment
         try:
-            copy = Path(scratch, "submitted", student, name)
-            notes = handins.stage(
-                course / "submitted" / student / name, course / "release" / name, copy
-            )
+            notes = handins.stage(course / handin, release, copy=scratch / handin)
         except (handins.Unusable, OSError) as error:
-            return False, [str(error)]
-        command = [sys.executable, "-m", f"{__package__}.marker", scratch, name, student]
-        silent: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        process = psutil.Popen(command, cwd=course, env=environment.variables(), **silent)
-        try:
-            process.wait(limit)
-        except psutil.TimeoutExpired:
-            return False, [*notes, f"stopped after {limit} s; it may loop for ever"]
-        finally:
+            return Outcome(marked=False, notes=[str(error)])
+        outcome = _run_marker(course, Path(scratch), assignment, student, timeout)
+    return Outcome(outcome.marked, notes + outcome.notes)
+
+
+def _run_marker(
+    course: Path, scratch: Path, assignment: str, student: str, timeout: int
+) -> Outcome:
+    process = psutil.Popen(
+        [sys.executable, "-m", marker.__name__, str(scratch), assignment, student],
+        cwd=course,
+        env=environment.variables(),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        process.wait(timeout)
+    except psutil.TimeoutExpired:
+        return Outcome(marked=False, notes=[f"stopped after {timeout} s; it may loop for ever"])
+    finally:
+        _kill_with_children(process)
+    return marker.read_outcome(scratch)
+
+
+def _kill_with_children(process: psutil.Popen) -> None:
+    # Any of them may end by itself at any moment.
+    with suppress(psutil.NoSuchProcess):
+        for running in [*process.children(recursive=True), process]:
             with suppress(psutil.NoSuchProcess):
-                for running in [*process.children(recursive=True), process]:
-                    with suppress(psutil.NoSuchProcess):
-                        running.kill()
-                process.wait()
-        outcome = Path(scratch, "outcome.json")
-        if not outcome.exists():
-            return False, [*notes, "it brought down the process that was marking it"]
-        marked, more = json.loads(outcome.read_text(encoding="utf-8"))
-    return marked, notes + more
-
-
-def _row(book: Any, name: str, student: str, marked: bool) -> dict[str, Any]:
-    """Return the marks in the gradebook. Unmarked work loses automatic points from earlier runs."""
-    from nbgrader.api import MissingEntry
-
-    row = {"assignment": name, "student_id": student, "score": 0.0}
-    row |= {"max_score": book.find_assignment(name).max_score, "needs_manual_grade": False}
-    with suppress(MissingEntry):
-        submission = book.find_submission(name, student)
-        if not marked:
-            for notebook in submission.notebooks:
-                for grade in notebook.grades:
-                    grade.auto_score = 0
-            book.db.commit()
-        penalty = submission.late_submission_penalty or 0
-        row["score"] = max(0.0, submission.score - penalty)
-        row["needs_manual_grade"] = marked and submission.needs_manual_grade
-    return row
-
-
-def _write_notes(folder: Path, row: dict[str, Any], marked: bool) -> None:
-    """Tell the student the total and the reasons, beside nbgrader's page or in place of it."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lines = [f"{row['assignment']}: {row['score']:g} of {row['max_score']:g} points", row["note"]]
-    if row["needs_manual_grade"]:
-        lines.append("Written answers have not been marked yet.")
-    text = "\n".join(filter(None, lines)) + "\n"
-    (folder / "result.txt").write_text(text, encoding="utf-8")
-    if not marked:
-        page = f'<!DOCTYPE html><meta charset="utf-8"><pre>{html.escape(text)}</pre>'
-        (folder / f"{row['assignment']}.html").write_text(page, encoding="utf-8")
-
-
-def _write_grades(course: Path, content: bytes) -> None:
-    """Replace grades.csv, first moving aside one that is not as this command left it."""
-    grades, stamp = course / "grades.csv", course / ".grades.sha256"
-    written = stamp.read_text() if stamp.exists() else None
-    if grades.exists() and hashlib.sha256(grades.read_bytes()).hexdigest() != written:
-        kept = next(p for i in count(1) if not (p := course / f"grades-edited-{i}.csv").exists())
-        grades.rename(kept)
-        print(f"grades.csv had been edited, and is kept as {kept.name}", file=sys.stderr)
-    grades.write_bytes(content)
-    stamp.write_text(hashlib.sha256(content).hexdigest())
+                running.kill()
+        process.wait()

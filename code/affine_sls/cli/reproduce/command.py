@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...companion.report import verdict_line
+from ...companion.claims import verdict_line
 from ...errors import InvalidInputError
 from .. import sources
-from . import kernels, parameters, runs, sweep
+from . import kernels, parameters, records, results, runs, sweep
 
 # Errors that say something about the problem or the machine, and not that a value is unfit.
 _ANSWERS = {"InfeasibleError", "DataError", "SolverError", "DeadKernelError", "MemoryError"}
@@ -28,13 +27,39 @@ def main(options: Namespace) -> int:
         raise InvalidInputError("--jobs and --dask go with --sweep")
     if options.list:
         for notebook, values in zip(notebooks, settings, strict=True):
-            print(notebook.stem, *(f"  {k}: {v}" for k, v in values.items()), sep="\n")
+            _print_parameters(notebook.stem, values)
         return 0
+    # Whatever can be refused is refused before the first chapter runs.
     for values in settings:
         parameters.check_counts(values)
-    folders = [runs.destination(options.out, notebook.stem) for notebook in notebooks]
-    statuses = [_run(*chapter) for chapter in zip(notebooks, settings, folders, strict=True)]
+    folders = [results.destination(options.out, notebook.stem) for notebook in notebooks]
+    statuses = []
+    for notebook, values, folder in zip(notebooks, settings, folders, strict=True):
+        statuses.append(_run(notebook, values, folder))
     return max(statuses)
+
+
+def _request(options: Namespace) -> tuple[list[Path], dict[str, Any]]:
+    """Return the chapters to run, and the values given for them: files first, then -p."""
+    if options.all and options.chapters:
+        raise InvalidInputError("name chapters or pass --all, not both")
+    given: dict[str, Any] = {}
+    recorded_chapters = []
+    for path in options.file:
+        chapter, values = records.read_settings(path)
+        if chapter:
+            recorded_chapters.append(chapter)
+        log = values.get("log")
+        if isinstance(log, str) and (path.parent / log).is_file():
+            values["log"] = str(path.parent / log)  # a log beside the file that names it
+        given |= values
+    given |= dict(options.parameter)
+    if options.all:
+        names = list(sources.chapters())
+    else:
+        names = options.chapters or recorded_chapters or ["simulation"]
+    notebooks = [sources.chapter(name) for name in names]
+    return list(dict.fromkeys(notebooks)), given  # one that is named twice runs once
 
 
 def _run(notebook: Path, values: dict[str, Any], folder: Path) -> int:
@@ -49,44 +74,37 @@ def _run(notebook: Path, values: dict[str, Any], folder: Path) -> int:
         run.save(folder)
     _print_verdicts(run.record, folder)
     if not error:
-        return 0 if runs.succeeded(run.record) else 1
-    defaults = parameters.defaults(notebook)
-    changed = [f"{key} = {value!r:.40}" for key, value in values.items() if value != defaults[key]]
-    if kind in _ANSWERS or not changed:
+        return 0 if records.succeeded(run.record) else 1
+    changes = _changes(notebook, values)
+    if kind in _ANSWERS or not changes:
         print(f"affine-sls: {name} stopped early. {error}", file=sys.stderr)
         return 1
     # Every chapter runs with its defaults, so the cause is among the values that were given.
     print(
-        f"affine-sls: {name} cannot run with {', '.join(changed)}. The notebook in {folder} "
+        f"affine-sls: {name} cannot run with {changes}. The notebook in {folder} "
         f"shows the cell that stopped ({error.splitlines()[0]})",
         file=sys.stderr,
     )
     return 2
 
 
-def _request(options: Namespace) -> tuple[list[Path], dict[str, Any]]:
-    """Return the chapters to run, and the values given for them: files first, then -p."""
-    if options.all and options.chapters:
-        raise InvalidInputError("name chapters or pass --all, not both")
-    given: dict[str, Any] = {}
-    recorded = []
-    for path in options.file:
-        name, values = runs.read_settings(path)
-        recorded += [name] if name else []
-        log = values.get("log")
-        if isinstance(log, str) and (path.parent / log).is_file():
-            values["log"] = str(path.parent / log)  # a log beside the file that names it
-        given |= values
-    given |= dict(options.parameter)
-    names = sources.chapters() if options.all else options.chapters or recorded or ["simulation"]
-    return list(dict.fromkeys(map(sources.chapter, names))), given
+def _changes(notebook: Path, values: dict[str, Any]) -> str:
+    """List the values that differ from the chapter's defaults, with long ones cut short."""
+    defaults = parameters.defaults(notebook)
+    changed = [name for name in values if values[name] != defaults[name]]
+    return ", ".join(f"{name} = {values[name]!r:.40}" for name in changed)
 
 
-def _print_verdicts(record: dict[str, Any], folder: Path) -> None:
+def _print_parameters(chapter: str, values: dict[str, Any]) -> None:
+    print(chapter)
+    for name, value in values.items():
+        print(f"  {name}: {value}")
+
+
+def _print_verdicts(record: records.Record, folder: Path) -> None:
     print(record["chapter"])
-    for entry in record["claims"]:
-        print(" ", verdict_line(entry))
-    tally = Counter(entry["verdict"] for entry in record["claims"])
-    print(
-        f"{tally['holds']} held, {tally['fails']} failed, {tally['skipped']} skipped; see {folder}"
-    )
+    for claim in record["claims"]:
+        print(f"  {verdict_line(claim)}")
+    tally = records.verdicts(record)
+    counts = f"{tally['holds']} held, {tally['fails']} failed, {tally['skipped']} skipped"
+    print(f"{counts}; see {folder}")

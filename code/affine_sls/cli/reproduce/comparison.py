@@ -2,106 +2,136 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...companion.tables import table
-from . import runs
+from . import records
+from .records import Record
 
-Record = dict[str, Any]
-_MOST_PANELS, _MOST_LABELS = 6, 12
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 6
+_MOST_LABELS = 12
+_LINE_STYLES = ["-", "--", ":"]
+_MARKERS = ["o", "s", "d", "^"]
+
+_Panel = list[tuple[Record, Any]]  # each point, with its value of one measure
 
 
-def write(folder: Path, records: Mapping[str, Record], swept: list[str]) -> None:
+def write(folder: Path, by_point: Mapping[str, Record], swept: list[str]) -> None:
     """Write those of the summary's files that are missing; the user may have edited the others."""
-    files = {"summary.csv": _table(records, swept)} | _figure(list(records.values()), swept)
+    files = {"summary.csv": _table(by_point, swept)}
+    files |= _figure_files(list(by_point.values()), swept)
+    newest_point = max((folder / point).stat().st_mtime for point in by_point)
     for name, content in files.items():
         path = folder / name
-        stale = path.exists() and any(
-            (folder / point).stat().st_mtime > path.stat().st_mtime for point in records
-        )
-        if stale and path.read_bytes() != content:
-            print(f"{path} is older than some points and was kept; delete it to have it made anew")
-        elif not path.exists():
+        if not path.exists():
             path.write_bytes(content)
+        elif path.stat().st_mtime < newest_point and path.read_bytes() != content:
+            print(f"{path} is older than some points and was kept; delete it to have it made anew")
 
 
-def label(record: Record, names: list[str]) -> str:
-    return ", ".join(f"{name}={record['parameters'][name]}" for name in names)
-
-
-def reason(record: Record) -> str:
-    """Return why a run failed, or nothing."""
-    failed = [f"FAILS: {c['claim']}" for c in record["claims"] if c["verdict"] == "fails"]
-    return "; ".join([*failed, *([record["error"]] if "error" in record else [])])
-
-
-def _numbers(record: Record) -> dict[str, Any]:
+def _measures(record: Record) -> dict[str, Any]:
     """Return the chapter's measures or, if it names none, the numbers in its claims."""
-    claimed = {c["claim"]: c["value"] for c in record["claims"] if type(c.get("value")) is float}
-    return dict(record["measures"] or ({} if "error" in record else claimed))
+    if record["measures"]:
+        return dict(record["measures"])
+    if "error" in record:
+        return {}
+    numeric = [claim for claim in record["claims"] if isinstance(claim.get("value"), float)]
+    return {claim["claim"]: claim["value"] for claim in numeric}
 
 
-def _table(records: Mapping[str, Record], swept: list[str]) -> bytes:
+def _table(by_point: Mapping[str, Record], swept: list[str]) -> bytes:
     rows = []
-    for point, record in records.items():
-        tally = Counter(claim["verdict"] for claim in record["claims"])
-        rows.append(
-            {"point": point}
-            | {name: record["parameters"][name] for name in swept}
-            | {"status": "passed" if runs.succeeded(record) else "failed", "reason": reason(record)}
-            | {"held": tally["holds"], "failed": tally["fails"], "skipped": tally["skipped"]}
-            | {name: v for name, v in _numbers(record).items() if not isinstance(v, list)}
-        )
+    for point, record in by_point.items():
+        tally = records.verdicts(record)
+        row: dict[str, object] = {"point": point}
+        for name in swept:
+            row[name] = record["parameters"][name]
+        row["status"] = "passed" if records.succeeded(record) else "failed"
+        row["reason"] = records.why_failed(record)
+        row["held"] = tally["holds"]
+        row["failed"] = tally["fails"]
+        row["skipped"] = tally["skipped"]
+        for name, value in _measures(record).items():
+            if not isinstance(value, list):  # a series does not fit a cell
+                row[name] = value
+        rows.append(row)
     return table(rows)
 
 
-def _figure(records: list[Record], swept: list[str]) -> dict[str, bytes]:
-    """Draw each series for all points together, and each number against the first parameter."""
+def _figure_files(points: list[Record], swept: list[str]) -> dict[str, bytes]:
     from matplotlib import rc_context
-    from matplotlib.figure import Figure
 
     from ... import plots
 
-    found = defaultdict(list)
-    for record in records:
-        for name, value in _numbers(record).items():
-            found[name].append((record, value))
-    panels = list(found.items())[:_MOST_PANELS] or [("claims that held", [])]
+    # Labels hold the user's text, in which a dollar is not the start of a formula.
     with rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
         plots.use_style()
-        figure = Figure(figsize=(8.5, 2.3 * len(panels)))
-        listed = set()
-        for axes, (name, points) in zip(
-            figure.subplots(len(panels), squeeze=False).flat, panels, strict=True
-        ):
-            points = points or [
-                (r, sum(c["verdict"] == "holds" for c in r["claims"])) for r in records
-            ]
-            series = isinstance(points[0][1], list)
-            lines: list[Any]
-            if series:
-                lines = [(label(r, swept), range(len(v)), v) for r, v in points]
-            else:
-                groups = defaultdict(list)
-                for record, value in points:
-                    x = record["parameters"][swept[0]]
-                    groups[label(record, swept[1:])].append(
-                        (x if type(x) in (int, float) else str(x), value)
-                    )
-                lines = [(key, *zip(*sorted(pairs), strict=True)) for key, pairs in groups.items()]
-            for i, (key, x, y) in enumerate(lines):
-                style = ["-", "--", ":"][i % 3]
-                axes.plot(x, y, linestyle=style, marker="" if series else "osd^"[i % 4], label=key)
-            axes.set(title=name, xlabel="time step" if series else swept[0])
-            if 1 < len(lines) <= _MOST_LABELS and series not in listed:
-                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
-                listed.add(series)
-        files = {}
-        for kind, stamp in [("png", None), ("pdf", {"CreationDate": None})]:
-            figure.savefig(buffer := BytesIO(), format=kind, dpi=150, metadata=stamp)
-            files[f"comparison.{kind}"] = buffer.getvalue()
-    return files
+        figure = _figure(_panels(points), swept)
+        png = BytesIO()
+        figure.savefig(png, format="png", dpi=150)
+        pdf = BytesIO()
+        # Without a date, the same sweep gives the same bytes.
+        figure.savefig(pdf, format="pdf", dpi=150, metadata={"CreationDate": None})
+    return {"comparison.png": png.getvalue(), "comparison.pdf": pdf.getvalue()}
+
+
+def _panels(points: list[Record]) -> dict[str, _Panel]:
+    """Return what each panel shows, by its title."""
+    panels: dict[str, _Panel] = defaultdict(list)
+    for record in points:
+        for name, value in _measures(record).items():
+            panels[name].append((record, value))
+    if not panels:
+        held = [(record, records.verdicts(record)["holds"]) for record in points]
+        return {"claims that held": held}
+    return {name: panels[name] for name in list(panels)[:_MOST_PANELS]}
+
+
+def _figure(panels: dict[str, _Panel], swept: list[str]) -> Figure:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8.5, 2.3 * len(panels)))
+    column = figure.subplots(len(panels), squeeze=False).flat
+    with_legend = set()  # panels of one kind have the same lines, so they share a legend
+    for axes, (title, panel) in zip(column, panels.items(), strict=True):
+        _, first_value = panel[0]
+        draw = _draw_series if isinstance(first_value, list) else _draw_numbers
+        draw(axes, panel, swept)
+        axes.set_title(title)
+        if 1 < len(axes.lines) <= _MOST_LABELS and draw not in with_legend:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
+            with_legend.add(draw)
+    return figure
+
+
+def _draw_series(axes: Axes, panel: _Panel, swept: list[str]) -> None:
+    """Draw a line over time for each point."""
+    for i, (record, series) in enumerate(panel):
+        style = _LINE_STYLES[i % len(_LINE_STYLES)]
+        axes.plot(series, linestyle=style, label=records.label(record, swept))
+    axes.set_xlabel("time step")
+
+
+def _draw_numbers(axes: Axes, panel: _Panel, swept: list[str]) -> None:
+    """Draw against the first swept parameter, with a line for each choice of the others."""
+    first, *others = swept
+    lines = defaultdict(list)
+    for record, number in panel:
+        position = record["parameters"][first]
+        if type(position) not in (int, float):  # a list, a word or a truth value is a category
+            position = str(position)
+        lines[records.label(record, others)].append((position, number))
+    for i, (label, pairs) in enumerate(lines.items()):
+        positions, numbers = zip(*sorted(pairs), strict=True)
+        style = _LINE_STYLES[i % len(_LINE_STYLES)]
+        marker = _MARKERS[i % len(_MARKERS)]
+        axes.plot(positions, numbers, linestyle=style, marker=marker, label=label)
+    axes.set_xlabel(first)

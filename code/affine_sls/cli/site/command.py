@@ -13,6 +13,7 @@ from ...errors import InvalidInputError
 from .. import environment, sources
 
 PDF_NAME = "affine-sls"
+_BOOK_EXTRA = ["jupyter_book", "sphinx_exercise", "sphinx-mathjax-offline"]
 # On Ctrl-C the builder ends without a traceback, and this process gives the message.
 _JUPYTER_BOOK = """
 import signal
@@ -27,38 +28,55 @@ _TEX = (
 
 
 def main(options: Namespace) -> int:
-    if not all(map(find_spec, ["jupyter_book", "sphinx_exercise", "sphinx-mathjax-offline"])):
+    if not all(find_spec(module) for module in _BOOK_EXTRA):
         raise InvalidInputError(
             'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
         )
     variables = environment.variables()
     if options.repository:
         variables[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
-    build = options.out / "_build"
-    result = build / "html" / "index.html"
     if options.pdf:
-        missing = [program for program in ("latexmk", "xelatex") if not which(program)]
-        if missing:
-            raise InvalidInputError(f"the PDF needs {' and '.join(missing)}. {_TEX}")
-        result = build / "latex" / f"{PDF_NAME}.pdf"
-    elif result.exists() and not (build / "html" / "book").is_dir():
-        raise InvalidInputError(f"{result.parent} holds another site; pass --out to keep it")
-    options.out.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-c", _JUPYTER_BOOK, "build"]
-    # Without --all, pages keep their old numbers after the library has changed.
-    command += [str(sources.root()), "--all", "-W", "-n", "--keep-going"]
-    command += ["--path-output", str(options.out.resolve()), "--builder", result.parent.name]
-    if subprocess.run(command, env=variables).returncode:
-        print("affine-sls: the book did not build cleanly; see the messages above", file=sys.stderr)
+        return _make_pdf(options.out, variables)
+    return _make_site(options.out, variables)
+
+
+def _make_site(out: Path, variables: dict[str, str]) -> int:
+    site = out / "_build" / "html"
+    if (site / "index.html").exists() and not (site / "book").is_dir():
+        raise InvalidInputError(f"{site} holds another site; pass --out to keep it")
+    if not _build("html", out, variables):
         return 1
-    if options.pdf and not _typeset(result):
-        log = result.with_suffix(".log")
-        print(
-            f"affine-sls: TeX failed; see {log}. If a package is missing: {_TEX}", file=sys.stderr
-        )
-        return 1
-    print(f"Open {result}")
+    print(f"Open {site / 'index.html'}")
     return 0
+
+
+def _make_pdf(out: Path, variables: dict[str, str]) -> int:
+    missing = [program for program in ("latexmk", "xelatex") if not which(program)]
+    if missing:
+        raise InvalidInputError(f"the PDF needs {' and '.join(missing)}. {_TEX}")
+    if not _build("latex", out, variables):
+        return 1
+    pdf = out / "_build" / "latex" / f"{PDF_NAME}.pdf"
+    if not _typeset(pdf):
+        log = pdf.with_suffix(".log")
+        message = f"TeX failed; see {log}. If a package is missing: {_TEX}"
+        print(f"affine-sls: {message}", file=sys.stderr)
+        return 1
+    print(f"Open {pdf}")
+    return 0
+
+
+def _build(builder: str, out: Path, variables: dict[str, str]) -> bool:
+    """Run jupyter-book, and return whether it ended without a warning."""
+    out.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-c", _JUPYTER_BOOK, "build", str(sources.root())]
+    command += ["--all"]  # or pages keep their old numbers after the library has changed
+    command += ["-W", "-n", "--keep-going"]  # report every warning and dead reference, then fail
+    command += ["--path-output", str(out.resolve()), "--builder", builder]
+    if subprocess.run(command, env=variables).returncode != 0:
+        print("affine-sls: the book did not build cleanly; see the messages above", file=sys.stderr)
+        return False
+    return True
 
 
 def _typeset(pdf: Path) -> bool:

@@ -1,0 +1,79 @@
+"""A chapter's figures: shown to its reader, and saved when `affine-sls reproduce` runs it."""
+
+from __future__ import annotations
+
+import re
+from base64 import b64encode
+from collections.abc import Mapping
+from io import BytesIO
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+from ..errors import InvalidInputError
+from . import recording
+from .rounding import listed
+from .tables import table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def show(name: str, figure: Figure, numbers: Mapping[str, ArrayLike]) -> None:
+    """Display a figure in a notebook. `reproduce` saves it, and its numbers, under `name`.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and hyphens.
+    figure : matplotlib.figure.Figure
+    numbers : mapping of str to array_like
+        What is drawn, by column; a matrix gives several. A rounded summary of them is the
+        figure's text form, which is how nbval notices a change in a picture.
+    """
+    from IPython.display import display
+
+    display(bundle(name, figure, numbers), raw=True)
+
+
+def bundle(name: str, figure: Figure, numbers: Mapping[str, ArrayLike]) -> dict[str, Any]:
+    """Return the figure's forms by MIME type, save its files if asked to, and close it."""
+    from matplotlib.pyplot import close
+
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name):
+        raise InvalidInputError(f"name must be made of letters, digits and hyphens; got {name!r}")
+    series = {key: np.atleast_1d(np.asarray(values, float)) for key, values in numbers.items()}
+    png = BytesIO()
+    figure.savefig(png, format="png", dpi=120)
+    folder = recording.folder()
+    if folder is not None:
+        figure.savefig(folder / f"{name}.png", dpi=200)
+        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+        (folder / f"{name}.csv").write_bytes(_as_csv(series))
+    close(figure)
+    return {"image/png": b64encode(png.getvalue()).decode(), "text/plain": _summary(name, series)}
+
+
+def _summary(name: str, series: Mapping[str, Array]) -> str:
+    lines = [f"<Figure {name}: least, mean and largest value of each series>"]
+    for key, values in series.items():
+        finite = values[np.isfinite(values)]
+        summary = [finite.min(), finite.mean(), finite.max()] if finite.size else []
+        lines.append(f"{key}: {listed(np.array(summary), digits=4)}")
+    return "\n".join(lines)
+
+
+def _as_csv(series: Mapping[str, Array]) -> bytes:
+    """Return a column for each vector, and for each column of a matrix."""
+    columns: dict[str, list[float]] = {}
+    for key, values in series.items():
+        if values.ndim == 1:
+            columns[key] = values.tolist()
+        else:
+            for i, column in enumerate(values.reshape(len(values), -1).T):
+                columns[f"{key}[{i}]"] = column.tolist()
+    rows = zip_longest(*columns.values())  # shorter columns end in empty cells
+    return table([dict(zip(columns, row, strict=True)) for row in rows])
