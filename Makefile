@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 CHAPTERS ?= $(filter-out book/assignments/% book/classroom/%,$(wildcard book/*/*.ipynb))
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4
 BENCHMARKS ?= speed robust networks
 
 # The matrices are small, and tests run in parallel: threads would only compete.
@@ -9,14 +10,18 @@ export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: book test lint refresh benchmark pins clean supported-python
+.PHONY: book test test-slow lint refresh benchmark pins clean supported-python
 
 book: $(READY)
 	$(BIN)/affine-sls book
 
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --nbval $(CHAPTERS)
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(PYTEST) --dist loadscope --nbval $(CHAPTERS)
+	$(PYTEST) --dist worksteal -m "not slow"
+
+# Its browser tests read the site that `make book` built, and skip without one.
+test-slow: $(READY)
+	$(PYTEST) --dist worksteal -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """A bad hand-in costs its author alone, and grading again loses nothing."""
 
+import pytest
 from nbgrader.api import Gradebook
 
 from affine_sls.cli.main import main
@@ -14,6 +15,7 @@ def with_code(course, code):
     return notebook
 
 
+@pytest.mark.slow
 def test_bad_hand_ins(course):
     with open(course / "nbgrader_config.py", "a") as config:
         config.write("c.Execute.timeout = 8\n")
@@ -51,6 +53,7 @@ def test_bad_hand_ins(course):
     assert before == {path: path.read_bytes() for path in course.glob("submitted/*/*/*")}
 
 
+@pytest.mark.slow
 def test_a_loop_that_ignores_interrupts_is_stopped(course):
     code = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\nwhile True: pass"
     hand_in(course, "stubborn", NAME, with_code(course, code))
@@ -58,6 +61,7 @@ def test_a_loop_that_ignores_interrupts_is_stopped(course):
     assert "stopped after 6 s" in grades(course)["stubborn"]["note"]
 
 
+@pytest.mark.slow
 def test_grading_again_keeps_the_teachers_marks(course):
     notebook = solved(course, NAME)
     written = next(c for c in notebook.cells if c.cell_type == "markdown" and role(c).get("grade"))

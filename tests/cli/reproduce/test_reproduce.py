@@ -2,9 +2,11 @@
 
 import json
 
+import nbformat
 import numpy as np
 import pytest
 import yaml
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from affine_sls.cli import sources
 from affine_sls.cli.main import main
@@ -82,6 +84,18 @@ def test_a_failed_claim_exits_with_1_and_the_chapter_goes_on(tmp_path, monkeypat
     monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
     assert main(["reproduce", "mine"]) == 1
     assert "FAILS: short (10, not below 5)\n  holds: later" in capsys.readouterr().out
+
+
+def test_the_notebook_that_is_written_holds_the_source_that_it_shows(tmp_path, monkeypatch):
+    cells = [
+        new_code_cell("a = 1", metadata={"tags": ["parameters"]}),
+        new_markdown_cell("```{source-of} affine_sls.simulate\n```"),
+    ]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "mine.ipynb")
+    monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
+    assert main(["reproduce", "mine"]) == 0
+    written = nbformat.read(tmp_path / "results/mine/mine.ipynb", as_version=4)
+    assert written.cells[-1].source.startswith("```python\ndef simulate(")
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,7 @@ def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
     assert main(["reproduce", "small", "--sweep", "a=1,2", "--out", "results"]) == 2
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster:

@@ -10,6 +10,7 @@ from affine_sls.cli.main import main
 from affine_sls.cli.site import command
 
 ADDRESS = "https://github.com/OWNER/NAME"
+SOURCE_OF = "```{source-of} affine_sls.closed_loop_response affine_sls.simulate\n```"
 
 
 @pytest.fixture
@@ -28,6 +29,7 @@ def small(tmp_path, monkeypatch):
     return tmp_path / "_build"
 
 
+@pytest.mark.slow
 def test_an_address_brings_buttons_and_an_install_cell(small):
     assert main(["book", "--repository", f"{ADDRESS}.git"]) == 0
     html = (small / "html/book/page.html").read_text("utf-8")
@@ -46,10 +48,45 @@ def test_an_address_cannot_carry_code(small, capsys):
     assert "must have the form" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_warning_fails_the_build(small):
     page = sources.root() / "book/page.ipynb"
     page.write_text(page.read_text().replace("# Page", "# Page [lost](#nowhere)"))
     assert main(["book"]) == 1
+
+
+def add_text(myst):
+    path = sources.root() / "book/page.ipynb"
+    page = nbformat.read(path, as_version=4)
+    page.cells.append(nbformat.v4.new_markdown_cell(myst))
+    nbformat.write(page, path)
+
+
+@pytest.mark.slow
+def test_source_of_is_highlighted_in_the_site_and_plain_in_the_download(small):
+    add_text(SOURCE_OF)
+    assert main(["book"]) == 0
+    html = (small / "html/book/page.html").read_text("utf-8")
+    assert '<span class="nf">closed_loop_response</span>' in html
+    assert '<span class="nf">simulate</span>' in html
+    download = nbformat.read(small / "html/_sources/book/page.ipynb", as_version=4)
+    assert download.cells[-1].source.startswith("```python\ndef closed_loop_response(")
+
+
+@pytest.mark.slow
+def test_source_of_is_highlighted_in_the_tex_for_the_pdf(small, monkeypatch):
+    add_text(SOURCE_OF)
+    monkeypatch.setattr(command, "which", lambda program: program)
+    monkeypatch.setattr(command, "_typeset", lambda pdf: True)
+    assert main(["book", "--pdf"]) == 0
+    assert r"\PYG{n+nf}{simulate}" in (small / "latex/affine-sls.tex").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_source_of_an_unknown_name_fails_the_build(small, capfd):
+    add_text("```{source-of} affine_sls.absent\n```")
+    assert main(["book"]) == 1
+    assert "book/page: {source-of} cannot show affine_sls.absent" in capfd.readouterr().err
 
 
 def test_another_site_is_not_overwritten(small):
@@ -65,6 +102,7 @@ def test_without_tex_it_says_what_to_install(small, monkeypatch, capsys):
     assert "apt install texlive-xetex" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
 def test_bold_maps_stay_bold_in_the_pdf(small):
     from pypdf import PdfReader

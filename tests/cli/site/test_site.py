@@ -19,6 +19,8 @@ from playwright.sync_api import expect, sync_playwright
 from affine_sls.cli import sources
 from classroom import secret_lines
 
+pytestmark = pytest.mark.slow
+
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
 CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text())
@@ -161,7 +163,8 @@ def test_a_download_is_plain_markdown(name, site):
     markup = (
         r"^:::|^```\{|^:\w+:|^\([\w-]+\)=|\{(?:cite|py|ref|doc|numref|eq)[\w:]*\}`|\]\((?!http)"
     )
-    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", text, flags=re.DOTALL)
+    without_code = re.sub(r"^```python$.*?^```$", "", text, flags=re.DOTALL | re.MULTILINE)
+    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", without_code, flags=re.DOTALL)
     assert not re.findall(f".*(?:{markup}).*", prose, re.MULTILINE)
     assert "**Exercise 3" in text
 

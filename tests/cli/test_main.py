@@ -1,0 +1,18 @@
+"""A command loads no more than it needs."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import sys
+from affine_sls.cli.main import main
+main(["reproduce", "--list"])
+print(*sys.modules)
+"""
+
+
+def test_reproduce_needs_no_extra_and_no_other_command():
+    loaded = set(subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).split())
+    assert "affine_sls.cli.reproduce.runs" in loaded
+    assert not loaded & {"sphinx", "myst_parser", "docutils", "nbgrader", "distributed"}
+    assert not loaded & {"affine_sls.cli.site", "affine_sls.cli.course", "affine_sls.cli.check"}
