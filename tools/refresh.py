@@ -15,14 +15,16 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
+    client = NotebookClient(
         notebook, kernel_name="python3", record_timing=False, coalesce_streams=True
-    ).execute(cwd=path.parent)
+    )
+    client.execute(cwd=path.parent)
     notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             if "data" in output:
-                output.data, output.metadata = {"text/plain": output.data["text/plain"]}, {}
+                output.data = {"text/plain": output.data["text/plain"]}
+                output.metadata = {}
     nbformat.write(notebook, path)
 
 

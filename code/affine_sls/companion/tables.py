@@ -6,6 +6,8 @@ import csv
 from collections.abc import Mapping, Sequence
 from io import StringIO
 
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
 
 def table(rows: Sequence[Mapping[str, object]]) -> bytes:
     """Return the rows as UTF-8 CSV, with a column for every key."""
@@ -20,5 +22,6 @@ def table(rows: Sequence[Mapping[str, object]]) -> bytes:
 
 def _as_text(cell: object) -> object:
     """Keep a spreadsheet from reading text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky else cell
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell

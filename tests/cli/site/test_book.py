@@ -77,7 +77,7 @@ def test_source_of_is_highlighted_in_the_site_and_plain_in_the_download(small):
 def test_source_of_is_highlighted_in_the_tex_for_the_pdf(small, monkeypatch):
     add_text(SOURCE_OF)
     monkeypatch.setattr(command, "which", lambda program: program)
-    monkeypatch.setattr(command, "_typeset", lambda pdf: True)
+    monkeypatch.setattr(command, "typeset", lambda pdf: True)
     assert main(["book", "--pdf"]) == 0
     assert r"\PYG{n+nf}{simulate}" in (small / "latex/affine-sls.tex").read_text("utf-8")
 

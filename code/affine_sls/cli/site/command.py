@@ -57,7 +57,7 @@ def _make_pdf(out: Path, variables: dict[str, str]) -> int:
     if not _build("latex", out, variables):
         return 1
     pdf = out / "_build" / "latex" / f"{PDF_NAME}.pdf"
-    if not _typeset(pdf):
+    if not typeset(pdf):
         log = pdf.with_suffix(".log")
         message = f"TeX failed; see {log}. If a package is missing: {_TEX}"
         print(f"affine-sls: {message}", file=sys.stderr)
@@ -79,6 +79,7 @@ def _build(builder: str, out: Path, variables: dict[str, str]) -> bool:
     return True
 
 
-def _typeset(pdf: Path) -> bool:
+def typeset(pdf: Path) -> bool:
+    """Run TeX on the sources beside `pdf`, and return whether it succeeded."""
     command = ["latexmk", "-g", "-xelatex", "-interaction=nonstopmode", "-halt-on-error", pdf.stem]
     return subprocess.run(command, cwd=pdf.parent, capture_output=True).returncode == 0
