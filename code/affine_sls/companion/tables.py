@@ -6,19 +6,22 @@ import csv
 from collections.abc import Mapping, Sequence
 from io import StringIO
 
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
 
 def table(rows: Sequence[Mapping[str, object]]) -> bytes:
     """Return the rows as UTF-8 CSV, with a column for every key."""
-    columns, text = list({name: None for row in rows for name in row}), StringIO()
-    lines: list[Sequence[object]] = [
-        columns,
-        *([row.get(name) for name in columns] for row in rows),
-    ]
-    csv.writer(text).writerows(map(_as_text, line) for line in lines)
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    text = StringIO()
+    writer = csv.writer(text)
+    writer.writerow([_as_text(name) for name in columns])
+    for row in rows:
+        writer.writerow([_as_text(row.get(name)) for name in columns])
     return text.getvalue().encode()
 
 
 def _as_text(cell: object) -> object:
     """Keep a spreadsheet from reading text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky else cell
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,74 @@
+"""`affine-sls course`: lay out an nbgrader course with one term's plants and numbers."""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+import sys
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ..._checks import count
+from ...errors import InvalidInputError
+from .. import environment, sources
+from .term import for_term
+
+CONFIG_FILE = "nbgrader_config.py"
+_CONFIG = """\
+# nbgrader reads this file. Its commands are run in this folder.
+c = get_config()  # noqa: F821
+
+c.CourseDirectory.course_id = "affine-sls"
+c.Execute.timeout = 30  # seconds a cell
+c.OverwriteCells.add_missing_cells = True  # a deleted test is put back
+# This term's numbers were drawn with --seed {seed}. Students who know that can draw them too.
+"""
+
+
+def main(options: Namespace) -> int:
+    require_nbgrader()
+    seed = count("--seed", options.seed, least=0)
+    folder = options.folder
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InvalidInputError(f"{folder} exists and is never overwritten; name a new folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    # Built apart, under a name that nbgrader's patterns cannot trip on, and moved in when whole.
+    with TemporaryDirectory() as scratch:
+        draft = Path(scratch)
+        (draft / CONFIG_FILE).write_text(_CONFIG.format(seed=seed), encoding="utf-8")
+        (draft / "submitted").mkdir()
+        _write_instructor_versions(draft, seed)
+        _write_student_versions(draft)
+        for entry in list(draft.iterdir()):
+            shutil.move(entry, folder)
+    print(
+        f"Hand out {folder / 'release'}. Collect into {folder / 'submitted'}/STUDENT/ASSIGNMENT/."
+    )
+    return 0
+
+
+def require_nbgrader() -> None:
+    if not find_spec("nbgrader"):
+        raise InvalidInputError(
+            'this needs the [teach] extra: in a clone of the project, pip install ".[teach]"'
+        )
+
+
+def _write_instructor_versions(course: Path, seed: int) -> None:
+    import nbformat
+
+    for name, path in sources.assignments().items():
+        folder = course / "source" / name
+        folder.mkdir(parents=True)
+        nbformat.write(for_term(path, seed), folder / path.name)
+
+
+def _write_student_versions(course: Path) -> None:
+    command = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
+    made = subprocess.run(
+        command, cwd=course, env=environment.variables(), capture_output=True, text=True
+    )
+    if made.returncode != 0:
+        raise InvalidInputError(f"nbgrader could not make the student versions:\n{made.stderr}")

@@ -1,0 +1,115 @@
+"""The course's layout, and a round trip through nbgrader for every assignment."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from nbgrader.api import Gradebook
+
+from affine_sls.cli import sources
+from affine_sls.cli.course.term import for_term
+from affine_sls.cli.main import main
+from classroom import (
+    changed,
+    failed_tests,
+    grades,
+    hand_in,
+    points,
+    read,
+    role,
+    secret_lines,
+    solved,
+)
+
+ASSIGNMENTS = sources.assignments()
+every_assignment = pytest.mark.parametrize("name", ASSIGNMENTS)
+
+
+def text_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells)
+
+
+def mistakes(name):
+    return yaml.safe_load((Path(__file__).parent / "wrong" / f"{name}.yaml").read_text("utf-8"))
+
+
+def test_there_are_four():
+    assert len(ASSIGNMENTS) == 4
+
+
+@pytest.mark.slow
+@every_assignment
+def test_round_trip(name, course):
+    # nbgrader takes seconds for each, so the other mistakes are left to the next test.
+    wrong = dict(list(mistakes(name).items())[:2])
+    worth = points(read(course, "source", name))
+    hand_in(course, "reference", name, solved(course, name))
+    hand_in(course, "blank", name, read(course, "release", name))
+    for student, mistake in wrong.items():
+        hand_in(course, student, name, solved(course, name, mistake["replace"]))
+    assert main(["grade", str(course)]) == 0
+
+    lost = {"reference": [], "blank": list(worth)} | {k: v["loses"] for k, v in wrong.items()}
+    assert len(wrong) == 2 and sum(worth.values()) >= 70
+    with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
+        for student, row in grades(course).items():
+            earned = {test: book.find_grade(test, name, name, student).score for test in worth}
+            assert earned == {t: p * (t not in lost[student]) for t, p in worth.items()}, student
+            assert (float(row["score"]), float(row["max_score"])) == (sum(earned.values()), 100)
+            assert row["note"] == ""
+            assert (course / "feedback" / student / name / f"{name}.html").stat().st_size > 10_000
+    assert grades(course).keys() == lost.keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "mistake"), [(n, m) for n in ASSIGNMENTS for m in list(mistakes(n))[2:]]
+)
+def test_a_mistake_loses_the_points_it_should(name, mistake, pristine_course):
+    wrong = mistakes(name)[mistake]
+    notebook = changed(read(pristine_course, "source", name), wrong["replace"])
+    assert failed_tests(notebook) == set(wrong["loses"])
+
+
+@every_assignment
+def test_an_unsolved_notebook_runs_to_its_end(name, pristine_course, capsys):
+    scope = {}
+    for cell in read(pristine_course, "release", name).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, scope)
+    printed = capsys.readouterr().out
+    assert "not solved yet" in printed and "passes" not in printed and "Error" not in printed
+
+
+@every_assignment
+def test_the_release_gives_nothing_away(name, pristine_course):
+    release, secrets = (
+        text_of(read(pristine_course, "release", name)),
+        secret_lines(ASSIGNMENTS[name]),
+    )
+    assert len(secrets) > 10 and not [line for line in secrets if line in release]
+    assert "def term(" not in release and "secret" not in release and "### BEGIN" not in release
+
+
+@every_assignment
+def test_the_site_shows_the_current_student_version(name, pristine_course):
+    def fixed(notebook):
+        return [c.source for c in notebook.cells if not c.source.startswith("# This term")]
+
+    stored = nbformat.read(sources.root() / "book" / "classroom" / f"{name}.ipynb", as_version=4)
+    assert fixed(stored) == fixed(read(pristine_course, "release", name)), "run `make refresh`"
+
+
+@every_assignment
+def test_the_seed_sets_the_numbers(name):
+    first, again, other = (for_term(ASSIGNMENTS[name], seed) for seed in (1, 1, 2))
+    assert text_of(first) == text_of(again) != text_of(other)
+    assert text_of(first).count("# This term") == 1
+    assert sum(c.cell_type == "markdown" and role(c).get("grade", False) for c in first.cells) >= 2
+
+
+def test_a_course_is_never_overwritten(course, capsys):
+    before = {path: path.read_bytes() for path in course.rglob("*") if path.is_file()}
+    assert main(["course", str(course)]) == 2
+    assert "never overwritten" in capsys.readouterr().err
+    assert before == {path: path.read_bytes() for path in course.rglob("*") if path.is_file()}
