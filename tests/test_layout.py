@@ -79,7 +79,7 @@ def test_no_private_name_of_another_module_is_used(module):
 
 def test_tolerances_are_named_in_one_place():
     # A solver's file has its settings, and `spelling` has the units of time.
-    exempt = ("tolerances", "numerics.solvers.", "logs.spelling", "companion.", "cli.")
+    exempt = ("tolerances", "numerics.solvers.", "logs.spelling")
     found = [
         (module, node.lineno)
         for module, tree in SOURCES.items()

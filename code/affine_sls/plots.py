@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._labels import axis_labels
-from .data.assessment import Assessment
+from .data.assessment import Assessment, tested_predictions
 from .errors import InvalidInputError
 from .paper.system import Trajectory
 
@@ -123,8 +123,8 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
 def predictions(assessment: Assessment) -> Figure:
     """Draw the predictions of an `assess` against what was measured, a panel for each state."""
     check.instance("assessment", assessment, Assessment)
-    curves = assessment._curves
-    labels = axis_labels(assessment._states)
+    curves, states, horizon = tested_predictions(assessment)
+    labels = axis_labels(states)
     if not curves:
         raise InvalidInputError(
             "assessment has no predictions: the record was too short or too poor"
@@ -132,7 +132,7 @@ def predictions(assessment: Assessment) -> Figure:
     figure, grid = plt.subplots(
         len(labels), sharex=True, squeeze=False, figsize=(6.4, 1 + 1.7 * len(labels))
     )
-    names = ["measured", f"predicted {assessment._horizon} steps ahead", "last value held"]
+    names = ["measured", f"predicted {horizon} steps ahead", "last value held"]
     for i, (axes, label) in enumerate(zip(grid.flat, labels, strict=True)):
         for curve, name, style in zip(curves.values(), names, ["C0-", "C1--", "C2:"], strict=True):
             axes.plot(curve[:, i], style, label=name)

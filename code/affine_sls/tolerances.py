@@ -35,6 +35,9 @@ INFERRED = 1e-4  # the share of a scale that is relied on, if it was inferred fr
 AT_REST = 0.01  # a request counts as no smaller than this share of the reference and the offset
 LEAST_SIZE = 1e-30  # of a normalised request, where there is no reference or offset either
 LARGEST_SIZE = 1e50  # of a normalised state or plan; its cost must not overflow
+MARGIN = 0.02  # of the tolerance: room for a solver where the problem is only just feasible
+WIDENED = 1.1  # a problem may be widened by the whole tolerance, and a solver then needs some more
+USUAL_COST = 0.1  # a cost under this share of that of typical signals counts as that much
 
 # ---- Scaling and stacking
 OFFSET_NOISE = 1e3 * EPS  # a distance this small beside an offset is the offset's rounding
@@ -46,6 +49,7 @@ INPUT_FREEDOM = 1e-3  # an experiment is centred by moving its states, and hardl
 PARALLEL_DIGITS = 14  # normalised rows that agree to so many digits are one direction
 EQUALITY = 1e-6  # limits closer than this share of their allowance are one equation
 EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
+LEAST_SCALE = 0.01  # of a signal's typical size: its new scale, if it did not move in the attempt
 
 # ---- The condensed form, in which the cost's largest curvature is 1
 FLAT = 1e-9  # a direction with less curvature is taken to cost nothing
@@ -55,6 +59,10 @@ SETTLED = 1e-20  # the squared length of a proximal step that counts as none
 UNMOVED = 1e-11  # a constraint row this short is one that no input moves
 WELL_CLEAR = 1e-6  # a plan this far inside every normalised limit needs no clipping
 SMALL_SHORTFALL = 1e-3  # a smaller problem is blown up, as DAQP's tolerances are absolute
+CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
+FIXED_ROW = 0.9  # the share by which it may miss one that no input moves
+SPREAD = 1e6  # the rounding of a state this much larger than those in the cost would show in it
+MOST_UNEVEN = 1e7  # with weights further apart, a small cost cannot be told from none
 
 # ---- Data, normalised
 NOISE = 1e-9  # a record is exact if some affine plant misses no transition by more
@@ -69,6 +77,7 @@ REGRESSION_DAMPING = 1e-7  # under any real noise, and far above rounding
 ABSENT_PATTERN = 1e-8  # a pattern in the inputs that is this small is rounding
 CONSTANT_INPUT = 1e-9  # and so is an input that varies this little
 EXACT_PREDICTION = 1e-7  # an error this small beside that of holding is reported as rounding
+SIGNIFICANCE = 1e-3  # the chance with which a test may mistake noise for a pattern
 
 # ---- Plants
 NOT_DECAYING = 1e-9  # an experiment adds feedback if a mode is closer than this to the unit circle
@@ -78,6 +87,9 @@ AT_EQUILIBRIUM = 1e-9  # a state that moves less in a step, relative to its term
 SLOPE = 1e-8  # a slope from differences with this relative error needs no better step
 SHORTEST_STEP = 1e-13  # relative to the coordinate, which a much shorter step would not move
 SHORTEST_STEP_AT_ZERO = 1e-30  # below any physical unit
+FIRST_STEP = 1e-5  # about the cube root of EPS, where bending and rounding balance
+TREAD = 1e-5  # a part of the step so short that it mostly lies on one stair of a rounded function
+LARGEST_SCATTER = 1e-3  # more, as a part of the change, is no noise but a feature of the function
 
 # ---- Clocks in logs
 EQUAL_STEPS = 1e-6  # steps in time that differ by less, relatively, are equal
@@ -132,3 +144,7 @@ ADMM_EXCESS = 0.25  # of the tolerance on limits: well inside, so that the next 
 ADMM_EXCESS_WIDENED = 0.1  # the same for limits that were widened, which has used up part of it
 ADMM_SLOPE = 0.01  # slope times reach far overstates what a step could gain; this share counts
 WARM_START_RATIO = 1e3  # the rounding of a plan this much larger would drown the next one
+
+# ---- Claims in chapters
+NEAR = 1e-6  # looser than the solvers' accuracy, tighter than any number in the prose
+PRINTED_NOISE = 1e-3  # a value under a smaller limit is noise, which differs from run to run

@@ -6,8 +6,8 @@ import sys
 
 import matplotlib
 
-from affine_sls.companion import sources
-from affine_sls.companion.course import for_term
+from affine_sls.cli import sources
+from affine_sls.cli.course.term import for_term
 from classroom import failed_tests
 
 if __name__ == "__main__":

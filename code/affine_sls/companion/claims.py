@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import tolerances
 from .._checks import Array, flat
 from ..errors import InvalidInputError
 from . import recording
 from .rounding import listed
 
-_NEAR_BY_DEFAULT = 1e-6  # looser than the solvers' accuracy, tighter than any number in the prose
 _MOST_DECIMALS = 6
-# A value under a limit smaller than this is rounding noise, which differs from run to run.
-_NOISE_LIMIT = 1e-3
 
 
 def claim(
@@ -26,7 +24,7 @@ def claim(
     below: float | None = None,
     above: float | None = None,
     near: ArrayLike | None = None,
-    within: float = _NEAR_BY_DEFAULT,
+    within: float = tolerances.NEAR,
     only_if: bool = True,
 ) -> None:
     """Check a statement, print the verdict, and raise AssertionError if it is false.
@@ -107,7 +105,7 @@ def _judge_limits(found: Array, below: float | None, above: float | None) -> tup
         largest = found.max()
         if not (found < below).all():
             return False, f"{largest:.3g}, not below {below:g}"
-        if below < _NOISE_LIMIT:
+        if below < tolerances.PRINTED_NOISE:
             details.append(f"below {below:g}")
         else:
             details.append(f"{largest:.3g}, below {below:g}")

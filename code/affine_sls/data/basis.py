@@ -46,7 +46,7 @@ def shortened(H: Array, steps: int, n: int, m: int) -> Array:
 
 def row_of_ones(H: Array) -> Array:
     """Return what the column operations have made of it."""
-    return np.eye(1, H.shape[1])[0]
+    return np.eye(1, H.shape[1]).ravel()
 
 
 def _echelon(trajectory: Array, differences: Array, n: int, m: int) -> Array:
@@ -61,6 +61,6 @@ def _echelon(trajectory: Array, differences: Array, n: int, m: int) -> Array:
     trajectory = trajectory - from_units @ trajectory[:n]
     trajectory -= from_zero @ (from_zero.T @ trajectory)
 
-    H = np.column_stack([trajectory, from_units, from_zero])
+    H: Array = np.column_stack([trajectory, from_units, from_zero])
     H[:n] = np.eye(n, H.shape[1], 1)  # without the rounding
     return H

@@ -16,7 +16,6 @@ from .regression import NestedFits
 from .sample import Sample, regressors
 
 WEAK = 0.025  # an input pattern this small beside the input itself is hardly there
-SIGNIFICANCE = 1e-3  # the chance with which a test may mistake noise for a pattern
 
 
 def require_inputs(records: Records, horizon: int, past: int) -> None:
@@ -72,7 +71,7 @@ def effects(sample: Sample, past: int, older: int = 0) -> list[Effect]:
         others = np.delete(known, tested, axis=1)
         fits = NestedFits(np.hstack([others, known[:, tested]]), windows[:, -1, :n])
         without = others.shape[1]
-        shows = fits.p_value(without, fits.columns) < SIGNIFICANCE
+        shows = fits.p_value(without, fits.columns) < tolerances.SIGNIFICANCE
         strength = 0.0
         if shows:
             # Chance alone gives a ratio of 1. The excess grows with the record's whole length.

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from ..tolerances import SIGNIFICANCE
 from . import excitation, predictors
-from .excitation import SIGNIFICANCE, Effect
+from .excitation import Effect
 from .regression import Indices, NestedFits
 from .sample import Sample, regressors
 

@@ -22,16 +22,12 @@ from .. import tolerances
 from .._checks import Array
 from ..errors import InvalidInputError, SLSWarning
 
-FIRST_STEP = 1e-5  # about the cube root of tolerances.EPS, where bending and rounding balance
 STEP_FACTOR = 10  # from one step to the next
 # A second difference, over this part of the step, checks the first. With a round fraction the
 # two would often agree merely because they were rounded alike.
 INNER = 0.618034
 # Steps so close together that only noise can make their differences scatter.
 CLUSTER = np.array([1.0, 1.0013, 1.0037, 1.0052, 1.0079, 1.0097])
-# Scatter above this part of the change is no noise, but a feature that a shorter step resolves.
-LARGEST_SCATTER = 1e-3
-TREAD = 1e-5  # a part of the step so short that it mostly lies on one stair of a rounded function
 NOISE_MARGIN = 10  # an error within this many times the noise is put down to the noise
 # From one step to the next shorter one, the error of a smooth function falls a hundredfold. At
 # a corner it stays as it is. At a jump, or where the slope is infinite, it rises.
@@ -104,12 +100,12 @@ class _Axis:
 
     def term_sizes(self) -> Array:
         """Return, roughly, the coordinate times the slope: what it adds to each output."""
-        sizes = np.abs(self.change(FIRST_STEP * self.coordinate)) / FIRST_STEP
+        sizes = np.abs(self.change(tolerances.FIRST_STEP * self.coordinate)) / tolerances.FIRST_STEP
         return np.where(np.isfinite(sizes), sizes, 0.0)
 
     def moved_outputs(self) -> list[int]:
         """Return the outputs that a short or a long step changes. The others have slope zero."""
-        short = FIRST_STEP * self.scale
+        short = tolerances.FIRST_STEP * self.scale
         changes = [self.change(step) for step in (short, -short, self.scale, -self.scale)]
         moved = np.any(np.array(changes) != 0, axis=0)
         return [int(output) for output in np.flatnonzero(moved)]
@@ -127,7 +123,7 @@ class _Search:
         shortest = (
             tolerances.SHORTEST_STEP * abs(self.axis.coordinate) or tolerances.SHORTEST_STEP_AT_ZERO
         )
-        step = FIRST_STEP * self.axis.scale
+        step = tolerances.FIRST_STEP * self.axis.scale
         too_long: list[_Estimate] = []
         while step >= shortest:
             estimate = self._estimate(step)
@@ -213,7 +209,7 @@ class _Search:
         line = np.vander(CLUSTER - 1, 2)
         fitted = line @ np.linalg.lstsq(line, differences)[0]
         scatter = float(np.abs(differences - fitted).max())
-        if scatter > LARGEST_SCATTER * np.abs(differences).max():
+        if scatter > tolerances.LARGEST_SCATTER * np.abs(differences).max():
             return expected
         return max(expected, scatter)
 
@@ -223,10 +219,10 @@ class _Search:
         Then its slope is the same on every tread, and quite another across the treads.
         """
         starts = [step * INNER**k for k in range(4)]
-        on_treads = [self._secant(start, start * (1 + TREAD)) for start in starts]
+        on_treads = [self._secant(start, start * (1 + tolerances.TREAD)) for start in starts]
         across = self._secant(starts[1], starts[0])
         rounding = self.rounding + tolerances.EPS * abs(self.axis.change(step)[self.output])
-        doubt = np.ptp(on_treads) + rounding / abs(starts[-1] * TREAD)
+        doubt = np.ptp(on_treads) + rounding / abs(starts[-1] * tolerances.TREAD)
         return bool(abs(across - on_treads[0]) > NOISE_MARGIN**2 * doubt)
 
     def _secant(self, start: float, end: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from .. import _labels
+from .. import _labels, tolerances
 from .._checks import Array
 from ..errors import InvalidInputError, warn
 from ..numerics.request import Answer, Request
@@ -163,7 +163,9 @@ def _is_point(value: Any, size: int) -> bool:
         value = value.tolist()
     if type(value) is not list or len(value) != size:
         return False
-    return all(type(entry) in (float, int) and abs(entry) < 1e300 for entry in value)
+    return all(
+        type(entry) in (float, int) and abs(entry) < tolerances.LARGEST_SIZE for entry in value
+    )
 
 
 def _latest_samples(setting: Setting, x0: Array, history: Trajectory | None) -> Array:

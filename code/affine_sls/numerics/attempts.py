@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import tolerances
 from .._checks import Array
 from ..errors import SolverError
 from ..tolerances import LARGEST_SIZE
@@ -23,10 +24,8 @@ from .request import Answer, Instance, Method, MethodMaker, Normaliser, Request,
 from .scaling import Scaling
 from .stacked import StackedProblem
 
-MARGIN = 0.02  # of the tolerance: room for a solver where the problem is only just feasible
 GROWTHS = (1, 1e3, 1e6, 1e9)  # how much larger than the request a plan may turn out
 RESCALINGS = 3
-LEAST_SCALE = 0.01  # of a signal's typical size: its new scale, if it did not move in the attempt
 
 
 class Formulation:
@@ -106,7 +105,7 @@ def solve(first: Formulation, request: Request, instance: Instance) -> Answer:
             break
         # A plan that failed still shows how large each signal gets.
         signals = job.formulation.stacked.signals(attempt.solution.y)
-        job = _rescaled(first, job, request, signals, least=LEAST_SCALE * job.typical)
+        job = _rescaled(first, job, request, signals, least=tolerances.LEAST_SCALE * job.typical)
     raise SolverError(
         "the problem is feasible, but no solver reached an answer that passed the checks. "
         "It may be too ill-conditioned: try a shorter horizon, or weights closer in size"
@@ -174,7 +173,7 @@ def _retries(job: _Job, widening: float) -> Iterator[_Attempt]:
     outward = np.outer(~band.hard & ~band.equal, OUTWARD) * formulation.judge.tolerance(typical)
     for growth in GROWTHS:
         answered = False
-        for margin in (0, MARGIN):
+        for margin in (0, tolerances.MARGIN):
             limits = instance.limits + (widening + margin) * outward
             wider = instance._replace(limits=limits, known_feasible=True)
             for method in formulation.methods():

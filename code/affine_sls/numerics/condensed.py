@@ -31,9 +31,6 @@ from .stacked import StackedProblem
 MAX_ENTRIES = 1_200_000  # of the dense matrix from the inputs to the trajectory
 _OPEN = 1e30  # a limit this far off is none
 _LARGE_SHORTFALL = 1e2  # a larger problem is shrunk, as a small one is blown up
-_SPREAD = 1e6  # the rounding of a state this much larger than those in the cost would show in it
-_CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
-_FIXED = 0.9  # the share by which it may miss one that no input moves
 _MANY = 5_000  # entries of M, from which it pays to pick out the active rows
 _PROXIMAL_STEPS = 30
 
@@ -75,7 +72,7 @@ class Condensed:
 
         state_weights = W.diagonal().reshape(stacked.T + 1, -1)[:, :n].max(axis=0)
         self._visibility = np.sqrt(state_weights / max(W.max(), tolerances.TINY))
-        self._surely_even = (_SPREAD * self._scale.min()) ** 2
+        self._surely_even = (tolerances.SPREAD * self._scale.min()) ** 2
         self._parameters = np.append(np.zeros(n), 1.0)
         self._state = self._parameters[:n]
         self.solver: Any = None  # DAQP, once a constraint has been active; False if it is missing
@@ -98,8 +95,8 @@ class Condensed:
         self._room = np.vstack(
             [
                 *room(band.C[self._moved] @ best, band.limits[self._moved], 0.0),
-                *room(fixed.C @ best, fixed.limits, _FIXED * fixed.allowance),
-                *room(start.C @ best[:n], start.limits, _FIXED * start.allowance),
+                *room(fixed.C @ best, fixed.limits, tolerances.FIXED_ROW * fixed.allowance),
+                *room(start.C @ best[:n], start.limits, tolerances.FIXED_ROW * start.allowance),
                 np.eye(1, n + 1, n),  # a room of 1, so that there is always a fixed row
             ]
         )
@@ -132,7 +129,9 @@ class Condensed:
 
         allowance = for_each_output(bounds.allowance, mixed.allowance, np.zeros(2))
         allowed = np.where(np.isfinite(limits), allowance, np.inf).min(axis=1)
-        self._strictness = 1 / (_CLIPPED * allowed * scale + tolerances.ROUNDING * np.abs(centre))
+        self._strictness = 1 / (
+            tolerances.CLIPPED * allowed * scale + tolerances.ROUNDING * np.abs(centre)
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -174,8 +173,10 @@ class Condensed:
     def is_even(self, x: Array) -> bool:
         """Whether no entry of the normalised state `x` dwarfs those that the cost sees."""
         largest = np.abs(x).max()
+        if not largest < tolerances.LARGEST_SIZE:  # or not a number
+            return False
         seen = np.abs(self._visibility * x).max(initial=1)
-        return bool(largest < tolerances.LARGEST_SIZE and largest <= _SPREAD * seen)
+        return bool(largest <= tolerances.SPREAD * seen)
 
     def _nearest(self, room: Array, shortfall: float) -> Array | None:
         """Return the least z that fits into `room`."""

@@ -19,8 +19,6 @@ from .objective import unevenness
 from .request import Normaliser, Request
 from .stacked import StackedProblem
 
-MOST_UNEVEN = 1e7  # with weights further apart, a small cost cannot be told from none
-
 
 class Elimination(NamedTuple):
     """All in normalised signals."""
@@ -46,7 +44,7 @@ def eliminate(stacked: StackedProblem, reference: Array) -> Elimination | None:
     slope = np.abs(WN @ directions[:, flat]).max(initial=0)
     if (
         slope >= tolerances.TRULY_FLAT * largest
-        or unevenness(stacked.objective.weights) >= MOST_UNEVEN
+        or unevenness(stacked.objective.weights) >= tolerances.MOST_UNEVEN
     ):
         return None
     N = N @ directions / np.sqrt(np.where(flat, tolerances.PROXIMAL, curvatures / largest))

@@ -14,6 +14,7 @@ import numpy as np
 from numpy import count_nonzero
 from scipy import sparse
 
+from .. import tolerances
 from .._checks import Array, Matrix
 from ..tolerances import ACCURACY, CANCELLATION, INFERRED, NEGLIGIBLE, OPTIMALITY, ROUNDING
 from .band import OUTWARD, widened
@@ -22,8 +23,6 @@ from .rows import is_bound
 from .stacked import StackedProblem
 
 _DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
-_USUAL_COST = 0.1  # a cost under this share of that of typical signals counts as that much
-_WIDENED = 1.1  # a problem may be widened by the whole tolerance, and a solver then needs some more
 _SMALL = 10_000  # up to so many entries, a product is faster with an array than a sparse matrix
 
 
@@ -84,7 +83,7 @@ class Judge:
             noise = NEGLIGIBLE
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
-        usual = _USUAL_COST * OPTIMALITY * objective.main_weights
+        usual = tolerances.USUAL_COST * OPTIMALITY * objective.main_weights
         self._small_gap = usual + noise * self._weights @ stacked.kin
 
     def typical(self, instance: Instance) -> Array:
@@ -117,7 +116,7 @@ class Judge:
         excess = (self._C.dot(y)[:, None] - instance.limits) * OUTWARD
         if not count_nonzero(excess > self.stacked.band.allowance):
             return True
-        allowed = _WIDENED * self.tolerance(typical)
+        allowed = tolerances.WIDENED * self.tolerance(typical)
         if self._own_rows is not None:
             allowed += self._own_rows.dot(np.abs(y))[:, None]
         return not count_nonzero(excess > allowed)

@@ -52,6 +52,10 @@ class Instance(NamedTuple):
             t, n, driven / size, reference / size, limits / size, size, price_factor, known
         )
 
+    def at_true_size(self) -> Instance:
+        """Undo `at_unit_size`."""
+        return self.at_unit_size(1 / self.size)._replace(size=self.size)
+
     def near_limits(self) -> Array:
         """Return the limits of an instance of unit size, without those that are far off.
 

@@ -145,8 +145,7 @@ class Admm:
 
     def _goal(self, at_unit_size: Instance) -> _Goal:
         # The pieces hold the offset at its true size, and the tests here are relative anyway.
-        size = at_unit_size.size
-        instance = at_unit_size.at_unit_size(1 / size)._replace(size=size)
+        instance = at_unit_size.at_true_size()
         typical = self._judge.typical(instance)
         widened = instance.known_feasible
         share = tolerances.ADMM_EXCESS_WIDENED if widened else tolerances.ADMM_EXCESS
