@@ -57,6 +57,7 @@ BAD = [
     ("x0 has 1 entries", lambda: mpc().solve(np.zeros(1))),
     ("x0 has NaN", lambda: mpc().solve(np.array([0, np.nan]))),
     ("x0 has inf", lambda: mpc().solve(np.array([0, np.inf]))),
+    ("x0 has an entry of size 1e.60", lambda: mpc().solve(np.array([0, 1e60]))),
     ("x0 must be a rectangular", lambda: mpc().solve(np.array([0, 1j]))),
     ("t must be an integer", lambda: mpc().solve(np.zeros(2), t=-1)),
     ("covers 12 steps, but horizon 13", lambda: sls.TraditionalMPC(VARYING, Problem(13, COST))),

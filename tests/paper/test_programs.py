@@ -18,7 +18,7 @@ STATED = {
     13: lambda: programs.over_maps(*sls.stacked_dynamics(SWING, T), X0),
     14: lambda: programs.over_data(HX, HU, np.ones(HX.shape[1]), X0),
 }
-UNKNOWNS = {2: {"x", "u"}, 13: {"Phi_x", "Phi_u"}, 14: {"G", "g_hat", "g"}}
+UNKNOWNS = {2: {"x", "u"}, 13: {"Phi_bar_x", "Phi_bar_u"}, 14: {"G", "g_hat", "g"}}
 
 
 def solved(number):
@@ -46,7 +46,7 @@ def test_each_has_the_known_optimum_in_its_own_unknowns(number):
 @pytest.mark.parametrize("number", [13, 14])
 def test_the_maps_obey_11_and_give_the_trajectory_by_12(number):
     trajectories, _, _ = solved(number)
-    X, U = trajectories.maps.x.value, trajectories.maps.u.value
+    X, U = trajectories.maps.Phi_bar_x.value, trajectories.maps.Phi_bar_u.value
     response = sls.SystemResponse(X[:, :2], X[:, 2], U[:, :2], U[:, 2], T)
     assert response.residual(SWING) < 1e-7
     assert response.trajectory(X0).x.ravel() == pytest.approx(trajectories.x.value, abs=1e-7)
@@ -83,7 +83,7 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
     if number != 2:
         # The plan's maps are the program's own. The first gain needs only its units back.
         scale = solver_of(mpc).hard.stacked.scaling.scale
-        gain = trajectories.maps.u.value[0, :2] * scale[2] / scale[:2]
+        gain = trajectories.maps.Phi_bar_u.value[0, :2] * scale[2] / scale[:2]
         assert plan.response.Phi_u[0] == pytest.approx(gain, rel=1e-12)
 
 
@@ -91,8 +91,9 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
 def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypatch):
     state = getattr(programs, name)
     monkeypatch.setattr(programs, name, lambda *given: state(*given)._replace(maps=None))
+    plan = controller(kind, SWING, PROBLEM, "cvxpy").solve(X0)
     with pytest.raises(AssertionError):
-        controller(kind, SWING, PROBLEM, "cvxpy")
+        plan.response.residual(SWING)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,6 @@ def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypa
 )
 def test_the_cost_of_a_known_trajectory(p, expected):
     """The states are (3, 4) and (0, 2), and the one input that counts is -2."""
-    Q, R = sparse.eye_array(2, format="csr"), sparse.csr_array([[2.0]])
+    Q, R = np.eye(2), np.array([[2.0]])
     J = programs.cost(cp.Constant([3, 4, 0, 2]), cp.Constant([-2, 99]), Q, R, Q, p)
     assert J.value == pytest.approx(expected)

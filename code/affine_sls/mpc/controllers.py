@@ -100,7 +100,8 @@ class DataDrivenSLS(Controller):
         prediction by one standard deviation of its error. By default it is ten times the largest
         weight of the normalised cost.
     backend : {"auto", "cvxpy"}
-        As for `TraditionalMPC`.
+        As for `TraditionalMPC`. With exact data and no past samples, "cvxpy" solves (14).
+        Otherwise it solves (13), with the fitted predictor in the model's place.
 
     Attributes
     ----------

@@ -1,6 +1,6 @@
 """What goes beyond problem (2) with a quadratic cost. A controller lists those that it accepts.
 
-So a feature that is added here is refused by name, until a controller says that it supports it.
+So a new feature, with its test in `require_accepted`, is refused by name until one supports it.
 """
 
 from __future__ import annotations
@@ -36,9 +36,10 @@ def require_accepted(
         Feature.SOFT_CONSTRAINTS: bool(problem.soft),
         Feature.INPUT_CHANGES: change_bounds(problem, m) is not None,
         Feature.PREVIEW: cost.reference(problem.cost, n, m).ndim == 2,
+        Feature.NEW_REFERENCE: False,  # it comes with a request, and is refused then
     }
-    for feature, used in present.items():
-        if used and feature not in accepted:
+    for feature in Feature:
+        if present[feature] and feature not in accepted:
             raise refusal(who, feature)
 
 

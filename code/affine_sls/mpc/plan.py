@@ -51,7 +51,7 @@ class Plan:
     @property
     def _signals(self) -> Array:
         stacked = self._answer.stacked
-        signals = self._answer.y[: stacked.size].reshape(stacked.T + 1, -1)
+        signals = self._answer.y[: stacked.trajectory_length].reshape(stacked.T + 1, -1)
         signals.flags.writeable = False
         return signals
 
@@ -65,7 +65,7 @@ class Plan:
 
     @property
     def cost(self) -> float:
-        _, _, reference, past = self._request
+        reference, past = self._request.reference, self._request.past
         before = self._setting.u_init if past is None else past[-1, self._answer.stacked.n :]
         return cost.total(self._setting.problem.cost, self.x, self.u, reference, before)
 

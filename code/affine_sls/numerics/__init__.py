@@ -6,7 +6,7 @@ stacked.py     The problem over the whole horizon, in normalised signals: a froz
 request.py     What changes from one solve to the next, and what comes back
 checked.py     The one solve: short cuts, then the hard problem, then the soft one
 attempts.py    Its methods in turn, with the diagnosis and new scales where they fail
-judge.py       The test that every plan must pass
+judge.py       The test of every method's plan; a short cut makes its own
 condensed.py   A short cut for a quadratic cost
 sparse_form.py The general method
 literal.py     The paper's own programs as a method

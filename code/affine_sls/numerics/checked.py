@@ -8,7 +8,7 @@ from functools import partial
 
 from .. import _checks as check
 from .._checks import Array
-from ..errors import InfeasibleError, SolverError
+from ..errors import InfeasibleError, InvalidInputError, SolverError
 from ..paper.problem import Problem
 from ..tolerances import ACCURACY, LARGEST_SIZE
 from . import attempts, condensed, diagnosis, sparse_form
@@ -32,8 +32,7 @@ class CheckedSolver:
             answer = shortcut(request)
             if answer is not None:
                 return answer
-        if not request.x0.dot(request.x0) < LARGEST_SIZE:
-            check.array("x0", request.x0)  # it names an entry that is not finite
+        _require_computable(request.x0)
 
         if self.soft is None:
             assert self.hard is not None
@@ -64,6 +63,15 @@ def quickest_solver(dynamics: Dynamics, problem: Problem, reference: Array) -> C
     solver = formulate(dynamics, problem, sparse_form.METHODS)
     shortcut = solver.hard and condensed.shortcut(solver.hard.stacked, reference)
     return replace(solver, shortcuts=[shortcut.answer] if shortcut else [])
+
+
+def _require_computable(x0: Array) -> None:
+    if not all(abs(entry) < LARGEST_SIZE for entry in x0.tolist()):
+        check.array("x0", x0)  # it names an entry that is not finite
+        raise InvalidInputError(
+            f"x0 has an entry of size {abs(x0).max():.3g}; the limit is {LARGEST_SIZE:g}. "
+            "In a closed loop, that means that it diverges"
+        )
 
 
 def _hard_if_possible(hard: Formulation, soft: Formulation, request: Request) -> Answer:
@@ -100,7 +108,7 @@ def _at_the_default_price(soft: Formulation, request: Request) -> tuple[Answer, 
         soft.judge.typical(instance) * soft.stacked.scaling.scale / answer.stacked.scaling.scale
     )
     slacks = answer.stacked.variables.slacks
-    negligible = ACCURACY * (answer.stacked.kin @ typical)[slacks]
+    negligible = ACCURACY * (answer.stacked.size_map @ typical)[slacks]
     return answer, bool((answer.solution.y[slacks] > negligible).any())
 
 

@@ -38,8 +38,8 @@ _PROXIMAL_STEPS = 30
 def shortcut(stacked: StackedProblem, reference: Array) -> Condensed | None:
     """Return the short cut, if the problem has one. `reference` is the one that it starts from."""
     quadratic = stacked.objective.p is None
-    plain = stacked.dynamics.constant and stacked.width == stacked.size
-    entries = stacked.size * (stacked.m * stacked.T + 2 * stacked.n)
+    plain = stacked.dynamics.constant and stacked.width == stacked.trajectory_length
+    entries = stacked.trajectory_length * (stacked.m * stacked.T + 2 * stacked.n)
     if not (quadratic and plain and entries <= MAX_ENTRIES):
         return None
     eliminated = elimination.eliminate(stacked, reference)
@@ -117,14 +117,14 @@ class Condensed:
         self._correction = np.vstack([N, mixed.C @ N]) * scale[:, None]
 
         def for_each_output(of_bounds: Array, of_mixed: Array, otherwise: Array) -> Array:
-            result = np.vstack([np.tile(otherwise, (stacked.size, 1)), of_mixed])
+            result = np.vstack([np.tile(otherwise, (stacked.trajectory_length, 1)), of_mixed])
             result[bounds.C.indices] = of_bounds
             return result
 
         limits = for_each_output(bounds.limits, mixed.limits, np.inf * OUTWARD)
         self._lower, self._upper = limits.T * scale + centre
         for side, exact in zip([self._lower, self._upper], stacked.bounds, strict=True):
-            by_step = side[: stacked.size].reshape(stacked.T + 1, -1)
+            by_step = side[: stacked.trajectory_length].reshape(stacked.T + 1, -1)
             by_step[:, self._n :] = exact[self._n :]
 
         allowance = for_each_output(bounds.allowance, mixed.allowance, np.zeros(2))
@@ -140,7 +140,7 @@ class Condensed:
 
     def answer(self, request: Request) -> Answer | None:
         """Return the checked optimum, or None."""
-        x0, _, reference, _ = request
+        x0, reference = request.x0, request.reference
         np.subtract(x0, self._centre, self._state)
         small = self._state.dot(self._state) < self._surely_even
         if not small and not self.is_even(self._state / self._scale):

@@ -94,7 +94,9 @@ def _least(
     shrink = np.maximum(1, h / (_FAR * size))
     A = sparse.hstack([E[:, used], sparse.csr_array((equations, 1))])
     G = sparse.hstack([C[:, used], sparse.csr_array(-give[:, None])]) / shrink[:, None]
-    least, multipliers = _least_last(A, instance.driven[:equations] / size, G, h / size / shrink)
+    least, multipliers = _least_last(
+        A, instance.right_side[:equations] / size, G, h / size / shrink
+    )
     worst = int(np.argmax(multipliers * give / shrink))
     return _Widening(least / FEASIBILITY, int(rows[worst]), int(sides[worst]))
 

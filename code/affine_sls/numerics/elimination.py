@@ -83,5 +83,5 @@ def _responses(stacked: StackedProblem, offsets: Array) -> tuple[Array, Array]:
         x[:, n] += offsets[k]
     y[T, :n] = x
     y[T, n:] = v(T) if tied else u
-    responses = y.reshape(stacked.size, columns)
+    responses = y.reshape(stacked.trajectory_length, columns)
     return responses[:, : n + 1].copy(), responses[:, n + 1 :]

@@ -1,8 +1,8 @@
-"""The test that a plan must pass: it is feasible, and no other plan costs less.
+"""The test of a method's plan: it is feasible, and no other plan costs less.
 
 The test is the same in any scaling. It sets each error against the size of the very signals that
 it concerns, and it bounds the cost from below by weak duality, which holds for any multipliers.
-Poor multipliers can thus fail a good plan, but cannot pass a bad one.
+Poor multipliers can thus fail a good plan, but cannot pass one that a plan within `reach` beats.
 
 The methods take `typical`, the sizes of the signals [x; u] that the request itself shows. They are
 fixed before any solver runs, so a second attempt meets the same test as the first.
@@ -32,7 +32,7 @@ class Judge:
     def __init__(self, stacked: StackedProblem) -> None:
         self.stacked = stacked
         self._objective = stacked.objective
-        self._kin = _compact(stacked.kin)
+        self._size_map = _compact(stacked.size_map)
         self._dynamics: _Equations | None = None
         self._prepare_sizes()
         self._prepare_limits()
@@ -56,7 +56,7 @@ class Judge:
         self._C = _compact(band.C)
         self._C_turned = _compact(band.C.T)
         self._start_C = _compact(stacked.start.C)
-        self._row_sizes = _compact(ACCURACY * abs(band.C) @ stacked.kin)
+        self._row_sizes = _compact(ACCURACY * abs(band.C) @ stacked.size_map)
         self._own_rows = None
         if band.own.any():
             self._own_rows = _compact(CANCELLATION * abs(band.C) * band.own[:, None])
@@ -71,7 +71,7 @@ class Judge:
         self._p = objective.p
         self._penalised = bool(objective.price.any() or objective.ridge.any())
         self._term_starts = np.flatnonzero(np.diff(objective.term, prepend=-1))
-        self._kin_sums = np.maximum(1, stacked.kin.sum(axis=1))
+        self._size_map_sums = np.maximum(1, stacked.size_map.sum(axis=1))
         self._most_natural = stacked.natural_scale.max()
         if objective.p is None:
             self._power = 2  # the cost grows with this power of an error
@@ -84,7 +84,7 @@ class Judge:
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
         usual = tolerances.USUAL_COST * OPTIMALITY * objective.main_weights
-        self._small_gap = usual + noise * self._weights @ stacked.kin
+        self._small_gap = usual + noise * self._weights @ stacked.size_map
 
     def typical(self, instance: Instance) -> Array:
         """Return the size of each signal, from the request alone."""
@@ -124,7 +124,7 @@ class Judge:
     def obeys_dynamics(self, instance: Instance, typical: Array, y: Array) -> bool:
         """Only the terms of an equation excuse its error, not a large entry somewhere else."""
         equations = self._equations(instance.t)
-        error = np.abs(equations.E.dot(y) - instance.driven)
+        error = np.abs(equations.E.dot(y) - instance.right_side)
         allowed = equations.sizes.dot(typical)
         if not count_nonzero(error > allowed):
             return True
@@ -146,7 +146,7 @@ class Judge:
         # One generous distance for all variables is quick, and usually settles it.
         worth = self._worth(cost) * self._most_natural
         furthest = max(_largest(np.abs(witness.y)), _largest(typical), worth)
-        if gap + slope.dot(self._kin_sums) * furthest <= allowed:
+        if gap + slope.dot(self._size_map_sums) * furthest <= allowed:
             return True
         return bool(gap + slope.dot(self.reach(instance, typical, witness.y, cost)) <= allowed)
 
@@ -159,7 +159,7 @@ class Judge:
         stacked = self.stacked
         in_plan = np.abs(stacked.signals(y)).max(axis=0)
         signals = np.max([in_plan, typical, self._worth(cost) * stacked.natural_scale], axis=0)
-        reach = np.maximum(self._kin.dot(signals), np.abs(y))
+        reach = np.maximum(self._size_map.dot(signals), np.abs(y))
         # No such plan crosses a box, or spends more than `cost` on one variable.
         with np.errstate(divide="ignore"):
             by_weight = (cost / self._weights) ** (1 / self._power)
@@ -205,7 +205,7 @@ class Judge:
         if count_nonzero(absent):
             on_limits, pressed = np.where(absent, 0, on_limits), np.where(absent, 0, pressed)
         rows = self._equations(instance.t).turned.dot(on_dynamics) + self._C_turned.dot(on_limits)
-        value += rows.dot(y) - on_dynamics.dot(instance.driven) - on_limits.dot(pressed)
+        value += rows.dot(y) - on_dynamics.dot(instance.right_side) - on_limits.dot(pressed)
         return float(value), slope + rows
 
     def _norms(self, values: Array, p: float) -> Array:
@@ -220,19 +220,19 @@ class Judge:
     def _equations(self, t: int) -> _Equations:
         E = self.stacked.dynamics.equations(t)
         if self._dynamics is None or self._dynamics.source is not E:
-            self._dynamics = _Equations(E, self.stacked.kin)
+            self._dynamics = _Equations(E, self.stacked.size_map)
         return self._dynamics
 
 
 class _Equations:
     """The dynamics E in the forms that the test uses."""
 
-    def __init__(self, E: Matrix, kin: Matrix) -> None:
+    def __init__(self, E: Matrix, size_map: Matrix) -> None:
         self.source = E
-        E = widened(E, kin.shape[0])
+        E = widened(E, size_map.shape[0])
         self.E = _compact(E)
         self.turned = _compact(E.T)
-        self.sizes = _compact(ACCURACY * abs(E) @ kin)
+        self.sizes = _compact(ACCURACY * abs(E) @ size_map)
 
 
 def _compact(M: Matrix) -> Matrix:

@@ -43,7 +43,6 @@ class Statement(NamedTuple):
 
     trajectories: programs.Trajectories
     update: Callable[[Instance], None]  # sets the parameters that are its own
-    maps: tuple[Any, Any] | None = None
 
 
 def problem_2(given: Given) -> Statement:
@@ -69,15 +68,14 @@ def problem_13(given: Given) -> Statement:
     """Over maps. ZA and ZB are read off the equations, so a predictor has them too."""
     stacked = given.stacked
     n, E = stacked.n, stacked.dynamics.equations(0)
-    _refuse_if_too_large(E[:, : stacked.size].nnz * (n + 1))
+    _refuse_if_too_large(E[:, : stacked.trajectory_length].nnz * (n + 1))
     Zs = cp.hstack([np.zeros(n), cp.vec(given.s, order="C")])
     if given.departures is not None:
         Zs -= E[:, stacked.variables.departures] @ given.departures
 
     shifted = _Shifted(stacked)
     trajectories = programs.over_maps(shifted.ZA, shifted.ZB, Zs, given.x0)
-    assert trajectories.maps is not None
-    return Statement(trajectories, shifted.update, trajectories.maps[:2])
+    return Statement(trajectories, shifted.update)
 
 
 def problem_14(hankel: Callable[[Scaling], Array], given: Given) -> Statement:
@@ -85,10 +83,10 @@ def problem_14(hankel: Callable[[Scaling], Array], given: Given) -> Statement:
     stacked = given.stacked
     n = stacked.n
     columns = 1 + n + stacked.m * (stacked.T + 1)  # as many as the rank
-    _refuse_if_too_large(columns * (stacked.size + n * (n + 1)))
+    _refuse_if_too_large(columns * (stacked.trajectory_length + n * (n + 1)))
     reduced = hankel(stacked.scaling)
     # The first column carries the plant's offset, so it shrinks with the instance.
-    first = cp.Parameter((stacked.size, 1))
+    first = cp.Parameter((stacked.trajectory_length, 1))
     H = cp.hstack([first, reduced[:, 1:]])
     states, inputs = signal_columns(n, stacked.m, stacked.T)
 
@@ -96,25 +94,24 @@ def problem_14(hankel: Callable[[Scaling], Array], given: Given) -> Statement:
         first.value = reduced[:, :1] / instance.size
 
     trajectories = programs.over_data(H[states], H[inputs], np.eye(1, columns)[0], given.x0)
-    assert trajectories.maps is not None
-    return Statement(trajectories, update, trajectories.maps[:2])
+    return Statement(trajectories, update)
 
 
 class LiteralProgram:
-    """The stacked problem, with its trajectories described by `state`."""
+    """The stacked problem, with its trajectories as `describe` has them."""
 
-    def __init__(self, state: Callable[[Given], Statement], stacked: StackedProblem) -> None:
+    def __init__(self, describe: Callable[[Given], Statement], stacked: StackedProblem) -> None:
         self._stacked = stacked
         self._x0 = cp.Parameter(stacked.n)
         self._s = cp.Parameter((stacked.T, stacked.n))
         self._price_factor = cp.Parameter(nonneg=True)
         self._ridge_factor = cp.Parameter(nonneg=True)
         # A variable for each entry of y that follows the trajectory.
-        count = stacked.width - stacked.size
+        count = stacked.width - stacked.trajectory_length
         self._others = cp.Variable(count, name="others") if count else None
 
         departures = self._part(stacked.variables.departures)
-        self._statement = state(Given(stacked, self._x0, self._s, departures))
+        self._statement = describe(Given(stacked, self._x0, self._s, departures))
         x, u, constraints, _ = trajectories = self._statement.trajectories
         self._tracking = Tracking(stacked, x, u)
         self._limits = Limits(stacked, np.ones(len(stacked.band), dtype=bool), x, u, self._others)
@@ -140,20 +137,26 @@ class LiteralProgram:
         for part in (self._statement, self._tracking, self._limits):
             part.update(instance)
 
-        trajectories, _, maps = self._statement
+        trajectories = self._statement.trajectories
+        maps = trajectories.maps
         settings = clarabel_.SETTINGS if maps is None else clarabel_.SETTINGS_FOR_MAPS
         if not cvxpy_.solve(self.problem, settings):
             return None
         y = interleaved(self._stacked, trajectories.x.value, trajectories.u.value)
         if self._others is not None:
             y = np.append(y, self._others.value)
-        return Solution(y, maps and (np.array(maps[0].value), np.array(maps[1].value)))
+        if maps is None:
+            return Solution(y)
+        return Solution(y, (np.array(maps.Phi_bar_x.value), np.array(maps.Phi_bar_u.value)))
 
     def _part(self, where: slice) -> Any:
         """Return the variables at that place in y, or None if there are none."""
         if self._others is None or where.start == where.stop:
             return None
-        return self._others[where.start - self._stacked.size : where.stop - self._stacked.size]
+        return self._others[
+            where.start - self._stacked.trajectory_length : where.stop
+            - self._stacked.trajectory_length
+        ]
 
     def _further_costs(self) -> Any:
         objective, variables = self._stacked.objective, self._stacked.variables
@@ -201,7 +204,9 @@ class Limits:
 
         def less_the_others(C: Matrix, limit: Any) -> Any:
             return (
-                limit if others is None else limit - C[:, stacked.size :][:, : others.size] @ others
+                limit
+                if others is None
+                else limit - C[:, stacked.trajectory_length :][:, : others.size] @ others
             )
 
         self._equal = np.flatnonzero(band.equal & chosen)
@@ -268,7 +273,7 @@ class _Shifted:
 def interleaved(stacked: StackedProblem, x: Array, u: Array) -> Array:
     """Return stacked states and inputs, or columns of them, in the order of the trajectory y."""
     states, inputs = signal_columns(stacked.n, stacked.m, stacked.T)
-    y = np.empty((stacked.size, *x.shape[1:]))
+    y = np.empty((stacked.trajectory_length, *x.shape[1:]))
     y[states] = x
     y[inputs] = u
     return y

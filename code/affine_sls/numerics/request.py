@@ -30,7 +30,7 @@ class Instance(NamedTuple):
 
     t: int
     n: int
-    driven: Array  # [x0; offsets], the right-hand side of the dynamics
+    right_side: Array  # [x0; offsets], the right-hand side of the dynamics
     reference: Array  # a value for each variable
     limits: Array  # for the band
     size: float  # of whatever pushes the optimum away from y = 0
@@ -39,17 +39,17 @@ class Instance(NamedTuple):
 
     @property
     def x0(self) -> Array:
-        return self.driven[: self.n]
+        return self.right_side[: self.n]
 
     @property
     def offsets(self) -> Array:
-        return self.driven[self.n :].reshape(-1, self.n)
+        return self.right_side[self.n :].reshape(-1, self.n)
 
     def at_unit_size(self, size: float) -> Instance:
         """Return the instance divided by `size`. A solver's tolerances are then relative ones."""
-        t, n, driven, reference, limits, _, price_factor, known = self
+        t, n, right_side, reference, limits, _, price_factor, known = self
         return Instance(
-            t, n, driven / size, reference / size, limits / size, size, price_factor, known
+            t, n, right_side / size, reference / size, limits / size, size, price_factor, known
         )
 
     def at_true_size(self) -> Instance:
@@ -137,13 +137,11 @@ class Normaliser:
         stacked = self._stacked
         target = stacked.scaling.normalise(reference) * stacked.weighted
         limits = stacked.band.limits.copy()
-        changes = stacked.variables.changes
-        if past is not None and changes.stop > changes.start:
-            first_change = slice(0, stacked.m)  # its rows say u_0 - change = the previous input
-            limits[first_change] = past[-1, stacked.n :, None]
+        if past is not None and stacked.first_change.stop:
+            limits[stacked.first_change] = past[-1, stacked.n :, None]
 
         violation_at_zero = (-limits * OUTWARD).max(initial=0)
         pull = np.abs(np.clip(target, *self._box)).max()
         size = max(stacked.least_size, violation_at_zero, np.abs(offsets).max(), pull)
-        padded = np.append(target, np.zeros(stacked.width - stacked.size))
+        padded = np.append(target, np.zeros(stacked.width - stacked.trajectory_length))
         return padded, limits, float(size)

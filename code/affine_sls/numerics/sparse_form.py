@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._checks import Array, Matrix
@@ -86,7 +87,7 @@ class SparseForm:
             multipliers = Multipliers(*(2 * instance.size * part for part in multipliers))
         return Solution(result.z[: self._stacked.width], None, multipliers)
 
-    def _new_matrices(self, E: Matrix, rows: Matrix, size: float) -> Matrices:
+    def _new_matrices(self, E: Matrix, rows: NDArray[np.intp], size: float) -> Matrices:
         objective, C, width = self._stacked.objective, self._stacked.band.C, self._width
         ridge = sparse.diags_array(objective.ridge)
         P = objective.W + ridge if objective.p is None else 2 * size * ridge
@@ -98,7 +99,7 @@ class SparseForm:
             cones=self._terms.cones,
         )
 
-    def _vectors(self, instance: Instance, limits: Array, rows: Matrix) -> Vectors:
+    def _vectors(self, instance: Instance, limits: Array, rows: NDArray[np.intp]) -> Vectors:
         objective, terms = self._stacked.objective, self._terms
         pull = self._no_pull
         if np.count_nonzero(instance.reference):
@@ -108,7 +109,7 @@ class SparseForm:
         else:
             q = instance.price_factor * self._prices + self._sum_of_terms
 
-        b = instance.driven
+        b = instance.right_side
         if len(self._equalities):
             b = np.append(b, limits[self._equalities, 0])
         self._box.put(self._places_in_box, limits.take(self._bounds, axis=0))
@@ -118,7 +119,7 @@ class SparseForm:
             upper = np.concatenate([limits[rows, 1], upper])
         return Vectors(q, b, lower, upper, self._box[0], self._box[1], terms.k(pull))
 
-    def _multipliers(self, result: Result, rows: Matrix) -> Multipliers:
+    def _multipliers(self, result: Result, rows: NDArray[np.intp]) -> Multipliers:
         equations = self._E.shape[0]
         on_limits = np.zeros(len(self._stacked.band))
         on_limits[self._equalities] = result.on_equations[equations:]

@@ -40,9 +40,8 @@ class Softening(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """Where each kind of variable stands in y."""
+    """Where each kind of variable stands in y, after the trajectory."""
 
-    trajectory: slice
     departures: slice  # from a predictor
     changes: slice  # u_k - u_{k-1}
     slacks: slice
@@ -63,15 +62,15 @@ class StackedProblem:
     start: Band  # the rows that no decision moves, which are a test of x0
     bounds: Array  # the lower and upper ones on [x; u] at each step before T, in the user's units
     # What the judge knows of sizes. None of it depends on the scaling, beyond being written in it.
-    kin: Matrix  # each variable is about as large as this times the sizes of [x; u]
+    size_map: Matrix  # from the sizes of the signals [x; u] to those of the variables
     natural_scale: Array  # the amount of each signal that is worth a cost of about 1
     signal_units: Array  # a modest guess at each signal's size
     least_size: float  # of a request
+    first_change: slice  # the band's rows u_0 - change = the previous input, if there are any
     caveat: str = ""  # what a message on infeasibility must add
 
     @property
-    def size(self) -> int:
-        """The length of the trajectory."""
+    def trajectory_length(self) -> int:
         return (self.n + self.m) * (self.T + 1)
 
     @property
@@ -83,7 +82,7 @@ class StackedProblem:
     def weighted(self) -> NDArray[np.bool_]:
         """Which entries of the trajectory the cost sees, a row a step."""
         seen = abs(self.objective.W).sum(axis=0) > 0
-        return np.asarray(seen[: self.size].reshape(self.T + 1, -1))
+        return np.asarray(seen[: self.trajectory_length].reshape(self.T + 1, -1))
 
     def penalty(self, y: Array, price_factor: float) -> float:
         """Return what `y` pays on top of J, in the units of J."""
@@ -93,7 +92,7 @@ class StackedProblem:
 
     def signals(self, y: Array) -> Array:
         """Return the rows [x, u] of `y`, without u_T: that has no cost, and may be anywhere."""
-        by_step = y[: self.size].reshape(self.T + 1, -1).copy()
+        by_step = y[: self.trajectory_length].reshape(self.T + 1, -1).copy()
         by_step[-1, self.n :] = by_step[-2, self.n :]
         return by_step
 
@@ -137,27 +136,31 @@ def stack(
     band = _band_over_time(dynamics, problem, scaling, units, soft=softening is not None)
     given = (band.step == 0) & ~band.on_input
     start = replace(band[given], C=band[given].C[:, :n])
-    trajectory = slice(0, (n + m) * (T + 1))
-    departures = slice(trajectory.stop, trajectory.stop + dynamics.departures)
+    length = (n + m) * (T + 1)
+    departures = slice(length, length + dynamics.departures)
     band = Band.stack([band[~given]], departures.stop)
     signals = sparse.eye_array(n + m, format="csr")
-    kin = sparse.vstack([_repeated(signals, T + 1), sparse.csr_array((dynamics.departures, n + m))])
+    size_map = sparse.vstack(
+        [_repeated(signals, T + 1), sparse.csr_array((dynamics.departures, n + m))]
+    )
 
     rate_limits = change_bounds(problem, m)
+    first_change = slice(0)
     if rate_limits is not None:
         du = scaling.scale[n:]
         band = extras.with_changes(
             band, n, T, rate_limits / du[:, None], du, _labels.titles(plant)[n:]
         )
-        kin = sparse.vstack([kin, _repeated(signals[n:], T)])
-    changes = slice(departures.stop, kin.shape[0])
+        first_change = slice(m)  # they come first, so rows that are added later must go last
+        size_map = sparse.vstack([size_map, _repeated(signals[n:], T)])
+    changes = slice(departures.stop, size_map.shape[0])
 
     slack_units: Array = np.zeros(0)
     if softening is not None:
         band, softened_rows, slack_units = extras.with_slacks(band)
-        kin = sparse.vstack([kin, abs(softened_rows) @ kin])
-    slacks = slice(changes.stop, kin.shape[0])
-    kin = sparse.csr_array(kin)
+        size_map = sparse.vstack([size_map, abs(softened_rows) @ size_map])
+    slacks = slice(changes.stop, size_map.shape[0])
+    size_map = sparse.csr_array(size_map)
 
     weights = cost.weights(problem.cost, n, m)
     goal = objective.stack_cost(objective.scaled(weights, scaling.scale), T, changes, slacks.stop)
@@ -165,7 +168,7 @@ def stack(
         goal = _with_ridge(goal, departures, dynamics, weights)
     if softening is not None and len(slack_units):
         largest = objective.largest_weight(objective.scaled(weights, natural.scale))
-        default = PRICE * largest / (kin[slacks] @ natural_scale)
+        default = PRICE * largest / (size_map[slacks] @ natural_scale)
         prices = default if softening.price is None else softening.price * slack_units
         goal = _with_prices(goal, slacks, prices, default)
 
@@ -176,14 +179,15 @@ def stack(
         T=T,
         scaling=scaling,
         dynamics=dynamics.normalised(scaling),
-        variables=Variables(trajectory, departures, changes, slacks),
+        variables=Variables(departures, changes, slacks),
         objective=goal,
         band=band,
         start=start,
         bounds=np.array(rows.bounds(stage_rows(problem, n, m))),
-        kin=kin,
+        size_map=size_map,
         natural_scale=natural_scale,
         signal_units=units / scaling.scale,
+        first_change=first_change,
         least_size=max(least_size, tolerances.LEAST_SIZE),
     )
 

@@ -29,7 +29,8 @@ class Rows(NamedTuple):
         H.eliminate_zeros()
         h = np.concatenate([np.zeros(0), *(part.h for part in parts)])
         labels = [label for part in parts for label in part.labels]
-        keep = np.flatnonzero(np.isfinite(h) & (np.diff(H.indptr) > 0))
+        entries_in_row = np.diff(H.indptr)
+        keep = np.flatnonzero(np.isfinite(h) & (entries_in_row > 0))
         return Rows(H[keep], h[keep], [labels[i] for i in keep])
 
 
@@ -108,8 +109,8 @@ class Constraints:
     ) -> Constraints:
         """Return bounds on each state and input. A scalar bounds them all; inf bounds nothing.
 
-        `du_min` and `du_max` bound the changes ``u_t - u_{t-1}``, for t < T. The result keeps the
-        bounds as attributes, in place of `Hx`, `Hu` and `h`.
+        `du_min` and `du_max` bound the changes ``u_t - u_{t-1}``, for t < T; they are our addition.
+        The result keeps the bounds as attributes, in place of `Hx`, `Hu` and `h`.
         """
         return _Box(x=(x_min, x_max), u=(u_min, u_max), du=(du_min, du_max))
 

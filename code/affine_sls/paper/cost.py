@@ -1,7 +1,7 @@
-"""The cost J of problem (2): the sum of norms (3), or the quadratic cost of the paper's (17).
+"""The cost J of problem (2): the sum of norms (3), or a quadratic cost.
 
-We add two things that a user needs: references from which the signals are measured, and a weight
-S on the input's changes. Both are zero by default, which gives the paper's cost.
+The example's cost (17) is the quadratic one with Q = diag(1, 0), R = 0 and x_ref = [0.6, 0]. In (3)
+there is no reference. The weight S on the input's changes is ours, and is zero by default.
 """
 
 from __future__ import annotations
@@ -75,7 +75,7 @@ class Cost:
         """Any matrix may stand inside a norm."""
 
     @property
-    def _order(self) -> float | None:
+    def _p(self) -> float | None:
         return None
 
 
@@ -87,7 +87,8 @@ class QuadraticCost(Cost):
     ----------
     Q, R : array_like
         Symmetric positive semidefinite weights. A vector is a diagonal, a scalar a multiple
-        of the identity. ``R = 0`` is allowed; the plan may then not be unique.
+        of the identity. The paper asks for R > 0. Here ``R = 0`` is allowed, and the plan may then
+        not be unique.
     P : array_like, optional
         The terminal weight; `Q` by default.
     x_ref, u_ref : array_like, optional
@@ -114,6 +115,7 @@ class NormCost(Cost):
     ----------
     Q, R, P, x_ref, u_ref, S : array_like
         As for `QuadraticCost`, but a weight may be any matrix with the right number of columns.
+        The paper asks for square ones, of full rank if p is 1 or inf.
     p : {1, 2, inf}
         The norm.
 
@@ -143,7 +145,7 @@ class NormCost(Cost):
         check.store(self, p=float(order))
 
     @property
-    def _order(self) -> float:
+    def _p(self) -> float:
         return self.p
 
 
@@ -156,13 +158,15 @@ def total(cost: Cost, x: Array, u: Array, reference: Array, u_before: Array) -> 
     u_changes = np.diff(u, axis=0, prepend=u_before[None])
 
     def sum_over_time(W: Matrix, signal: Array) -> float:
-        weighted = (W @ signal.T).T if W.ndim == 2 else W * signal
-        if cost._order is None:
+        weighted = (W @ signal.T).T if W.ndim == 2 else W * signal  # W may be a diagonal
+        if cost._p is None:
             return float(np.sum(signal * weighted))
-        return float(np.linalg.norm(weighted, cost._order, axis=1).sum())
+        return float(np.linalg.norm(weighted, cost._p, axis=1).sum())
 
+    terminal = sum_over_time(cost.P, x_error[-1:])
     stages = sum_over_time(cost.Q, x_error[:-1]) + sum_over_time(cost.R, u_error)
-    return stages + sum_over_time(cost.P, x_error[-1:]) + sum_over_time(cost.S, u_changes)  # (3)
+    J = terminal + stages  # (3)
+    return J + sum_over_time(cost.S, u_changes)
 
 
 def weights(cost: Cost, n: int, m: int) -> Weights:
@@ -172,7 +176,7 @@ def weights(cost: Cost, n: int, m: int) -> Weights:
         R=check.weight_matrix("R", cost.R, m, "inputs"),
         P=check.weight_matrix("P", cost.P, n, "states"),
         S=check.weight_matrix("S", cost.S, m, "inputs"),
-        p=cost._order,
+        p=cost._p,
     )
 
 

@@ -1,10 +1,13 @@
 """Trajectories and maps from data: Definitions 2 and 3, and Theorem 2.
 
-Lemma 2 says that, with rich enough data, the trajectories of the plant are exactly the
+Let x~ and u~ be a noiseless record, H its Hankel matrix of depth T + 1, and 1' a row of ones. Let
+(A, B) be controllable, and u~ persistently exciting of order n + (T + 1) + 1. Then, by Lemma 2, the
+trajectories of the plant are exactly the
 
     [x; u] = [H(x~); H(u~)] g,  with 1'g = 1.
 
-Theorem 2 takes one such g for each column of the maps.
+Theorem 2 takes one such g for each column of the maps. The paper's T and L swap their roles between
+the two statements; we follow the theorem. `data/weights.py` applies both to a user's records.
 """
 
 from __future__ import annotations
@@ -47,7 +50,8 @@ def hankel_matrix(signal: ArrayLike, depth: int) -> Array:
 def excitation_order(signal: ArrayLike, limit: int | None = None) -> int:
     """Return the largest depth at which the Hankel matrix has full row rank (Definition 3).
 
-    The search stops at `limit`, which a long signal needs.
+    The paper says "full rank", and means the rows. The search stops at `limit`,
+    which a long signal needs.
 
     Examples
     --------
@@ -78,17 +82,11 @@ def excitation_order(signal: ArrayLike, limit: int | None = None) -> int:
 
 
 def map_weights(G: Any, g_hat: Any) -> Any:
-    """Return ``[G - g_hat 1', g_hat]``. By Theorem 2, the Hankel matrix times this is the maps.
+    """Return ``[G - g_hat 1', g_hat]``, of arrays or of cvxpy expressions.
 
-    `g_hat` is a column. Both may be arrays, or both cvxpy expressions.
-
-    Examples
-    --------
-    >>> map_weights(G=np.array([[3], [-2]]), g_hat=np.array([[2], [-1]]))
-    array([[ 1.,  2.],
-           [-1., -1.]])
+    By Theorem 2, the Hankel matrix times this is the maps [Phi{0}, phi].
     """
     n = G.shape[1]
-    linear = G - g_hat @ np.ones((1, n))
-    # These two products put the parts side by side, whichever kind they are.
+    linear = G - g_hat @ np.ones((1, n))  # g_hat is a column
+    # [linear, 0] + [0, g_hat]
     return linear @ np.eye(n, n + 1) + g_hat @ np.eye(1, n + 1, n)

@@ -36,7 +36,7 @@ def stacked_dynamics(plant: AffineSystem, horizon: int, t: int = 0) -> tuple[Arr
     require_steps(plant, t + T, f"horizon {T} from t = {t}")
     check.within_limit("(n + m)(horizon + 1)", (n + m) * (T + 1), MAX_STACKED)
 
-    ZA = np.zeros((T + 1, n, T + 1, n))
+    ZA = np.zeros((T + 1, n, T + 1, n))  # by block row, row, block column and column
     ZB = np.zeros((T + 1, n, T + 1, m))
     Zs = np.zeros((T + 1, n))
     for k in range(T):
@@ -107,9 +107,8 @@ class SystemResponse:
 
     Notes
     -----
-    A solver leaves noise above the block diagonal. An entry there is set to zero if it is within
-    1e-5 of the size that the entries below have for the same two signals, so the test follows
-    their units. A larger one is refused. For an input that responds to nothing, the limit is 1e-9.
+    Entries above the block diagonal are cleared if they are a solver's noise, up to 1e-5 of the
+    entries below, and are refused otherwise.
     """
 
     Phi_x: Array
@@ -145,7 +144,8 @@ class SystemResponse:
                 "open_loop_policy() returns one of them"
             )
         _causality.require_identity_blocks(self.Phi_x, self.Phi_u, self.horizon)
-        # Phi_x is unit lower triangular, so K = Phi_u Phi_x^-1 is one substitution.
+        # Phi_x is unit lower triangular, so K = Phi_u Phi_x^-1 is one substitution,
+        # in Phi_x' K' = Phi_u'.
         K = solve_triangular(self.Phi_x.T, self.Phi_u.T, unit_diagonal=True).T
         u_s = self.phi_u - K @ self.phi_x
         return AffinePolicy(K, u_s, horizon=self.horizon)
@@ -191,8 +191,8 @@ class SystemResponse:
 def closed_loop_response(plant: AffineSystem, policy: AffinePolicy) -> SystemResponse:
     """Return the maps (7) and (8) of `plant` under `policy` (Theorem 1, part 1).
 
-    They are ``Phi_x = (I - ZA - ZB K)^-1`` and ``phi_x = Phi_x (ZB u_s + Zs)``, and the policy
-    turns them into ``Phi_u = K Phi_x`` and ``phi_u = K phi_x + u_s``.
+    They are ``Phi_x = (I - ZA - ZB K)^-1`` and ``Phi_u = K Phi_x``, with the affine columns
+    ``phi_x = Phi_x (ZB u_s + Zs)`` and ``phi_u = Phi_u (ZB u_s + Zs) + u_s``.
 
     Examples
     --------
@@ -211,12 +211,12 @@ def closed_loop_response(plant: AffineSystem, policy: AffinePolicy) -> SystemRes
     Phi_x = solve_triangular(loop, identity, lower=True, unit_diagonal=True)  # (7a)
     phi_x = Phi_x @ (ZB @ u_s + Zs)  # (7b)
     Phi_u = K @ Phi_x  # (8a)
-    phi_u = K @ phi_x + u_s  # (8b)
+    phi_u = Phi_u @ (ZB @ u_s + Zs) + u_s  # (8b)
     return SystemResponse(Phi_x, phi_x, Phi_u, phi_u, horizon=T)
 
 
 def response_of(X: Array, U: Array, horizon: int) -> SystemResponse:
-    """Return the response with ``X = [Phi_x, phi_x]`` and ``U = [Phi_u, phi_u]``, as in (12)."""
+    """Return the response of the barred maps ``X = [Phi_x, phi_x]`` and ``U = [Phi_u, phi_u]``."""
     return SystemResponse(X[:, :-1], X[:, -1], U[:, :-1], U[:, -1], horizon)
 
 

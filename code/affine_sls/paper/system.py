@@ -26,7 +26,7 @@ class AffineSystem(Described):
     B : (n, m) or (steps, n, m) array_like
         Likewise. A vector of n entries is a single input.
     s : (n,) or (steps, n) array_like, optional
-        The offset; zero by default.
+        The offset; zero by default. The paper's is constant, and a row a step is our addition.
     dt : float, optional
         The sample time.
     states, inputs : list of str, or dict of str to str, optional

@@ -173,7 +173,7 @@ class Admm:
         """
         stacked = self.pieces.stacked
         values = self.pieces.total(columns)
-        y = values[: stacked.size]
+        y = values[: stacked.trajectory_length]
         if not (stacked.band.excess(y, goal.instance.limits) <= goal.allowed_excess).all():
             return False
         cost = self._judge.cost(goal.instance, y)
@@ -206,7 +206,7 @@ class Admm:
         """Return the solution at unit size, and keep it as the next start."""
         stacked = self.pieces.stacked
         size = goal.instance.size
-        y = self.pieces.total(columns)[: stacked.size]
+        y = self.pieces.total(columns)[: stacked.trajectory_length]
         # The checked solve tests this too, but would try again in vain, and not name `hops`.
         if not self._judge.obeys_dynamics(goal.instance, goal.typical, y):
             raise SolverError(

@@ -76,7 +76,7 @@ class Pieces:
         """Return localised maps through a plan, in the user's units like its `signals`."""
         stacked = self.stacked
         n = stacked.n
-        within_limit("the size of the maps", stacked.size * (n + 1), MAX_MAP_ENTRIES)
+        within_limit("the size of the maps", stacked.trajectory_length * (n + 1), MAX_MAP_ENTRIES)
         Phi = self._maps_of_x0()
         y = stacked.scaling.normalise(signals).ravel()
         phi = y - Phi @ y[:n]
@@ -85,11 +85,13 @@ class Pieces:
 
     def _maps_of_x0(self) -> Array:
         """Return all nodes' normalised maps from x0 to the trajectory, as one dense matrix."""
-        Phi = np.zeros((self.stacked.size, self.stacked.n))
+        Phi = np.zeros((self.stacked.trajectory_length, self.stacked.n))
         for batch in self.batches:
             rows = self.row[batch.place].reshape(len(batch.nodes), -1)
             outward = self.outward[batch.place].reshape(rows.shape)
-            member, entry = np.nonzero(rows < self.stacked.size)  # the rows that are signals
+            member, entry = np.nonzero(
+                rows < self.stacked.trajectory_length
+            )  # the rows that are signals
             values = batch.maps[member, entry, :-1] * outward[member, entry, None]
             Phi[rows[member, entry, None], batch.states[member]] = values
         return Phi

@@ -24,13 +24,15 @@ class WeightedRows:
         C = stacked.band.C
         mixed = ~is_bound(C)
         signal_weights, terms, term_weights = _diagonalised(stacked.objective.W)
-        self.M: Matrix = sparse.vstack([sparse.eye_array(stacked.size), C[mixed], terms], "csr")
+        self.M: Matrix = sparse.vstack(
+            [sparse.eye_array(stacked.trajectory_length), C[mixed], terms], "csr"
+        )
         self.weight = np.concatenate([signal_weights, np.zeros(mixed.sum()), term_weights])
         self.metric = self.weight + FLOOR  # ADMM's penalty on a row is in proportion to this
 
         # For each row of the band, the row here that it limits.
         self.limited = _first_columns(C).astype(np.intp)
-        self.limited[mixed] = stacked.size + np.arange(mixed.sum())
+        self.limited[mixed] = stacked.trajectory_length + np.arange(mixed.sum())
 
         owner_of_entry = np.tile(network.owner, stacked.T + 1)
         self.owner = owner_of_entry[_first_columns(self.M)]
@@ -74,9 +76,9 @@ def _a_step_later(M: Matrix, stacked: StackedProblem) -> Indices:
     """Return, for each row, the same row a step later, or itself if there is none."""
     width = stacked.n + stacked.m
     later = np.arange(M.shape[0])
-    later[: stacked.size - width] += width
+    later[: stacked.trajectory_length - width] += width
     latest: dict[tuple[bytes, bytes], int] = {}  # of the mixed rows with the same coefficients
-    for row in range(stacked.size, M.shape[0]):
+    for row in range(stacked.trajectory_length, M.shape[0]):
         entries = slice(M.indptr[row], M.indptr[row + 1])
         signals = M.indices[entries] % width
         coefficients = signals.tobytes(), M.data[entries].tobytes()

@@ -192,7 +192,7 @@ def _inequalities(stacked: StackedProblem, best: Array, N: Array) -> _Inequaliti
     band = stacked.band
     if N.shape[1] == stacked.m * stacked.T:  # u_T repeats u_{T-1}, and so do its rows
         band = band[(band.step < stacked.T) | ~band.on_input]
-    on_x0 = stacked.start.C @ sparse.eye_array(stacked.n, stacked.size)
+    on_x0 = stacked.start.C @ sparse.eye_array(stacked.n, stacked.trajectory_length)
     C = sparse.vstack([band.C, on_x0]).tocsr()
     limits = np.vstack([band.limits, stacked.start.limits])
 

@@ -120,7 +120,7 @@ def confirm(region: Region, request: Request, online: Answer, judge: Judge) -> N
 
     run = region.response.trajectory(request.x0)
     y = stacked.scaling.normalise(np.hstack([run.x, run.u])).ravel()
-    online_signals = online.y[: stacked.size].reshape(stacked.T + 1, -1)
+    online_signals = online.y[: stacked.trajectory_length].reshape(stacked.T + 1, -1)
     online_y = stacked.scaling.normalise(online_signals).ravel()
 
     cost = judge.cost(instance, y)

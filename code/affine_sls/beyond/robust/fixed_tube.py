@@ -36,8 +36,10 @@ class FixedTube:
         self._tubes = tubes
         self._nominal = nominal
         responses = tubes.responses
-        variables = responses.variables(np.zeros(tubes.size), _narrow_responses(responses))
-        self._tube = variables[tubes.size :]
+        variables = responses.variables(
+            np.zeros(tubes.trajectory_length), _narrow_responses(responses)
+        )
+        self._tube = variables[tubes.trajectory_length :]
         narrowed = responses.tight.limits - np.outer(variables[responses.margins], OUTWARD)
         self._lower, self._upper = narrowed.T
 
@@ -46,7 +48,9 @@ class FixedTube:
         tubes, nominal = self._tubes, self._nominal(request)
         if nominal is None:
             return None
-        y = tubes.scaling.normalise(nominal.y[: tubes.size].reshape(tubes.T + 1, -1)).ravel()
+        y = tubes.scaling.normalise(
+            nominal.y[: tubes.trajectory_length].reshape(tubes.T + 1, -1)
+        ).ravel()
         values = tubes.responses.tight.C @ y
         if not ((self._lower <= values) & (values <= self._upper)).all():
             return None

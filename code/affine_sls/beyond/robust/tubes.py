@@ -46,7 +46,7 @@ class Responses:
         # Unless a row ties an input to a state, feedback in u_T could only do harm.
         self.last_feedback = bool((self.tight.on_state & self.tight.on_input).any())
 
-        given = np.zeros((self.count, nominal.size))
+        given = np.zeros((self.count, nominal.trajectory_length))
         impulse_at = self.block * (n + nominal.m) + self.state
         given[np.arange(self.count), impulse_at] = self.impulse[self.state]
         self.given = given.ravel()
@@ -58,7 +58,7 @@ class Responses:
     def _free_entries(self) -> NDArray[np.bool_]:
         """Return which entries are unknown: the states after the impulse, the inputs from it on."""
         n, m = self.nominal.n, self.nominal.m
-        step, signal = np.divmod(np.arange(self.nominal.size), n + m)
+        step, signal = np.divmod(np.arange(self.nominal.trajectory_length), n + m)
         first_step = self.block[:, None] + np.where(signal < n, 1, 0)
         free = step >= first_step
         if not self.last_feedback:
@@ -71,8 +71,8 @@ class Responses:
         split = self.rows[self.moved][self.on_one_entry].indices
         self.whole = np.setdiff1d(np.flatnonzero(free), split)
 
-        self.margins = self.nominal.size + np.arange(len(self.tight))
-        first_entry = self.nominal.size + len(self.tight)
+        self.margins = self.nominal.trajectory_length + np.arange(len(self.tight))
+        first_entry = self.nominal.trajectory_length + len(self.tight)
         entries = first_entry + np.arange(len(self.whole))
         self.plus = first_entry + len(self.whole) + np.arange(len(self.moved))
         self.minus = self.plus + len(self.moved)
@@ -123,7 +123,12 @@ def stack_tubes(
 ) -> TubeProblem:
     """Stack the nominal problem, and build the robust one from it."""
     nominal = stack(dynamics, problem, scaling=scaling)
-    size = nominal.T * int(np.count_nonzero(w_max)) * (nominal.size + len(nominal.band)) // 2
+    size = (
+        nominal.T
+        * int(np.count_nonzero(w_max))
+        * (nominal.trajectory_length + len(nominal.band))
+        // 2
+    )
     advice = "It grows with the square of the horizon, and with the disturbed states"
     within_limit("the size of the robust program", size, MAX_SIZE, advice)
     responses = Responses(nominal, w_max)
@@ -137,7 +142,7 @@ def stack_tubes(
     own = {
         "objective": replace(nominal.objective, W=W, price=np.zeros(width), ridge=np.zeros(width)),
         "band": Band.stack([stated, *_definitions(responses)], width),
-        "kin": _kin(responses),
+        "size_map": _size_map(responses),
         "caveat": "under the worst disturbance within w_max",
     }
     kept = {part.name: getattr(nominal, part.name) for part in fields(nominal)}
@@ -186,9 +191,9 @@ def _definitions(responses: Responses) -> list[Band]:
     return [dynamics, parts, margins, *signs]
 
 
-def _kin(responses: Responses) -> Matrix:
+def _size_map(responses: Responses) -> Matrix:
     """A margin is of the size of its row; a response, of the signals that it consists of."""
-    of_y = responses.nominal.kin
+    of_y = responses.nominal.size_map
     of_entries = sparse.kron(np.ones((responses.count, 1)), of_y, "csr")
     of_margins = abs(responses.tight.C) @ of_y
     of_parts = abs(responses.rows[responses.moved]) @ of_entries
