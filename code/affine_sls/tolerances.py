@@ -28,8 +28,12 @@ CONFLICT = 1e-9  # a reference that misses a limit by less, relatively, is meant
 # ---- The test of a plan
 # A closed loop rides its bounds, so rounding alone can put a state just outside.
 FEASIBILITY = 1e-7  # how far a limit may be exceeded, relative to its own size
-ACCURACY = 1e-8  # how far any row may be missed, relative to the signals of the request
+ACCURACY = 1e-8  # and further, relative to the signals of the request
+DYNAMICS = 1e-7  # how far an equation may be missed, relative to those signals
 CANCELLATION = 1e-9  # how far an equation may be missed, relative to its terms in the plan
+LESS_VIOLATION = 1e-6  # a higher price is worth it if the violation falls by this share
+DROWNED = 1e-7  # a state's share of the cost, under which a solver no longer steers it
+WORTH_STEERING = 1e-4  # a state whose errors cost less than this in all has arrived
 OPTIMALITY = 2e-7  # how far a plan's cost may lie above a proven lower bound, relatively
 INFERRED = 1e-4  # the share of a scale that is relied on, if it was inferred from couplings
 AT_REST = 0.01  # a request counts as no smaller than this share of the reference and the offset
@@ -49,6 +53,7 @@ INPUT_FREEDOM = 1e-3  # an experiment is centred by moving its states, and hardl
 PARALLEL_DIGITS = 14  # normalised rows that agree to so many digits are one direction
 EQUALITY = 1e-6  # limits closer than this share of their allowance are one equation
 EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
+REACH_AS_SCALE = 0.1  # of how far a signal could usefully move: its least scale, every other time
 LEAST_SCALE = 0.01  # of a signal's typical size: its new scale, if it did not move in the attempt
 
 # ---- The condensed form, in which the cost's largest curvature is 1
@@ -59,7 +64,7 @@ SETTLED = 1e-20  # the squared length of a proximal step that counts as none
 UNMOVED = 1e-11  # a constraint row this short is one that no input moves
 WELL_CLEAR = 1e-6  # a plan this far inside every normalised limit needs no clipping
 SMALL_SHORTFALL = 1e-3  # a smaller problem is blown up, as DAQP's tolerances are absolute
-CLIPPED = 0.01  # the share of its allowance by which an answer may miss a limit, and be clipped
+CLIPPED = 0.3  # the share of its allowance by which an answer may miss a limit, and be clipped
 FIXED_ROW = 0.9  # the share by which it may miss one that no input moves
 SPREAD = 1e6  # the rounding of a state this much larger than those in the cost would show in it
 MOST_UNEVEN = 1e7  # with weights further apart, a small cost cannot be told from none
@@ -132,6 +137,7 @@ BLIND_ROW = 1e-14  # a row of Q or B' this small beside the largest is rounding,
 HIDDEN = 1e-10  # a subspace that shows less than this, at once or a step later, is not seen
 COSTLESS = 1e-15  # a diagonal entry of P this small beside its largest eigenvalue is zero
 DIED_OUT = 1e-14  # a disturbance's effect that has shrunk to this share adds nothing to a sum
+LIKE_DISTANCE = 1e6  # in one linear program, no row is taken to be nearer or further by more
 IMPLIED = 1e-9  # a row is implied if the others keep it to within this, relatively
 VANISHED = 1e-9  # a row that has shrunk to this share would bind too far out to matter
 

@@ -5,6 +5,7 @@ dynamics.py    What turns a request into equations: a model here, a predictor in
 stacked.py     The problem over the whole horizon, in normalised signals: a frozen value
 request.py     What changes from one solve to the next, and what comes back
 checked.py     The one solve: short cuts, then the hard problem, then the soft one
+prices.py      The price at which the soft one is solved
 attempts.py    Its methods in turn, with the diagnosis and new scales where they fail
 judge.py       The test of every method's plan; a short cut makes its own
 condensed.py   A short cut for a quadratic cost

@@ -2,8 +2,9 @@
 
 1. The first method, at the request's own size. That is all, for nearly every request.
 2. The diagnosis, which raises if the problem is infeasible.
-3. Every method, with a little room, and at greater sizes if none finds anything.
-4. The same again, with the signals scaled to what they did in the last attempt.
+3. The first method again, with the signals scaled to what they did in its attempt.
+4. Every method, with a little room, and at greater sizes if none finds anything.
+5. That again, each time in the scales of the last attempt.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from .. import tolerances
 from .._checks import Array
-from ..errors import SolverError
+from ..errors import SolverError, warn
 from ..tolerances import LARGEST_SIZE
 from . import diagnosis, sparse_form
 from .band import OUTWARD
@@ -26,6 +27,7 @@ from .stacked import StackedProblem
 
 GROWTHS = (1, 1e3, 1e6, 1e9)  # how much larger than the request a plan may turn out
 RESCALINGS = 3
+KEPT_SCALINGS = 6
 
 
 class Formulation:
@@ -46,7 +48,7 @@ class Formulation:
         self.restack = restack
         self._makers = makers
         self._methods: dict[MethodMaker, Method | None] = {}
-        self._rescaled: Formulation | None = None  # the latest; the next request may want it too
+        self._rescaled: dict[bytes, Formulation] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         # Solver workspaces cannot be pickled; a copy sets up its own.
@@ -64,10 +66,14 @@ class Formulation:
                 yield method
 
     def rescaled(self, scaling: Scaling) -> Formulation:
+        """The latest few are kept, since a closed loop asks for the same ones again."""
         assert self.restack is not None
-        if self._rescaled is None or not self._rescaled.stacked.scaling.same_as(scaling):
-            self._rescaled = Formulation(self.restack(scaling), self._makers)
-        return self._rescaled
+        key = scaling.centre.tobytes() + scaling.scale.tobytes()
+        if key not in self._rescaled:
+            if len(self._rescaled) == KEPT_SCALINGS:
+                del self._rescaled[next(iter(self._rescaled))]
+            self._rescaled[key] = Formulation(self.restack(scaling), self._makers)
+        return self._rescaled[key]
 
 
 class _Job(NamedTuple):
@@ -96,16 +102,21 @@ def solve(first: Formulation, request: Request, instance: Instance) -> Answer:
 
     job, widening = _diagnose(job, request)
     # The problem is feasible, though perhaps only just, or only by a far larger plan.
-    for rescalings_left in reversed(range(1 + RESCALINGS)):
+    if attempt and job.formulation is first and first.restack:
+        # The plan that failed shows how large each signal gets. That is the quickest cure.
+        fitted = _rescaled_to_plan(first, job, request, attempt, generous=False)
+        wider = _widened(fitted, widening)
+        attempt = _attempt(next(fitted.formulation.methods()), wider, fitted.size)
+        if attempt and _passes(fitted, attempt):
+            return _answer(fitted, attempt, request)
+    for round_ in range(1 + RESCALINGS):
         attempt = None
         for attempt in _retries(job, widening):
             if _passes(job, attempt):
                 return _answer(job, attempt, request)
-        if attempt is None or first.restack is None or not rescalings_left:
+        if attempt is None or first.restack is None or round_ == RESCALINGS:
             break
-        # A plan that failed still shows how large each signal gets.
-        signals = job.formulation.stacked.signals(attempt.solution.y)
-        job = _rescaled(first, job, request, signals, least=tolerances.LEAST_SCALE * job.typical)
+        job = _rescaled_to_plan(first, job, request, attempt, generous=round_ % 2 == 0)
     raise SolverError(
         "the problem is feasible, but no solver reached an answer that passed the checks. "
         "It may be too ill-conditioned: try a shorter horizon, or weights closer in size"
@@ -148,6 +159,13 @@ def _passes(job: _Job, attempt: _Attempt) -> bool:
 
 def _answer(job: _Job, attempt: _Attempt, request: Request) -> Answer:
     stacked = job.formulation.stacked
+    drowned = job.formulation.judge.drowned_state(job.instance, attempt.solution.y)
+    if drowned is not None:
+        warn(
+            f"the error in x[{drowned}] makes up less than {tolerances.DROWNED:g} of the cost, "
+            "which is too little for the solver to resolve. The inputs that steer it may be far "
+            "from their best. Weight each state by 1 over the square of an error that matters"
+        )
     y = stacked.restore(attempt.solution.y, request.x0)
     return Answer(y, stacked, attempt.solution, job.instance.price_factor)
 
@@ -168,20 +186,36 @@ def _diagnose(job: _Job, request: Request) -> tuple[_Job, float]:
 
 def _retries(job: _Job, widening: float) -> Iterator[_Attempt]:
     """Yield what each method finds, at the least size at which any finds something."""
-    formulation, instance, typical, size = job
-    band = formulation.stacked.band
-    outward = np.outer(~band.hard & ~band.equal, OUTWARD) * formulation.judge.tolerance(typical)
     for growth in GROWTHS:
         answered = False
         for margin in (0, tolerances.MARGIN):
-            limits = instance.limits + (widening + margin) * outward
-            wider = instance._replace(limits=limits, known_feasible=True)
-            for method in formulation.methods():
-                if attempt := _attempt(method, wider, size * growth):
+            wider = _widened(job, widening + margin)
+            for method in job.formulation.methods():
+                if attempt := _attempt(method, wider, job.size * growth):
                     answered = True
                     yield attempt
         if answered:
             return
+
+
+def _widened(job: _Job, share: float) -> Instance:
+    """Return the instance with each limit moved outward by this share of its tolerance."""
+    band, judge = job.formulation.stacked.band, job.formulation.judge
+    outward = np.outer(~band.hard & ~band.equal, OUTWARD) * judge.tolerance(job.typical)
+    return job.instance._replace(limits=job.instance.limits + share * outward, known_feasible=True)
+
+
+def _rescaled_to_plan(
+    first: Formulation, job: _Job, request: Request, attempt: _Attempt, generous: bool
+) -> _Job:
+    """A signal that kept still gets a tiny scale, or a `generous` one: how far it might move."""
+    stacked, judge, y = job.formulation.stacked, job.formulation.judge, attempt.solution.y
+    least = tolerances.LEAST_SCALE * job.typical
+    if generous:
+        cost = max(judge.cost(job.instance, y), tolerances.TINY)
+        reach = stacked.signals(judge.reach(job.instance, job.typical, y, cost))
+        least = np.maximum(least, tolerances.REACH_AS_SCALE * reach[1:].max(axis=0))
+    return _rescaled(first, job, request, stacked.signals(y), least)
 
 
 def _rescaled(

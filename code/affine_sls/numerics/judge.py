@@ -16,7 +16,15 @@ from scipy import sparse
 
 from .. import tolerances
 from .._checks import Array, Matrix
-from ..tolerances import ACCURACY, CANCELLATION, INFERRED, NEGLIGIBLE, OPTIMALITY, ROUNDING
+from ..tolerances import (
+    ACCURACY,
+    CANCELLATION,
+    DYNAMICS,
+    INFERRED,
+    NEGLIGIBLE,
+    OPTIMALITY,
+    ROUNDING,
+)
 from .band import OUTWARD, widened
 from .request import Instance, Solution
 from .rows import is_bound
@@ -60,6 +68,8 @@ class Judge:
         self._own_rows = None
         if band.own.any():
             self._own_rows = _compact(CANCELLATION * abs(band.C) * band.own[:, None])
+        single = np.flatnonzero(is_bound(stacked.size_map))
+        self._of_one_kind = single, stacked.size_map[single].indices
         bounds = band[is_bound(band.C)]
         self._widths = np.full(stacked.width, np.inf)
         self._widths[bounds.C.indices] = np.ptp(bounds.limits, axis=1)
@@ -69,6 +79,7 @@ class Judge:
         self._W = _compact(objective.W)
         self._W_turned = _compact(objective.W.T)
         self._p = objective.p
+        self._several_weighted = stacked.weighted[1, : stacked.n].sum() > 1
         self._penalised = bool(objective.price.any() or objective.ridge.any())
         self._term_starts = np.flatnonzero(np.diff(objective.term, prepend=-1))
         self._size_map_sums = np.maximum(1, stacked.size_map.sum(axis=1))
@@ -117,9 +128,19 @@ class Judge:
         if not count_nonzero(excess > self.stacked.band.allowance):
             return True
         allowed = tolerances.WIDENED * self.tolerance(typical)
-        if self._own_rows is not None:
-            allowed += self._own_rows.dot(np.abs(y))[:, None]
+        if self._own_rows is None or not count_nonzero(excess > allowed):
+            return not count_nonzero(excess > allowed)
+        # A row of the solver's own has no size but that of its variables, and of those like them.
+        sizes = np.abs(y) + self._size_map.dot(self._extents(y))
+        allowed += self._own_rows.dot(sizes)[:, None]
         return not count_nonzero(excess > allowed)
+
+    def _extents(self, y: Array) -> Array:
+        """Return, for each signal, the largest of the variables that are of its kind alone."""
+        variables, signals = self._of_one_kind
+        extents = np.zeros(self.stacked.n + self.stacked.m)
+        np.maximum.at(extents, signals, np.abs(y[variables]))
+        return extents
 
     def obeys_dynamics(self, instance: Instance, typical: Array, y: Array) -> bool:
         """Only the terms of an equation excuse its error, not a large entry somewhere else."""
@@ -166,6 +187,18 @@ class Judge:
             by_ridge = np.sqrt(cost / self._objective.ridge)
             by_price = cost / (instance.price_factor * self._objective.price)
         return np.asarray(np.min([reach, self._widths, by_weight, by_ridge, by_price], axis=0))
+
+    def drowned_state(self, instance: Instance, y: Array) -> int | None:
+        """Return a state that is off its reference, at a cost that the others' drown."""
+        stacked = self.stacked
+        if not self._several_weighted:
+            return None
+        errors = np.abs(y - instance.reference)[: stacked.trajectory_length]
+        costs = self._weights[: len(errors)] * errors**self._power
+        shares = costs.reshape(stacked.T + 1, -1)[1:-1, : stacked.n].sum(axis=0)
+        matters = shares * self._objective.unit > tolerances.WORTH_STEERING
+        drowned = np.flatnonzero(matters & (shares < tolerances.DROWNED * shares.sum()))
+        return int(drowned[0]) if drowned.size else None
 
     def _worth(self, cost: float) -> float:
         """Return the error, in multiples of a signal's natural scale, that has about this cost."""
@@ -232,7 +265,7 @@ class _Equations:
         E = widened(E, size_map.shape[0])
         self.E = _compact(E)
         self.turned = _compact(E.T)
-        self.sizes = _compact(ACCURACY * abs(E) @ size_map)
+        self.sizes = _compact(DYNAMICS * abs(E) @ size_map)
 
 
 def _compact(M: Matrix) -> Matrix:

@@ -58,9 +58,6 @@ class Scaling:
         factor = balancing.power_of_two(np.maximum(np.abs(signals - middle).max(axis=0), least))
         return Scaling(self.restore(factor * np.round(middle / factor)), factor * self.scale)
 
-    def same_as(self, other: Scaling) -> bool:
-        return np.array_equal(self.centre, other.centre) and np.array_equal(self.scale, other.scale)
-
     def plant(self, plant: AffineSystem) -> AffineSystem:
         """Return the plant that the normalised signals obey."""
         x, u = np.split(self.centre, [plant.n])

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from ... import _checks as check
 from ... import _labels, tolerances
 from ..._checks import Array
 from ...data.records import exact_plant
-from ...errors import InvalidInputError
+from ...errors import InvalidInputError, SolverError
 from ...mpc.controller import Controller
 from ...mpc.plan import Plan, noiseless_response
 from ...mpc.setting import Setting, settle
@@ -23,7 +23,7 @@ from ...numerics.dynamics import ModelDynamics
 from ...numerics.judge import Judge
 from ...numerics.request import Answer, Request
 from ...numerics.scaling import Scaling, for_feasible_set
-from ...numerics.stacked import stack
+from ...numerics.stacked import StackedProblem, stack
 from ...paper.constraints import Polytope, Rows, rows_of
 from ...paper.problem import Problem
 from ...paper.system import AffineSystem, Trajectory
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SIGNALS = 2_000  # of (n + m)(T + 1): the algebra is dense
+Found = TypeVar("Found")
 
 
 class ExplicitLaw(Controller):
@@ -63,25 +64,24 @@ class ExplicitLaw(Controller):
         dynamics = ModelDynamics(plant, problem.horizon)
         online = quickest_solver(dynamics, problem, reference)
         within_rows = _rows_of(within, plant)
-        scaling = for_feasible_set(plant, problem, within_rows)
-        stacked = stack(dynamics, problem, scaling=scaling)
-        domain = _normalised(within_rows, scaling, plant.n)
 
-        parametric = Parametric(stacked, reference, domain)
-        inside = _explore(parametric, max_regions, progress)
-        cells = sorted(inside, key=lambda cell: (len(cell.active), cell.active))
+        def partition_in(stacked: StackedProblem) -> tuple[list[Cell], Parametric]:
+            domain = _normalised(within_rows, stacked.scaling, plant.n)
+            parametric = Parametric(stacked, reference, domain)
+            inside = _explore(parametric, max_regions, progress)
+            # Each region is checked once, here, so that a look-up need not be.
+            judge = Judge(stacked)
+            for cell, point in inside.items():
+                request = Request(stacked.scaling.restore(point), 0, reference)
+                confirm(region_of(cell, stacked), request, online.solve(request), judge)
+            return sorted(inside, key=lambda cell: (len(cell.active), cell.active)), parametric
+
+        stacked, (cells, parametric) = _in_some_scaling(partition_in, setting, within_rows)
         self.regions = tuple(region_of(cell, stacked) for cell in cells)
-
-        # Each region is checked once, here, so that a look-up need not be.
-        judge = Judge(stacked)
-        for cell, region in zip(cells, self.regions, strict=True):
-            request = Request(scaling.restore(inside[cell]), 0, reference)
-            confirm(region, request, online.solve(request), judge)
-
         table = Table(stacked, reference, cells, parametric.zero)
         self._plant = plant
         self._stacked = stacked
-        self._domain = domain
+        self._domain = _normalised(within_rows, stacked.scaling, plant.n)
         self._solver = replace(online, shortcuts=[table.look_up, *online.shortcuts])
         super().__init__(setting, self._answer_within, partial(Plan, respond=noiseless_response))
 
@@ -149,13 +149,15 @@ def local_law(
     dynamics = ModelDynamics(model, problem.horizon)
     online = quickest_solver(dynamics, problem, setting.reference).solve(request)
 
-    stacked = stack(dynamics, problem, scaling=for_feasible_set(model, problem))
-    everywhere = np.zeros((0, model.n + 1))
-    parametric = Parametric(stacked, setting.reference, everywhere)
-    cell = partition.cell_at(parametric, stacked.scaling.normalise(request.x0))
-    region = region_of(cell, stacked)
-    confirm(region, request, online, Judge(stacked))
-    return region
+    def region_in(stacked: StackedProblem) -> Region:
+        everywhere = np.zeros((0, model.n + 1))
+        parametric = Parametric(stacked, setting.reference, everywhere)
+        cell = partition.cell_at(parametric, stacked.scaling.normalise(request.x0))
+        region = region_of(cell, stacked)
+        confirm(region, request, online, Judge(stacked))
+        return region
+
+    return _in_some_scaling(region_in, setting)[1]
 
 
 def explicit_law(
@@ -252,3 +254,17 @@ def _explore(parametric: Parametric, max_regions: int, progress: bool | None) ->
             inside[cell] = point
             bar.update()
     return inside
+
+
+def _in_some_scaling(
+    work: Callable[[StackedProblem], Found], setting: Setting, within: Rows | None = None
+) -> tuple[StackedProblem, Found]:
+    """Do the work in scales that fit the near bounds or, if rounding defeats that, the cost."""
+    plant, problem = setting.plant, setting.problem
+    dynamics = ModelDynamics(plant, problem.horizon)
+    stacked = stack(dynamics, problem, scaling=for_feasible_set(plant, problem, within))
+    try:
+        return stacked, work(stacked)
+    except SolverError:
+        stacked = stack(dynamics, problem)
+        return stacked, work(stacked)

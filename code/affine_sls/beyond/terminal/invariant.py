@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...errors import InvalidInputError
-from ...tolerances import DIED_OUT, IMPLIED, VANISHED
+from ...tolerances import DIED_OUT, IMPLIED, LIKE_DISTANCE, VANISHED
 
 MAX_ROWS = 1_000
 MAX_TERMS = 100_000  # of the series in `reach`
@@ -77,5 +77,7 @@ def _implied(row: Array, rows: Array) -> bool:
     sizes = np.abs(relaxed).max(axis=1)
     G = relaxed / sizes[:, None]
     h = sizes[-1] / sizes  # the distance to the relaxed row is the unit of length
-    largest = 2 * highs_.maximum(G[-1], G, h)
+    # The solver cannot span all distances. Moving a row outward can only leave `row` standing.
+    near = h <= LIKE_DISTANCE
+    largest = 2 * highs_.maximum(G[-1], G[near], np.maximum(h[near], 1 / LIKE_DISTANCE))
     return largest <= 1 + IMPLIED
