@@ -41,7 +41,7 @@ def test_a_state_that_the_cost_drowns_is_named():
         problem = sls.Problem(10, sls.QuadraticCost(Q, 0.01, x_ref=[1, 5e5]), limits)
         return sls.TraditionalMPC(plant, problem)([0, 101325])
 
-    with pytest.warns(sls.SLSWarning, match=r"the error in x\[0\] makes up less than"):
+    with pytest.warns(sls.SLSWarning, match=r"the error in x\[0\] costs less than"):
         first_input(1)
     assert first_input([1, 1e-10]) == pytest.approx([0.5, 0.5])  # as the warning advises
 

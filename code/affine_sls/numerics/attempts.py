@@ -162,7 +162,7 @@ def _answer(job: _Job, attempt: _Attempt, request: Request) -> Answer:
     drowned = job.formulation.judge.drowned_state(job.instance, attempt.solution.y)
     if drowned is not None:
         warn(
-            f"the error in x[{drowned}] makes up less than {tolerances.DROWNED:g} of the cost, "
+            f"the error in x[{drowned}] costs less than {tolerances.DROWNED:g} of another state's, "
             "which is too little for the solver to resolve. The inputs that steer it may be far "
             "from their best. Weight each state by 1 over the square of an error that matters"
         )

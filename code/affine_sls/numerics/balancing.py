@@ -28,6 +28,15 @@ def by_cost(plant: AffineSystem, weight: Array) -> Array:
     # Start from the weights. Weak couplings, if they came first, could outvote them.
     scale = _balance(plant, weighted, weight[weighted], trust, first_say=tolerances.FIRST_SAY)
 
+    # Between two weak couplings any scale balances, and the fit runs to one end or the other.
+    middle = _between_couplings(plant, scale[:n])
+    stranded = np.flatnonzero((weight[:n] == 0) & (middle > 2 * scale[:n]))
+    if stranded.size:
+        signals = np.append(weighted, stranded)
+        coefficients = np.append(weight[weighted], 1 / middle[stranded])
+        trust = np.append(trust, np.full(len(stranded), _TRUSTED))
+        scale = _balance(plant, signals, coefficients, trust, first_say=tolerances.FIRST_SAY)
+
     # Nothing drives an input, so it can always shrink until it moves no state by more than 1.
     effect = (sparse.csr_array(_magnitudes(plant.B)) / scale[:n, None]).max(axis=0).toarray()
     scale[n:] /= power_of_two(np.maximum(1, effect.ravel() * scale[n:]))
@@ -71,6 +80,16 @@ def _balance(
         if np.abs(level - previous).max() < 0.05:
             break
     return np.exp2(np.round(level))
+
+
+def _between_couplings(plant: AffineSystem, scale: Array) -> Array:
+    """Return the scale at which each state's strongest couplings in and out are equal, or 0."""
+    A = sparse.csr_array(_magnitudes(plant.A))
+    couplings = (A - sparse.diags_array(A.diagonal())) * scale / scale[:, None]
+    inward = couplings.max(axis=1).toarray().ravel()
+    outward = couplings.max(axis=0).toarray().ravel()
+    ratio = np.divide(inward, outward, out=np.zeros(len(scale)), where=outward > 0)
+    return np.asarray(scale * np.sqrt(ratio))
 
 
 def _magnitudes(M: Matrix) -> Matrix:

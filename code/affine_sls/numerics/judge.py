@@ -197,7 +197,7 @@ class Judge:
         costs = self._weights[: len(errors)] * errors**self._power
         shares = costs.reshape(stacked.T + 1, -1)[1:-1, : stacked.n].sum(axis=0)
         matters = shares * self._objective.unit > tolerances.WORTH_STEERING
-        drowned = np.flatnonzero(matters & (shares < tolerances.DROWNED * shares.sum()))
+        drowned = np.flatnonzero(matters & (shares < tolerances.DROWNED * shares.max()))
         return int(drowned[0]) if drowned.size else None
 
     def _worth(self, cost: float) -> float:

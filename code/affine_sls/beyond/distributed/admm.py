@@ -66,11 +66,11 @@ class _Goal(NamedTuple):
 class Admm:
     """Solves instances over `pieces`, each from where the last one ended."""
 
-    def __init__(self, pieces: Pieces, tolerance: float, max_iterations: int) -> None:
+    def __init__(self, pieces: Pieces, judge: Judge, tolerance: float, max_iterations: int) -> None:
         self.pieces = pieces
         self._tolerance = tolerance
         self._max_iterations = max_iterations
-        self._judge = Judge(pieces.stacked)
+        self._judge = judge
         self._warm: _WarmStart | None = None
         self._paused: _Progress | None = None
 

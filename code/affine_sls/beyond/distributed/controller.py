@@ -121,12 +121,13 @@ class DistributedSLS(Controller):
         scaling = for_feasible_set(plant, problem)
         stacked = stack(ModelDynamics(plant, problem.horizon), problem, scaling=scaling)
         pieces = Pieces(Network(stacked, owner), hops)
-        self._admm = Admm(pieces, tolerance, max_iterations)
+        formulation = Formulation(stacked, [self._method])
+        self._admm = Admm(pieces, formulation.judge, tolerance, max_iterations)
         self.stored: NDArray[np.int_] = pieces.stored
         self.stored.flags.writeable = False
 
         # The pieces are made for this scaling, so the formulation is given no other to try.
-        solver = CheckedSolver(Formulation(stacked, [self._method]))
+        solver = CheckedSolver(formulation)
         super().__init__(setting, solver.solve, partial(DistributedPlan, pieces))
 
     def _method(self, stacked: StackedProblem) -> Method:

@@ -21,9 +21,13 @@ _LINEAR = {
     "eps_abs": 1e-9,
     "eps_duality_gap_abs": 1e-9,
     "eps_duality_gap_rel": 1e-9,
+    "max_iter": 50,
     "reg_lower_limit": 1e-8,
+    "reg_finetune_lower_limit": 1e-8,  # or it undoes that limit near the end, and goes astray
     "kkt_solver": piqp.KKTSolver.sparse_ldlt_ineq_cond,
 }
+# It may stall just short of these. Such a point is often good enough, which the caller tests.
+_NEARLY_FEASIBLE = 1e-7
 
 
 class Piqp:
@@ -46,8 +50,10 @@ class Piqp:
             self.workspace.setup(P, q, A, b, G, lower, upper, z_lower, z_upper)
             self._set_up_for = matrices
 
-        if self.workspace.solve() != piqp.PIQP_SOLVED:
+        status = self.workspace.solve()
+        found = self.workspace.result
+        stalled = status == piqp.PIQP_MAX_ITER_REACHED and found.info.primal_res < _NEARLY_FEASIBLE
+        if status != piqp.PIQP_SOLVED and not stalled:
             self._set_up_for = None  # nothing of a failed solve reaches the next
             return None
-        found = self.workspace.result
         return Result(found.x, found.y, found.z_u - found.z_l, found.z_bu - found.z_bl)
