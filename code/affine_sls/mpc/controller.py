@@ -96,7 +96,7 @@ class Controller:
         return first_input(self.solve(x0, t=t, history=history, x_ref=x_ref, u_ref=u_ref))
 
     def _request(self, x0: Any, t: int, history: Any, x_ref: Any, u_ref: Any) -> Request:
-        """Check the arguments. A step can take 5 µs, so those that are plainly fine are let be."""
+        """Check the arguments. A step takes microseconds, so plainly fine ones skip that."""
         setting = self._setting
         if not (type(x0) is np.ndarray and x0.shape == self._shape_of_x0 and x0.dtype == _FLOAT):
             x0 = _labels.by_name("x0", x0, setting.plant.states)
