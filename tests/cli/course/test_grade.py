@@ -52,7 +52,7 @@ def test_bad_hand_ins(course):
             cell.source = "pass"
     hand_in(course, "Zoë d'Arc [2]", NAME, cheat, file="final (1).ipynb")
     hand_in(course, "=1+1", NAME, "{ not JSON")
-    hand_in(course, "zipper", NAME, "", file="work.zip")
+    hand_in(course, "printer", NAME, "", file="work.pdf")
     hand_in(course, "crash", NAME, with_code(course, "import os; os._exit(1)"))
     hand_in(course, "loop", NAME, with_code(course, "while True: pass"))
     (course / "submitted" / "absent").mkdir()
@@ -67,7 +67,7 @@ def test_bad_hand_ins(course):
             "test-plan, test-reaction earned nothing: it calls what is off limits in the library",
         ),
         "'=1+1": (0, "not valid JSON"),
-        "zipper": (0, "there is no 1-maps.ipynb, only work.zip"),
+        "printer": (0, "there is no 1-maps.ipynb, only work.pdf"),
         "crash": (0, "could not be run"),
         "loop": (FULL, "arrive ran out of time"),  # it loops after the last answer is defined
         "absent": (0, "nothing was handed in"),
@@ -187,6 +187,21 @@ def test_grading_a_part_keeps_the_other_rows(course, capsys):
     assert notes("--force") == part and "1 graded" in capsys.readouterr().out
     configure(course, "# Work that could not be marked is tried again after any change here.")
     assert notes() == part and "1 graded" in capsys.readouterr().out
+
+
+def test_what_the_teacher_adds_to_a_result_is_kept(course):
+    hand_in(course, "a", NAME, "", file="first.txt")
+    grade(course)
+    path = course / "feedback" / "a" / NAME / "result.txt"
+    edited = path.read_text() + "Come and see me.\n"
+    path.write_text(edited)
+    grade(course)
+    assert path.read_text() == edited
+
+    hand_in(course, "a", NAME, "", file="second.txt")
+    grade(course)
+    assert "second.txt" in path.read_text()
+    assert path.with_name("result-edited-1.txt").read_text() == edited
 
 
 @pytest.mark.parametrize(

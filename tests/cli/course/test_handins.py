@@ -7,8 +7,10 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell
 from nbgrader.nbgraderformat import MetadataValidator
 
-from affine_sls.cli.course import handins, installs
+from affine_sls.cli.course import contents, handins, installs
+from affine_sls.cli.course.contents import Unusable
 from classroom import failed_tests, for_points_alone, hand_in, named, read, role, solved
+from downloads import zipped
 from habits import HABITS, PROSE, WRITTEN
 
 NAME = "1-maps"
@@ -83,9 +85,50 @@ def test_the_blank_original_lies_beside_the_work(course):
     assert lost(course, mended) == set()
 
 
+def packed(course, entries, name="work.zip"):
+    """Add a ZIP file to the hand-in."""
+    folder = course / "submitted" / "a" / NAME
+    folder.mkdir(parents=True, exist_ok=True)
+    return zipped(folder / name, entries)
+
+
+def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(course):
+    entries = {
+        f"week 1/{NAME}.ipynb": nbformat.writes(answered(course)),
+        "week 1/helpers.py": "mine = 1",
+        "week 1/timestamp.txt": "2000-01-01",
+        f"__MACOSX/week 1/._{NAME}.ipynb": "resource fork",
+        "../../outside.ipynb": "{}",
+    }
+    packed(course, entries)
+    data = packed(course, {"log.csv": "1,2"}, "data.zip")
+    mended, note = staged(course)
+    assert note == "it lay in work.zip/week 1, and was marked all the same"
+    assert lost(course, mended) == set()
+    copy = course / "copy"
+    assert (copy / "helpers.py").read_text() == "mine = 1"
+    assert (copy / "data.zip").read_bytes() == data.read_bytes()
+    assert not (copy / "timestamp.txt").exists()
+
+
+def test_a_damaged_zip_file_is_named_and_spoils_nothing_else(course):
+    path = packed(course, {"old.ipynb": "{}"}, f"{NAME}.ipynb.zip")
+    path.write_bytes(path.read_bytes()[:40])
+    _, note = staged(course, **{NAME: answered(course)})
+    assert note.startswith("1-maps.ipynb.zip cannot be read as a ZIP file")
+
+
+def test_the_size_limit_holds_for_all_that_is_unpacked(course, monkeypatch):
+    monkeypatch.setattr(contents, "MAX_BYTES", 1500)
+    for name in ("a.zip", "b.zip"):
+        packed(course, {"a.ipynb": " " * 1000}, name)
+    with pytest.raises(Unusable, match="larger than the limit of 1,500 bytes"):
+        staged(course)
+
+
 @pytest.mark.parametrize("other", ["2-mpc", "3-data", "4-log"])
 def test_another_assignment_is_not_taken_for_this_one(other, course):
-    with pytest.raises(handins.Unusable, match="is it another notebook"):
+    with pytest.raises(Unusable, match="is it another notebook"):
         staged(course, **{NAME: solved(course, other)})
 
 
@@ -93,7 +136,7 @@ def test_another_assignment_is_not_taken_for_this_one(other, course):
     "text", ["[]", "{}", '{"cells": [1]}', '{"cells": [{"cell_type": "code", "source": 3}]}']
 )
 def test_json_that_is_no_notebook(text, course):
-    with pytest.raises(handins.Unusable, match="not a notebook"):
+    with pytest.raises(Unusable, match="not a notebook"):
         staged(course, **{NAME: text})
 
 

@@ -54,6 +54,9 @@ class Archive:
     def read(self, name: str) -> bytes:
         return self._file.read(self._entries[name])
 
+    def size(self, name: str) -> int:
+        return self._entries[name].file_size
+
     def unpack(self, name: str, target: Path) -> None:
         """Write a new, ordinary file, even where the entry is a link."""
         target.parent.mkdir(parents=True, exist_ok=True)

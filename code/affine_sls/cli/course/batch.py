@@ -82,7 +82,7 @@ class Batch:
         if not entry.outcome.marked:
             has_more_time = self._runner.timeout > (entry.outcome.stopped_after or inf)
             # A slip in any setting, a penalty's too, may have been the cause.
-            return has_more_time or entry.feedback_of != digest(self._settings)
+            return has_more_time or entry.failed_under != digest(self._settings)
         is_in_gradebook = self._marks.behind_feedback(work) is not None
         return not (is_in_gradebook and self._has(work, "autograded", "*.ipynb"))
 
@@ -103,7 +103,7 @@ class Batch:
         else:
             self._marks.take_back_automatic_points(work)
             lasting = "" if outcome.is_accident else run_of
-            self._known[work] = Entry(outcome, lasting, digest(self._settings))
+            self._known[work] = Entry(outcome, lasting, failed_under=digest(self._settings))
 
     def _after_renewal(self, work: Work, outcome: Outcome) -> None:
         if outcome.marked:

@@ -14,9 +14,10 @@ from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limi
 from ..._checks import count
 from ...errors import InvalidInputError
 from .. import sources
-from . import gradebook, handins, lateness, memory, reports, roster, settings, sheet
+from . import gradebook, lateness, memory, reports, roster, settings, sheet
 from .batch import Batch
 from .collect import collect
+from .contents import is_clutter
 from .files import GRADES_FILE
 from .gradebook import Marks, Work
 from .memory import Entry, Memory
@@ -96,7 +97,7 @@ def _chosen(options: Namespace, assignments: list[str], graded_before: set[Work]
 
 def _students(submitted: Path) -> list[str]:
     folders = [path for path in sorted(submitted.glob("*")) if path.is_dir()]
-    return [path.name for path in folders if not handins.is_clutter(path.relative_to(submitted))]
+    return [path.name for path in folders if not is_clutter(path.relative_to(submitted))]
 
 
 def _student(name: str, students: list[str]) -> str:
@@ -113,7 +114,7 @@ def _strays(submitted: Path, assignments: list[str]) -> Iterator[Path]:
         path = notebook.relative_to(submitted)
         folders = path.parent.parts
         in_place = len(folders) >= 2 and folders[1] in assignments
-        if not in_place and not handins.is_clutter(path):
+        if not in_place and not is_clutter(path):
             yield submitted.name / path
 
 

@@ -4,22 +4,16 @@ from __future__ import annotations
 
 import ast
 import json
-import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import nbformat
 
 from . import installs, lateness
 from .cells import Cell, belongs_to, is_answer, is_blank, name_of
+from .contents import Unusable, copy_files, files_in, is_notebook, spread_out
 from .mending import mend
-
-MAX_BYTES = 50_000_000
-NOTHING = "nothing was handed in"
-
-
-class Unusable(Exception):
-    """The hand-in cannot be marked; the message says why."""
 
 
 class Staged(NamedTuple):
@@ -36,60 +30,48 @@ class _Candidate(NamedTuple):
     answered: int
 
 
-def is_clutter(path: Path) -> bool:
-    """Whether this relative path is, or is inside, something left by an editor or an archive."""
-    return any(part.startswith(".") or part in ("__MACOSX", "__pycache__") for part in path.parts)
-
-
-def files_in(folder: Path) -> list[Path]:
-    files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
-    return [path for path in files if not is_clutter(path.relative_to(folder))]
-
-
 def stage(course: Path, handin: Path, copy: Path) -> Staged:
     """Copy the folder `handin`, which is named after its assignment, to `copy`. It is only read."""
-    files = _fit_to_copy(files_in(handin))
-    copy.mkdir(parents=True)
-    for path in files:
-        if not _is_notebook(path):
-            target = copy / path.relative_to(handin)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, target)
-    staged = Staged(lateness.tidy_timestamp(copy), [])
-    originals = sorted((course / "release" / handin.name).glob("*.ipynb"))
-    if not originals:
-        raise Unusable(f"the course has no notebook in release/{handin.name} to compare it with")
-    for original in originals:
-        notebook, notes = _best_notebook(files, original, handin)
-        staged.notes.extend(notes + installs.skip_in(notebook.cells))
-        reference = _read(course / "source" / handin.name / original.name)
-        staged.from_reference.extend(_same_code(notebook.cells, reference.cells))
-        (copy / original.name).write_text(json.dumps(notebook), encoding="utf-8")
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        unreadable = spread_out(handin, folder)
+        copy.mkdir(parents=True)
+        copy_files(_all_but_notebooks(folder), folder, copy)
+        staged = Staged(lateness.tidy_timestamp(copy), [])
+        originals = sorted((course / "release" / handin.name).glob("*.ipynb"))
+        if not originals:
+            raise Unusable(f"the course has no notebook in release/{handin.name} to compare with")
+        for original in originals:
+            best = _best_notebook(folder, original, unreadable)
+            cells = best.notebook.cells
+            staged.notes.extend(best.notes + installs.skip_in(cells))
+            reference = _read(course / "source" / handin.name / original.name)
+            staged.from_reference.extend(_same_code(cells, reference.cells))
+            (copy / original.name).write_text(json.dumps(best.notebook), encoding="utf-8")
+            _bring_neighbours(folder / best.file, copy)
     return staged
 
 
-def _fit_to_copy(files: list[Path]) -> list[Path]:
-    if not files:
-        raise Unusable(NOTHING)
-    if any(path.is_symlink() for path in files):
-        raise Unusable("it holds a link to another file")
-    if sum(path.stat().st_size for path in files) > MAX_BYTES:
-        raise Unusable(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-    return files
+def _all_but_notebooks(folder: Path) -> list[Path]:
+    return [path for path in files_in(folder) if not is_notebook(path)]
 
 
-def _is_notebook(path: Path) -> bool:
-    """Any suffix counts, since a browser may save a notebook as `name.ipynb.json`."""
-    return any(suffix.lower() == ".ipynb" for suffix in path.suffixes)
+def _bring_neighbours(notebook: Path, copy: Path) -> None:
+    """A notebook from a subfolder runs at the top, and may import or read what lay beside it."""
+    beside = _all_but_notebooks(notebook.parent)
+    # The time of a hand-in is not the student's to give.
+    beside = [path for path in beside if path.name.lower() != lateness.TIMESTAMP_FILE]
+    copy_files(beside, notebook.parent, copy)
 
 
-def _best_notebook(files: list[Path], original: Path, handin: Path) -> tuple[Any, list[str]]:
-    """Return the notebook with the most answers, mended, and what the teacher should know."""
+def _best_notebook(folder: Path, original: Path, unreadable: list[str]) -> _Candidate:
+    """Return the notebook with the most answers, mended, and with all that is to be said of it."""
     handed_out = _read(original)
-    candidates, faults = [], []
-    for path in filter(_is_notebook, files):
+    files = files_in(folder)
+    candidates, faults = [], list(unreadable)
+    for path in filter(is_notebook, files):
         try:
-            candidates.append(_candidate(path, handin, handed_out))
+            candidates.append(_candidate(path, folder, handed_out))
         except Unusable as fault:
             faults.append(str(fault))
     if not candidates:
@@ -101,21 +83,23 @@ def _best_notebook(files: list[Path], original: Path, handin: Path) -> tuple[Any
     notes = []
     if others := [_described(one) for one in candidates if one is not best]:
         notes.append(f"{_described(best)} was marked, and not {', '.join(others)}")
-    elif best.file != expected:
+    elif best.file.name != original.name:
         notes.append(f"it was renamed to {best.file}, and marked all the same")
+    elif best.file != expected:
+        notes.append(f"it lay in {best.file.parent}, and was marked all the same")
     # Where an assignment has several notebooks, each is a stranger to the others.
     has_siblings = len(list(original.parent.glob("*.ipynb"))) > 1
-    return best.notebook, notes + ([] if has_siblings else faults) + best.notes
+    return best._replace(notes=notes + ([] if has_siblings else faults) + best.notes)
 
 
-def _candidate(path: Path, handin: Path, handed_out: Any) -> _Candidate:
+def _candidate(path: Path, folder: Path, handed_out: Any) -> _Candidate:
     cells = _read(path).cells
     if not belongs_to(cells, handed_out.cells):
         raise Unusable(f"{path.name} has none of this assignment's tasks; is it another notebook?")
     notebook, notes = mend(cells, handed_out)
     blanks = _answers(handed_out.cells)
     filled = [not is_blank(cell, blanks[name]) for name, cell in _answers(notebook.cells).items()]
-    return _Candidate(path.relative_to(handin), notebook, notes, sum(filled))
+    return _Candidate(path.relative_to(folder), notebook, notes, sum(filled))
 
 
 def _described(candidate: _Candidate) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ...companion.tables import as_written
 from ...errors import InvalidInputError
-from . import handins
+from .contents import MAX_BYTES, files_in
 from .files import GRADES_FILE, is_as_left
 from .gradebook import Work
 from .runs import Outcome
@@ -24,9 +24,12 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Entry:
+    """An outcome, with digests of what it depended on. An empty one matches nothing."""
+
     outcome: Outcome
-    run_of: str = ""  # a digest of all that the run depended on, if it need not be repeated
-    feedback_of: str = ""  # and of all that the feedback did
+    run_of: str = ""  # all that went into the run, unless that must be repeated anyway
+    feedback_of: str = ""  # all that went into the feedback, if the work was marked
+    failed_under: str = ""  # the course's settings, if it was not
 
 
 Memory = dict[Work, Entry]
@@ -77,13 +80,13 @@ def digest(*values: object) -> str:
 
 def digest_of_folder(folder: Path) -> str:
     """The names and the contents count, and not the times, which a copy or a download changes."""
-    files = handins.files_in(folder)
+    files = files_in(folder)
     return digest([(path.relative_to(folder).as_posix(), _content(path)) for path in files])
 
 
 def _content(path: Path) -> str:
     try:
-        if path.stat().st_size > handins.MAX_BYTES:  # it is refused, so reading it is wasted
+        if path.stat().st_size > MAX_BYTES:  # it is refused, so reading it is wasted
             return "too large"
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except OSError as error:  # marking will report it

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from . import lateness, origins
-from .files import GRADES_FILE, write_table
+from .files import GRADES_FILE, write_note, write_table
 from .gradebook import Standing, Work
 from .runs import Outcome
 
@@ -58,7 +58,7 @@ def write_feedback(course: Path, mark: Mark, marked: bool) -> None:
     text = "\n".join(lines) + "\n"
     folder = mark.work.folder(course, "feedback")
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "result.txt").write_text(text, encoding="utf-8")
+    write_note(folder / "result.txt", text)
     if not marked:
         page = f'<!DOCTYPE html><meta charset="utf-8"><pre>{html.escape(text)}</pre>'
         (folder / f"{mark.assignment}.html").write_text(page, encoding="utf-8")

@@ -16,6 +16,7 @@ import psutil
 
 from .. import environment
 from . import handins, installs, marker
+from .contents import NOTHING, Unusable
 from .gradebook import Work
 
 _POLL = 0.05  # seconds
@@ -33,7 +34,7 @@ class Outcome:
 
     @property
     def was_handed_in(self) -> bool:
-        return handins.NOTHING not in self.notes
+        return NOTHING not in self.notes
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Runner:
             handin, copy = (work.folder(root, "submitted") for root in (self.course, scratch))
             try:
                 staged = handins.stage(self.course, handin, copy)
-            except (handins.Unusable, OSError) as error:
+            except (Unusable, OSError) as error:
                 return Outcome(False, [str(error)], is_accident=isinstance(error, OSError))
             ran = self._run_marker(scratch, work)
         return replace(ran, notes=staged.notes + ran.notes, from_reference=staged.from_reference)

@@ -31,7 +31,10 @@ class Kernel(AsyncKernelManager):  # type: ignore[misc]
     async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
         # Jupyter would first interrupt it, and one that is still replying then prints an error.
         self.stop_restarter()
-        await self.request_shutdown(restart)
+        if now:
+            self.kill()
+        else:
+            await self.request_shutdown(restart)
         await self.finish_shutdown(restart=restart)
         await self.cleanup_resources(restart)
 
