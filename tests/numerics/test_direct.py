@@ -23,7 +23,7 @@ COST_AT_ORIGIN = 1.0790021113
 # In 111, an unbounded u_T can exploit the rounding in data with a large offset. In 333,
 # Clarabel stalls at an answer that is only nearly optimal.
 @pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
-@pytest.mark.parametrize("seed", [*range(60), 111, 333])
+@pytest.mark.parametrize("seed", [*range(60), 111, 333, 699])
 def test_backends_agree_on_random_problems(seed):
     case = draw(seed)
     expected = outside(case)

@@ -25,15 +25,15 @@ _MODEST = _EXACT | {
     **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-8),
     "max_step_fraction": 0.9,
 }
-# Settings to try in turn, where it stalls. Only the last settles for less.
-SETTINGS = (_EXACT, _UNEQUILIBRATED, _MODEST)
+_REGULARISED = _MODEST | {"static_regularization_constant": 1e-7}
+# Settings to try in turn, where it stalls. Only the last two settle for less.
+SETTINGS = (_EXACT, _UNEQUILIBRATED, _MODEST, _REGULARISED)
 # Directions that nothing fixes make its linear systems singular, and its usual regularisation is
 # too weak for them. Maps have many: only their product with [x0; 1] enters the problem.
 SETTINGS_FOR_MAPS = (
     _EXACT | {"static_regularization_constant": 1e-6},
     _EXACT | {"static_regularization_constant": 1e-7},
     *SETTINGS,
-    _MODEST | {"static_regularization_constant": 1e-7},
 )
 NO_LIMIT = 1e30  # it drops a row whose limit is this large
 
