@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,35 +37,40 @@ def explained(
     if not run.steps:
         return replace(outcome, advice=(_of_the_start(design), _SOFT))
 
-    causes: list[str] = []
+    # A loop that has come to rest has mastered any mode that grows.
     growing = [] if matrices is None or outcome.has_error else _growing_modes(matrices[0])
-    if matrices is not None and growing:
-        overlooked = _of_an_overlooked_mode(*matrices, growing, design)
-        if overlooked:
-            return replace(outcome, advice=(overlooked,))
-        causes.append(f"The plant is unstable: left alone, it grows {_rate(growing[0])}.")
+    overlooked = _of_an_overlooked_mode(*matrices, growing, design) if matrices else ""
+    if overlooked:
+        return replace(outcome, advice=(overlooked,))
 
-    unreachable = _of_the_reference(design, holding)
-    if unreachable and outcome.verdict == "unsettled":  # then it is no use to wait
-        outcome = Outcome("misses", MISSES, outcome.detail)
-    limits = list(unreachable)
-    if not (unreachable and holding.holds):  # otherwise the bound in the way has been named
-        limits += _of_saturation(run, design)
-    if outcome.has_error and not limits:
-        limits = list(_of_a_lasting_error(design, holding))
-    causes += limits
-    may_be_avoidable = outcome.verdict == "infeasible" and not growing
-    if may_be_avoidable or not (limits or outcome.advice):
-        causes.append(_of_short_sight(design, has_model=matrices is not None))
-    if may_be_avoidable:
-        causes.append(_SOFT)
-    return replace(outcome, advice=(*outcome.advice, *causes))
+    if outcome.verdict == "unsettled" and _of_the_reference(design, holding):
+        outcome = Outcome("misses", MISSES, outcome.detail)  # it is no use to wait
+
+    limits = _of_the_limits(run, design, holding)
+    short_sight = _of_short_sight(design, has_model=matrices is not None)
+    if outcome.verdict == "infeasible":
+        causes = _why_infeasible(limits, short_sight, is_unstable=bool(growing))
+    elif outcome.verdict == "unsettled":
+        causes = limits  # its own advice is to run for longer
+    elif outcome.verdict == "on its way":
+        causes = limits or _of_the_cost(design, holding)
+    elif outcome.has_error:
+        causes = limits or _of_the_cost(design, holding) or [short_sight]
+    else:  # it diverges, keeps swinging, or cannot get there
+        causes = limits or [short_sight]
+    return replace(outcome, advice=(*outcome.advice, *_of_instability(growing), *causes))
 
 
 def vector(values: Array) -> str:
     """Return numbers as a parameter file takes them."""
     texts = [f"{value + 0.0:.6g}" for value in values]
     return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
+
+
+def _why_infeasible(limits: list[str], short_sight: str, is_unstable: bool) -> list[str]:
+    if is_unstable:  # soft bounds would only let it run away
+        return limits or [short_sight]
+    return [*limits, short_sight, _SOFT]
 
 
 def _of_the_start(design: Design) -> str:
@@ -93,8 +97,22 @@ def _of_an_overlooked_mode(A: Array, B: Array, growing: list[complex], design: D
     return ""
 
 
+def _of_instability(growing: list[complex]) -> list[str]:
+    if not growing:
+        return []
+    return [f"The plant is unstable: left alone, it grows {_rate(growing[0])}."]
+
+
 def _rate(eigenvalue: complex) -> str:
     return f"by {100 * (abs(eigenvalue) - 1):.3g}% a step"
+
+
+def _of_the_limits(run: Run, design: Design, holding: Holding) -> list[str]:
+    """Name what keeps the loop from x_ref, whatever the cost."""
+    unreachable = _of_the_reference(design, holding)
+    if unreachable and holding.holds:  # the bound in the way has been named
+        return unreachable
+    return unreachable + _of_saturation(run, design)
 
 
 def _of_the_reference(design: Design, holding: Holding) -> list[str]:
@@ -103,7 +121,7 @@ def _of_the_reference(design: Design, holding: Holding) -> list[str]:
     allowed = design.within("x", design["x_ref"])
     for i in design.tracked():
         if allowed[i] != design["x_ref"][i]:
-            name = design.titles("x")[i]
+            name = design.full_names("x")[i]
             causes.append(f"The reference of {name} lies beyond its bound of {allowed[i]:.6g}.")
     if not holding.holds:
         causes.append(
@@ -115,7 +133,7 @@ def _of_the_reference(design: Design, holding: Holding) -> list[str]:
     allowed = design.within("u", holding.u)
     for j in np.flatnonzero(~np.isclose(allowed, holding.u)).tolist():
         causes.append(
-            f"Holding x_ref takes {design.titles('u')[j]} = {holding.u[j]:.4g}, beyond "
+            f"Holding x_ref takes {design.full_names('u')[j]} = {holding.u[j]:.4g}, beyond "
             f"{_bound(design, j, allowed[j])}. Widen that, or move x_ref."
         )
     return causes
@@ -126,7 +144,7 @@ def _of_saturation(run: Run, design: Design) -> list[str]:
     u = run.trajectory.u[-max(run.steps // 4, 2) :]
     causes = []
     lower, upper = design.bounds("u")
-    for j, name in enumerate(design.titles("u")):
+    for j, name in enumerate(design.full_names("u")):
         reached = [bound for bound in (lower[j], upper[j]) if np.isclose(u[:, j], bound).any()]
         if reached:
             causes.append(f"The input {name} is held back by {_bound(design, j, reached[0])}.")
@@ -138,13 +156,16 @@ def _of_saturation(run: Run, design: Design) -> list[str]:
     return causes
 
 
-def _of_a_lasting_error(design: Design, holding: Holding) -> Iterator[str]:
+def _of_the_cost(design: Design, holding: Holding) -> list[str]:
+    """Name the references that pull the loop away from x_ref."""
+    causes = []
     if not np.allclose(design["u_ref"], holding.u, rtol=_SAME_INPUT):
         assumed = " (assumed)" if "u_ref" in design.reasons else ""
-        yield (
+        causes.append(
             f"The cost pulls the inputs towards u_ref = {vector(design['u_ref'])}{assumed}, but "
             f"holding x_ref takes {vector(holding.u)}. Set u_ref to that, or lower R."
         )
+    return causes
 
 
 def _of_short_sight(design: Design, has_model: bool) -> str:

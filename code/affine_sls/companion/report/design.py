@@ -28,6 +28,8 @@ class Design:
         By the names of the settings, and "u_init" for the input before the run.
     reasons : dict of str to str
         For each value that was assumed, how.
+    has_riccati_weight : bool
+        Whether P was assumed to be the solution of the Riccati equation.
     """
 
     def __init__(self, settings: Settings, signals: Described) -> None:
@@ -37,6 +39,7 @@ class Design:
         self.m = len(signals.inputs)
         self.values = settings.arrays(self.n, self.m)
         self.reasons: dict[str, str] = {}
+        self.has_riccati_weight = False
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -68,9 +71,9 @@ class Design:
                 return weighted
         return list(range(self.n))
 
-    def titles(self, letter: Letter) -> list[str]:
+    def full_names(self, letter: Letter) -> list[str]:
         """Return "name (unit)" for each state or input."""
-        return titles(self.signals.states if letter == "x" else self.signals.inputs)
+        return full_names(self.signals.states if letter == "x" else self.signals.inputs)
 
     def problem(self) -> Problem:
         cost = QuadraticCost(**{name: self[name] for name in COST if name in self.values})
@@ -79,5 +82,6 @@ class Design:
         return Problem(self.horizon, cost, box, u_init=self["u_init"])
 
 
-def titles(signals: Mapping[str, str]) -> list[str]:
+def full_names(signals: Mapping[str, str]) -> list[str]:
+    """Return "name (unit)" as plain text. `_labels.axis_labels` would escape it for matplotlib."""
     return [f"{name} ({unit})" if unit else name for name, unit in signals.items()]

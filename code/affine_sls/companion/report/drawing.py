@@ -39,7 +39,7 @@ def draw(runs: Mapping[str, Trajectory], design: Design) -> Figure:
         axes = figure.add_subplot(rows, columns, place + 1)
         _draw_curves(axes, runs, letter, i)
         _draw_guides(axes, design, letter, i)
-        axes.set_ylabel(_wrapped(design.titles(letter)[i]), parse_math=False)
+        axes.set_ylabel(_wrapped(design.full_names(letter)[i]), parse_math=False)
         axes.set_xlim(0, max(steps, 1))
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
         if place >= len(panels) - columns:

@@ -20,7 +20,7 @@ from ...paper.system import Trajectory
 from ..claims import claim, measure
 from .causes import Holding, explained
 from .design import Design
-from .loops import Advance, by_name, close_loop
+from .loops import Advance, each_signal, close_loop
 from .outcome import BAND, judge
 from .settings import Settings, number_or_text
 from .study import Study, steps_further
@@ -44,7 +44,7 @@ class LogStudy(Study):
             measure("planned cost", self.plan.cost)
             if self.assessment.prediction_rmse is not None:
                 measure("prediction error", self.assessment.prediction_rmse)
-            for name, values in by_name(self.planned()).items():
+            for name, values in each_signal(self.planned()).items():
                 measure(name, values)
             excess = abs(self.plan.u - self.design.within("u", self.plan.u))
             share = excess / np.ptp(self.data.u, axis=0)
@@ -150,7 +150,7 @@ def _warn_of_strangeness(run: Trajectory, design: Design, data: Trajectory) -> N
     lowest, highest = data.x.min(axis=0), data.x.max(axis=0)
     beyond = abs(run.x - np.clip(run.x, lowest, highest)).max(axis=0)
     excess = abs(run.x - design.within("x", run.x)).max(axis=0)
-    for i, name in enumerate(design.titles("x")):
+    for i, name in enumerate(design.full_names("x")):
         span = highest[i] - lowest[i]
         if beyond[i] > BAND * span:
             warn(

@@ -11,7 +11,7 @@ from ... import tolerances
 from ..._checks import Array
 from ...errors import InfeasibleError, SolverError
 from ...paper.system import Trajectory
-from .design import Design, titles
+from .design import Design, full_names
 
 # Given the present state, it returns the controller's input and the state that follows.
 Advance = Callable[[Array], tuple[Array, Array]]
@@ -75,9 +75,9 @@ def close_loop(advance: Advance, design: Design, steps: int, further: int = 0) -
     return Run(so_far())
 
 
-def by_name(run: Trajectory) -> dict[str, Array]:
+def each_signal(run: Trajectory) -> dict[str, Array]:
     """Return each signal of a run under its name and unit."""
-    names = titles(run.states) + titles(run.inputs)
+    names = full_names(run.states) + full_names(run.inputs)
     return dict(zip(names, [*run.x.T, *run.u.T], strict=True))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,7 @@ from ..claims import claim, measure
 from .causes import Holding, explained
 from .design import Design
 from .drawing import draw
-from .loops import Advance, by_name, close_loop
+from .loops import Advance, each_signal, close_loop
 from .outcome import judge
 from .settings import Settings, is_given
 from .study import Study, steps_further
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_AS_WRITTEN = 12  # states and inputs; a larger plant gets the fast backend
-RICCATI = "the solution of the Riccati equation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,7 @@ class Comparison(Study):
         """Record the measures, and claim that the controllers agree and that the loop works."""
         if self.is_complete:
             self.measure_the_loop()
-            for name, values in by_name(self.run).items():
+            for name, values in each_signal(self.run).items():
                 measure(name, values)
             self._claim_agreement()
         self.conclude()
@@ -148,10 +146,8 @@ def _design(plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]) -
 
     design.assume("Q", 1, "the same weight on every state")
     design.assume("R", 1, "the same weight on every input")
-    with suppress(ValueError, np.linalg.LinAlgError):
-        weights = design.weight("Q"), design.weight("R")
-        design.assume("P", solve_discrete_are(plant.A, plant.B, *weights), RICCATI)
-    design.assume("P", design["Q"], "Q, since the Riccati equation has no solution")
+    if "P" not in design.values:
+        _assume_terminal_weight(plant, design)
 
     design.assume("x_ref", x_rest, "a state at which the plant can rest, if it has one")
     holding = _holding(plant, design["x_ref"], list(range(plant.n)))
@@ -160,6 +156,16 @@ def _design(plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]) -
         design.assume("x0", design.within("x", x_rest + 1), "x_ref plus 1, within the bounds")
     design.assume("x0", design.within("x", x_rest), "a state of rest, within the bounds")
     return design
+
+
+def _assume_terminal_weight(plant: AffineSystem, design: Design) -> None:
+    try:
+        P = solve_discrete_are(plant.A, plant.B, design.weight("Q"), design.weight("R"))
+    except (ValueError, np.linalg.LinAlgError):
+        design.assume("P", design["Q"], "Q, since the Riccati equation has no solution")
+    else:
+        design.assume("P", P, "the solution of the Riccati equation")
+        design.has_riccati_weight = True
 
 
 def _a_rest(plant: AffineSystem) -> tuple[Array, Array]:

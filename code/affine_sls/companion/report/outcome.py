@@ -99,7 +99,7 @@ class _Facts:
         """Say where the states are at step `t`, beside their references."""
         parts = []
         for i in states:
-            part = f"{self.design.titles('x')[i]} is {self._value(t, i)}"
+            part = f"{self.design.full_names('x')[i]} is {self._value(t, i)}"
             if i in self.design.tracked():
                 part += f" (reference {self.design['x_ref'][i] + 0.0:.6g})"
             parts.append(part)
@@ -109,7 +109,7 @@ class _Facts:
         """Say where the states are when the run is continued, if it was."""
         if self.run.steps == self.shown:
             return ""
-        parts = [f"{self.design.titles('x')[i]} is {self._value(-1, i)}" for i in states]
+        parts = [f"{self.design.full_names('x')[i]} is {self._value(-1, i)}" for i in states]
         return f" Continued to step {self.run.steps}, {_listed(parts)}."
 
     def at_rest(self, states: Iterable[int]) -> str:
@@ -118,7 +118,7 @@ class _Facts:
         for i in states:
             error = self.x[-1, i] - self.design["x_ref"][i]
             side = "high" if error > 0 else "low"
-            parts.append(f"{self.design.titles('x')[i]} too {side} by {abs(error):.3g}")
+            parts.append(f"{self.design.full_names('x')[i]} too {side} by {abs(error):.3g}")
         return f"comes to rest with {_listed(parts)}."
 
     def settling_step(self, target: Array) -> int:
@@ -180,7 +180,11 @@ def _astray(facts: _Facts, states: list[int]) -> Outcome:
     swings = (travelled > 2 * np.ptp(late, axis=0)) & (now > (1 - BAND) * before) & ~has_stopped
     if swings.any():
         k = int(np.argmax(swings))
-        name, low, high = facts.design.titles("x")[states[k]], late[:, k].min(), late[:, k].max()
+        name, low, high = (
+            facts.design.full_names("x")[states[k]],
+            late[:, k].min(),
+            late[:, k].max(),
+        )
         detail += f" Continued to step {facts.run.steps}, {name} still swings between"
         return Outcome("misses", MISSES, f"{detail} {low:.4g} and {high:.4g}.")
     headline = f"The loop has not reached its reference by step {facts.shown}, and has not settled."

@@ -10,7 +10,6 @@ from ..._checks import Array, dense
 from ...paper.system import AffineSystem, Trajectory
 from .design import BOUNDS, Design
 from .logged import LogStudy, columns
-from .matrices import RICCATI
 from .settings import Settings, is_given
 
 FILE = "controller.py"
@@ -79,7 +78,7 @@ def _program(source: str, design: Design, controller: str, loop: str) -> str:
     imports = []
     if any("np." in part for part in body[1:]):
         imports.append("import numpy as np")
-    if design.reasons.get("P") == RICCATI:
+    if design.has_riccati_weight:
         imports.append("from scipy.linalg import solve_discrete_are")
     parts = [_OPENING, "\n".join(imports), "import affine_sls as sls", *body]
     return "\n\n".join(part for part in parts if part)
@@ -88,7 +87,7 @@ def _program(source: str, design: Design, controller: str, loop: str) -> str:
 def _cost(design: Design) -> str:
     weights = {name: _value(design, name) for name in "QR"}
     lines = []
-    if design.reasons.get("P") == RICCATI:
+    if design.has_riccati_weight:
         for name, text in weights.items():
             maker = "np.diag" if design[name].ndim == 1 else "np.array"
             lines.append(f"{name} = {maker}({text})")

@@ -19,9 +19,9 @@ from .. import recording
 from ..figures import show
 from . import logged, matrices, page, script
 from .causes import vector
-from .design import Design, titles
+from .design import Design, full_names
 from .drawing import MOST_INPUTS, MOST_STATES, draw
-from .loops import by_name
+from .loops import each_signal
 from .outcome import BAND, Outcome
 from .settings import Settings, is_given
 from .study import Study
@@ -178,7 +178,7 @@ def _about_plant(plant: AffineSystem, settings: Settings) -> str:
 def _about_signals(source: AffineSystem | Trajectory) -> str:
     parts = []
     for kind, signals in [("state", source.states), ("input", source.inputs)]:
-        names = titles(signals)
+        names = full_names(signals)
         listed = ", ".join(names[:_MOST_ENTRIES]) + (", …" if len(names) > _MOST_ENTRIES else "")
         parts.append(f"the {kind} {listed}" if len(names) == 1 else f"the {kind}s {listed}")
     return f"The plant has {parts[0]}, and {parts[1]}."
@@ -230,11 +230,15 @@ def _the_log(data: Trajectory, assessment: Assessment, settings: Settings) -> No
     from ... import plots
 
     curves, _, horizon = tested_predictions(assessment)
-    labels = ["measured", f"predicted {horizon} steps ahead", "last value held"]
+    labels = {
+        "measured": "measured",
+        "predicted": f"predicted {horizon} steps ahead",
+        "held": "last value held",
+    }
     numbers = {
-        f"{title}, {label}": curve[:, i]
-        for i, title in enumerate(titles(data.states))
-        for label, curve in zip(labels, curves.values(), strict=True)
+        f"{title}, {label}": curves[key][:, i]
+        for i, title in enumerate(full_names(data.states))
+        for key, label in labels.items()
     }
     show("predictions", plots.predictions(assessment), numbers)
     page.paragraph(
@@ -248,7 +252,7 @@ def _the_log(data: Trajectory, assessment: Assessment, settings: Settings) -> No
 def _plan_and_loop(study: logged.LogStudy) -> None:
     design, planned = study.design, study.planned()
     page.heading("The first plan")
-    numbers = {name: values.round(3) for name, values in by_name(planned).items()}
+    numbers = {name: values.round(3) for name, values in each_signal(planned).items()}
     show("plan", draw({"plan": planned}, design), numbers)
     page.paragraph(
         "The plan from the end of the log. Its states are predictions, and its first input, "
@@ -273,7 +277,7 @@ def _loop_table(study: Study) -> None:
     ]
     references += [""] * design.m
     rows = []
-    names = design.titles("x") + design.titles("u")
+    names = design.full_names("x") + design.full_names("u")
     for name, values, reference in zip(names, [*run.x.T, *run.u.T], references, strict=True):
         numbers = [values[0], values.min(), values.max(), values[-1]]
         rows.append([name, *(_rounded(number, values) for number in numbers), reference])

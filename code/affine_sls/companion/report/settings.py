@@ -14,6 +14,7 @@ from ...errors import InvalidInputError
 
 WEIGHTS = ("Q", "R", "P")
 VECTORS = ("x_ref", "u_ref", "x_min", "x_max", "u_min", "u_max", "du_max", "x0")
+_OF_THE_STATES = ("Q", "P", "x_ref", "x_min", "x_max", "x0")  # the others are of the inputs
 _NAME_AND_UNIT = re.compile(r"(.*?)(?: +\((.*)\))?", re.DOTALL)
 
 
@@ -93,7 +94,7 @@ def is_given(value: Any) -> bool:
 
 def sized(name: str, value: Any, n: int, m: int) -> Array:
     """Return a setting with an entry for each of its signals; one number stands for them all."""
-    size = n if name[0] in "QPx" else m
+    size = n if name in _OF_THE_STATES else m
     shapes = [(size,), (size, size)] if name in WEIGHTS else [(size,)]
     try:
         array = np.array(value, float)

@@ -12,7 +12,7 @@ from ...paper.system import Trajectory
 from .. import recording
 from ..claims import claim, measure
 from .design import Design
-from .loops import by_name
+from .loops import each_signal
 from .outcome import Outcome
 from .page import one_line
 
@@ -36,7 +36,7 @@ class Study:
 
     def numbers(self) -> dict[str, Array]:
         """Return each signal of the closed loop, under its name and unit."""
-        return by_name(self.run)
+        return each_signal(self.run)
 
     def measure_the_loop(self) -> None:
         cost = self.design.problem().cost
