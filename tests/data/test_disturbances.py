@@ -73,7 +73,8 @@ def test_the_bill_from_a_noisy_log(method):
 @pytest.mark.parametrize(("noise", "verdict"), [(0, "exact"), (0.02, "noisy")])
 def test_regular_weather_is_no_fault_of_the_experiment(noise, verdict):
     found = sls.assess(applied.room_log(500, noise, daily), horizon=24)
-    assert found.verdict == verdict and not found.feedback and found.advice == []
+    assert found.verdict == verdict and not found.feedback
+    assert all(note.startswith("The disturbances are smooth") for note in found.advice)
     assert found.prediction_rmse < 3 * noise + 1e-6
 
 

@@ -54,15 +54,36 @@ def on_the_record(findings: Findings, choice: Choice) -> list[str]:
         notes.append(_on_feedback(findings, findings.feedback, choice.method))
     elif findings.masked_inputs:
         notes.append(
-            f"The states explain most of the input {_inputs(findings, findings.masked_inputs)}, as "
-            "they do under feedback, and its own effect is known poorly or not at all. Record "
-            "again, with a larger random signal (dither) added to the input"
+            f"The {_followed(findings)} explain most of the input "
+            f"{_inputs(findings, findings.masked_inputs)}, as they do under feedback, and its own "
+            "effect is known poorly or not at all. Record again, with a larger random signal "
+            "(dither) added to the input"
         )
     elif findings.idle_inputs:
         notes.append(
             f"The input {_inputs(findings, findings.idle_inputs)} explains nothing of the states "
             "that chance would not. Check that it is the right column, and move it further. If it "
             f"acts after more than {findings.longest} samples, give a longer past"
+        )
+    return notes + _on_the_disturbances(findings, samples_read=depth - 1)
+
+
+def _on_the_disturbances(findings: Findings, samples_read: int) -> list[str]:
+    notes = []
+    names = list(findings.records.described.disturbances)
+    idle = " or ".join(names[i] for i in findings.idle_disturbances)
+    # An input that follows a disturbance hides its effect too, and then the cure is dither.
+    lacks_dither = findings.masked_inputs or (findings.feedback and findings.feedback.starved)
+    if idle and not lacks_dither:
+        notes.append(
+            f"The disturbance {idle} explains nothing of the states that chance would not, so its "
+            "fitted effect may be far off. Record while it changes more, or leave it out"
+        )
+    if excitation.smooth_disturbances(findings.records, samples_read):
+        notes.append(
+            "The disturbances are smooth, or move together, so the record hardly shows what a "
+            "sudden change in one of them does. Keep the forecasts as smooth as the record: "
+            "interpolate a coarser one, and do not hold it"
         )
     return notes
 
@@ -112,7 +133,7 @@ def _on_feedback(findings: Findings, feedback: Feedback, method: str) -> str:
         ]
     if feedback.starved:
         parts.append(
-            "The dither does not suffice: the states explain so much of the input "
+            f"The dither does not suffice: the {_followed(findings)} explain so much of the input "
             f"{_inputs(findings, feedback.starved)} that its own effect is known poorly or not at "
             "all, and a controller may end far from its set point. Record again, with a larger "
             "random signal (dither) added to the input"
@@ -137,6 +158,11 @@ def _by_state(findings: Findings, values: Array) -> str:
         amount = f"{value:.2g} {unit}".rstrip()
         parts.append(f"{amount} in {name}")
     return ", ".join(parts)
+
+
+def _followed(findings: Findings) -> str:
+    """Return what a controller's input may follow."""
+    return "states and disturbances" if findings.records.q else "states"
 
 
 def _inputs(findings: Findings, positions: Iterable[int]) -> str:

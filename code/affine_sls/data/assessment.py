@@ -137,7 +137,8 @@ def assess(
         try:
             whole = choice.examine(records, horizon, "auto", asked)
         except DataError as refusal:
-            return replace(report, advice=[f"The {str(refusal).removeprefix('the ')}"])
+            reason = str(refusal)
+            return replace(report, advice=[reason[0].upper() + reason[1:]])
         bar.update()
         return _with_predictions(_with_findings(report, whole), whole)
 
@@ -225,8 +226,7 @@ def _with_errors(report: Assessment, errors: Errors) -> Assessment:
 def _curves(predictor: Predictor, seen: Records, unseen: Records, horizon: int) -> dict[str, Array]:
     """Return the unseen states as measured, as predicted a horizon earlier, and as held since."""
     past, n = predictor.past, seen.n
-    unseen.scaling = seen.scaling  # the predictor works in these units
-    sample = Sample(unseen, past, horizon)
+    sample = Sample(unseen, past, horizon, seen.scaling)  # the predictor works in those units
     windows = sample.windows(sample.having(past, horizon), past, horizon)
     if len(windows) == 0:
         raise DataError("no window to test on")

@@ -33,8 +33,9 @@ class Findings:
     one_step_past: int = 0  # the past that best predicts the next state
     later: LaterInputs | None = None  # None if the record was not tested for feedback
     feedback: Feedback | None = None
-    masked_inputs: tuple[int, ...] = ()  # those that mostly follow the state
+    masked_inputs: tuple[int, ...] = ()  # those that mostly follow the states or the disturbances
     idle_inputs: tuple[int, ...] = ()  # those that show no effect on any state
+    idle_disturbances: tuple[int, ...] = ()  # likewise
 
     @property
     def exact(self) -> bool:
@@ -104,13 +105,15 @@ def examine(records: Records, horizon: int, method: str, asked: int | None) -> F
     if later is None:
         return replace(findings, one_step_past=past)
     effects = excitation.effects(sample, past)
+    of_inputs, of_disturbances = effects[: records.controls], effects[records.controls :]
     return replace(
         findings,
         one_step_past=past,
         later=later,
         feedback=later.find_feedback(longest),
-        masked_inputs=tuple(feedback.masked_inputs(sample, effects)),
-        idle_inputs=tuple(i for i, effect in enumerate(effects) if not effect.shows),
+        masked_inputs=tuple(feedback.masked_inputs(sample, of_inputs)),
+        idle_inputs=tuple(i for i, effect in enumerate(of_inputs) if not effect.shows),
+        idle_disturbances=tuple(i for i, effect in enumerate(of_disturbances) if not effect.shows),
     )
 
 
@@ -148,7 +151,7 @@ def choose(findings: Findings, method: str, progress: bool = False) -> Choice:
 def _require_for_past(records: Records, horizon: int, method: str, past: int, longest: int) -> None:
     """Raise DataError unless the record will do with a past that the user gave."""
     try:
-        excitation.require_inputs(records, horizon, past)
+        excitation.require_inputs(records, horizon, past, one_step=method == "one-step")
     except DataError:
         # A one-step rule needs less. Whatever past="auto" could choose must be accepted too.
         fits_one_step = method in ("auto", "one-step") and past <= longest
@@ -186,6 +189,9 @@ def _better_method(
     suspected = findings.feedback is not None or bool(findings.masked_inputs)
     open_loop = findings.later is not None and not suspected
     if one_step is None or not open_loop or not trial.can_keep_apart("multi-step", past):
+        return "one-step", one_step
+    # It has a coefficient for each sample of the forecast, and validation sees the same weather.
+    if excitation.smooth_disturbances(findings.records, past + findings.horizon):
         return "one-step", one_step
     multi_step = trial.score("multi-step", past)
     if multi_step is None or _CLEAR_WIN * multi_step.overall >= one_step.overall:
@@ -226,4 +232,4 @@ def _cross_validation(findings: Findings, past: int, progress: bool) -> CrossVal
 def _fit(findings: Findings, method: str, past: int) -> Predictor:
     records, T = findings.records, findings.horizon
     windows = records.windows(predictors.depth(method, past, T))
-    return predictors.fit(method, windows, records.n, records.m, past, T)
+    return predictors.fit(method, windows, records, past, T)

@@ -20,7 +20,8 @@ from .predictors import Predictor
 class FittedDynamics:
     """`predictor` is for signals that are normalised by `scaling`. `plant` is its one-step fit.
 
-    If the plant has measured disturbances, they are the last of those signals.
+    If the plant has measured disturbances, they are the last of those signals. The problem knows
+    only x and u, so the predictor and the scaling are each kept twice: with d, and for d = 0.
     """
 
     constant = False
@@ -38,6 +39,7 @@ class FittedDynamics:
         # The equations are for d = 0. What a forecast adds to them is its `push`.
         signals = plant.n + plant.m
         self._by_sample = predictor.gain.reshape(self.horizon, plant.n, -1, len(scaling.scale))
+        # Like that, this has the axes: step, predicted state, sample of the window, signal.
         self._on_d = self._by_sample[..., signals:] / scaling.scale[signals:]
         self._predictor = replace(
             predictor,

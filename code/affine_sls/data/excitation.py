@@ -12,10 +12,11 @@ from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
 from .records import Records, triangle
-from .regression import NestedFits
-from .sample import Sample, regressors
+from .regression import Indices, NestedFits
+from .sample import Sample, columns_of, regressors
 
 WEAK = 0.025  # an input pattern this small beside the input itself is hardly there
+LEAST_STRENGTH = 10  # standard errors: an effect is then known to about a tenth
 
 
 def require_inputs(records: Records, horizon: int, past: int, one_step: bool = False) -> None:
@@ -41,7 +42,10 @@ def require_inputs(records: Records, horizon: int, past: int, one_step: bool = F
         whose, advice = "the inputs'", records.advice(horizon)
         if records.q and _input_spectrum(records, depth, 0)[-1] >= tolerances.ABSENT_PATTERN:
             whose = "with the disturbances, the inputs'"
-            advice = 'They are too regular for this predictor: use method="one-step", or less past'
+            cure = "record while they vary more" if one_step else 'use method="one-step"'
+            advice = (
+                f"The disturbances are too regular for this predictor: {cure}, or use less past"
+            )
         raise DataError(
             f"{whose} Hankel matrix has rank {rank} and needs rank {len(values)}. {advice}",
             rank,
@@ -58,33 +62,45 @@ def weakness(records: Records, depth: int) -> float | None:
     return least if least < WEAK else None
 
 
+def smooth_disturbances(records: Records, samples: int) -> bool:
+    """Whether so many successive samples of the disturbances hardly move apart."""
+    if not records.q or _count_windows(records, samples) < 2 * records.q * samples:
+        return False
+    return bool(_input_spectrum(records, 0, samples)[-1] < WEAK)
+
+
 @dataclass(frozen=True)
 class Effect:
-    """What one input explains of the next states, beyond what the other signals do."""
+    """What one signal explains of the next states, beyond what the other signals do."""
 
     shows: bool  # whether that is more than chance would explain
     strength: float  # its size, in standard errors
 
 
 def effects(sample: Sample, past: int, older: int = 0) -> list[Effect]:
-    """Test each input's last `past + 1` values, given all else in `past + older + 1` samples."""
+    """Test the last `past + 1` values of each input, and then of each measured disturbance.
+
+    All else in `past + older + 1` samples is given.
+    """
     n, m = sample.n, sample.m
     windows = sample.windows(sample.having(past + older, 1), past + older, 1)
-    known = regressors(windows[:, :-1])
-    found = []
-    for i in range(sample.controls):
-        tested = 1 + n + i + (n + m) * np.arange(past + 1)
-        others = np.delete(known, tested, axis=1)
-        fits = NestedFits(np.hstack([others, known[:, tested]]), windows[:, -1, :n])
-        without = others.shape[1]
-        shows = fits.p_value(without, fits.columns) < tolerances.SIGNIFICANCE
-        strength = 0.0
-        if shows:
-            # Chance alone gives a ratio of 1. The excess grows with the record's whole length.
-            excess = (fits.f_ratio(without, fits.columns).max() - 1) * len(tested)
-            strength = float(np.sqrt(excess / sample.share))
-        found.append(Effect(shows, strength))
-    return found
+    known, next_states = regressors(windows[:, :-1]), windows[:, -1, :n]
+    return [
+        effect_of(columns_of(n + i, n + m, past), known, next_states, sample.share)
+        for i in range(m)
+    ]
+
+
+def effect_of(tested: Indices, known: Array, targets: Array, share: float = 1.0) -> Effect:
+    """Test some columns of `known`, whose rows are this `share` of the record."""
+    others = np.delete(known, tested, axis=1)
+    fits = NestedFits(np.hstack([others, known[:, tested]]), targets)
+    without = others.shape[1]
+    if not fits.p_value(without, fits.columns) < tolerances.SIGNIFICANCE:
+        return Effect(shows=False, strength=0.0)
+    # Chance alone gives a ratio of 1. The excess grows with the record's whole length.
+    excess = (fits.f_ratio(without, fits.columns).max() - 1) * len(tested)
+    return Effect(shows=True, strength=float(np.sqrt(excess / share)))
 
 
 def _count_windows(records: Records, depth: int) -> int:
@@ -96,14 +112,14 @@ def _input_spectrum(records: Records, depth: int, depth_of_d: int) -> Array:
 
     It has the first `depth_of_d` samples of the disturbances too.
     """
-    n, controls = records.n, records.m - records.q
+    n, controls = records.n, records.controls
 
     def columns(windows: Array) -> Array:
         disturbances = windows[:, :depth_of_d, n + controls :].reshape(len(windows), -1)
-        return np.hstack([regressors(windows[..., n : n + controls]), disturbances])
+        return np.hstack([regressors(windows[:, :depth, n : n + controls]), disturbances])
 
     width = 1 + controls * depth + records.q * depth_of_d
-    blocks = map(columns, records.windows(depth))
+    blocks = map(columns, records.windows(max(depth, depth_of_d)))
     padding = np.zeros((width, width))  # makes the factor square, however few the windows
     R = triangle(chain([padding], blocks), width)
     centred = R[1:, 1:]  # what is left once the column of ones is taken out

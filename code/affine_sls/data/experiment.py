@@ -39,7 +39,8 @@ def record_data(
     plant : AffineSystem
     horizon : int
     samples : int, optional
-        By default twice the ``(m + 1)(n + horizon + 2) - 1`` that Theorem 2 asks for.
+        By default twice the ``(m + 1)(n + horizon + 2) - 1`` that Theorem 2 asks for, where m
+        counts the measured disturbances too. If `d` is given, as many as it has rows.
     seed : int or numpy.random.Generator
     amplitude : float or (m,) array_like
         The noise lies within plus and minus this.
@@ -66,7 +67,10 @@ def record_data(
     check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
     q = len(plant.disturbances)
     enough = (m + q + 1) * (n + horizon + 2) - 1
-    samples = 2 * enough if samples is None else check.count("samples", samples)
+    if samples is None:
+        has_rows = d is not None and check.array("d", d).size > q
+        samples = len(check.array("d", d)) if has_rows else 2 * enough
+    samples = check.count("samples", samples)
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
     amplitude = _labels.by_name("amplitude", amplitude, plant.inputs)
     amplitudes = check.spread("amplitude", check.flat("amplitude", amplitude), m)

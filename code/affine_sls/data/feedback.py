@@ -4,6 +4,9 @@ In open loop, the noise that moves a state has nothing to do with later inputs, 
 were made. Under feedback they answer it. So we fit the next state to the samples before it, add
 the later inputs, and ask whether the fit improves. This is the test of Sims (1972), with
 the states' own past among the regressors.
+
+Later inputs also answer later measured disturbances, which would drown what they say of the noise.
+So those disturbances are among the regressors too, on both sides of the comparison.
 """
 
 from __future__ import annotations
@@ -15,13 +18,12 @@ import numpy as np
 from .._checks import Array
 from ..tolerances import SIGNIFICANCE
 from . import excitation, predictors
-from .excitation import Effect
+from .excitation import LEAST_STRENGTH, Effect
 from .regression import Indices, NestedFits
 from .sample import Sample, regressors
 
 _LEAST_LOOK_AHEAD = 32  # steps, so that a short horizon does not hide a slow controller
 _LEAST_DITHER = 0.01  # of the input's spread; rounding a log can leave nearly this much
-_LEAST_STRENGTH = 10  # standard errors: the input's effect is then known to about a tenth
 _MOSTLY_EXPLAINED = 0.5  # of the spread is left when 3/4 of the variance is explained
 _CONTROLLER_ORDER = 4  # how many samples a controller may remember; a filtered PID needs fewer
 _MOST_LATER_INPUTS = 300  # columns, which bounds the test's time
@@ -53,8 +55,10 @@ class LaterInputs:
         self._sample = sample
         self.past = past
         self.reach = reach
+        self._earlier = 1 + (past + 1) * (sample.n + sample.m)  # columns, before any later signal
         windows = sample.windows(sample.having(past, reach), past, reach)
         self._fits = NestedFits(self._regressors(windows), windows[:, past + 1, : sample.n])
+        self._kept_rules: dict[int, tuple[Array, Array]] = {}
 
     def find_feedback(self, longest_past: int) -> Feedback | None:
         """Return what the later inputs show, or None if they show nothing."""
@@ -73,11 +77,11 @@ class LaterInputs:
         # A controller's own memory looks like dither, unless older samples are there to explain it.
         older = min(_CONTROLLER_ORDER, longest_past - self.past)
         dither = _unexplained(self._sample, self.past + older)
-        effects = excitation.effects(self._sample, self.past, older)
+        effects = excitation.effects(self._sample, self.past, older)[: self._sample.controls]
         starved = [
             i
             for i, effect in enumerate(effects)
-            if dither[i] < _LEAST_DITHER or effect.strength < _LEAST_STRENGTH
+            if dither[i] < _LEAST_DITHER or effect.strength < LEAST_STRENGTH
         ]
         return Feedback(bool(in_later_rows or mirrors_state), float(dither.min()), starved)
 
@@ -96,33 +100,41 @@ class LaterInputs:
             return noise
 
         windows = sample.windows(moments, past, horizon)
-        blind = self._fits.coefficients(self._columns(0))
         for step in range(horizon):
             later = min(telling, horizon - step)  # no predictor sees beyond its window
+            blind, informed = self._rules(later)
             known = self._regressors(windows[:, step : step + past + 1 + later])
-            informed = self._fits.coefficients(self._columns(later))
             noise[:, step] = known @ informed - known[:, : len(blind)] @ blind
 
         # The noise of each step lives on in the states after it.
         transitions = sample.windows(sample.having(past, 1), past, 1)
-        plant = predictors.fit("one-step", [transitions], sample.n, sample.m, past, horizon)
+        plant = predictors.fit("one-step", [transitions], sample, past, horizon)
         with np.errstate(over="ignore", invalid="ignore"):  # the fit may be unstable
             response = plant.predict(np.zeros_like(windows), offset=0, noise=noise)
         return response[:, past + 1 :, : sample.n]
 
+    def _rules(self, later: int) -> tuple[Array, Array]:
+        """Return the coefficients without and with the inputs, if `later` steps are in view."""
+        if later not in self._kept_rules:
+            blind = self._earlier + later * self._sample.q
+            fits = self._fits.dropping(blind, self._columns(0))
+            informed = blind + later * self._sample.controls
+            self._kept_rules[later] = fits.coefficients(blind), fits.coefficients(informed)
+        return self._kept_rules[later]
+
     def _regressors(self, windows: Array) -> Array:
+        """Return the rows [1, earlier samples, later disturbances, later inputs]."""
         earlier = regressors(windows[:, : self.past + 1])
-        n, controls = self._sample.n, self._sample.controls
-        later = windows[:, self.past + 1 :, n : n + controls]
-        return np.hstack([earlier, later.reshape(len(windows), -1)])
+        later = windows[:, self.past + 1 :, self._sample.n :]
+        u, d = np.split(later, [self._sample.controls], axis=2)
+        return np.hstack([earlier, d.reshape(len(d), -1), u.reshape(len(u), -1)])
 
     def _columns(self, later_inputs: int) -> int:
-        n, m = self._sample.n, self._sample.m
-        return 1 + (self.past + 1) * (n + m) + later_inputs * self._sample.controls
+        return self._earlier + self.reach * self._sample.q + later_inputs * self._sample.controls
 
 
 def masked_inputs(sample: Sample, effects: list[Effect]) -> list[int]:
-    """Return the inputs that mostly follow the state, and whose own effect barely shows.
+    """Return the inputs that mostly follow other signals, and whose own effect barely shows.
 
     This catches feedback that leaves no trace in the noise, as when only the log is noisy.
     """
@@ -130,7 +142,7 @@ def masked_inputs(sample: Sample, effects: list[Effect]) -> list[int]:
     return [
         i
         for i, effect in enumerate(effects)
-        if unexplained[i] < _MOSTLY_EXPLAINED and effect.strength < _LEAST_STRENGTH
+        if unexplained[i] < _MOSTLY_EXPLAINED and effect.strength < LEAST_STRENGTH
     ]
 
 
@@ -146,7 +158,7 @@ def later_inputs(sample: Sample, past: int, horizon: int) -> LaterInputs | None:
     coefficients = predictors.unknowns("one-step", sample.n, sample.m, past, horizon)
     for reach in range(look_ahead(sample.m, horizon), 1, -1):
         tested = reach * sample.controls
-        spare = len(sample.having(past, reach)) - coefficients - tested
+        spare = len(sample.having(past, reach)) - coefficients - reach * sample.m
         # With few rows to spare, the longest test would blunt all the shorter ones.
         if spare >= max(_SPARE_ROWS, 3 * tested):
             return LaterInputs(sample, past, reach)
@@ -154,10 +166,9 @@ def later_inputs(sample: Sample, past: int, horizon: int) -> LaterInputs | None:
 
 
 def _unexplained(sample: Sample, past: int) -> Array:
-    """Return the share of each input's spread that the state and `past` samples do not explain."""
+    """Return the share of each input's spread that x, d and `past` samples do not explain."""
     windows = sample.windows(sample.having(past, 0), past, 0)
-    states = windows[:, -1, : sample.n]
-    inputs = windows[:, -1, sample.n : sample.n + sample.controls]
-    fits = NestedFits(np.hstack([regressors(windows[:, :-1]), states]), inputs)
+    x, u, d = np.split(windows[:, -1], [sample.n, sample.n + sample.controls], axis=1)
+    fits = NestedFits(np.hstack([regressors(windows[:, :-1]), x, d]), u)
     spread = np.maximum(fits.squared_error(1), np.finfo(float).tiny)  # about the mean
     return np.sqrt(fits.squared_error(fits.columns) / spread)

@@ -82,7 +82,7 @@ def is_exact(records: Records, past: int) -> bool:
     """Whether each state follows from the `past + 1` samples before it, to the noise threshold."""
     if past == 0:
         return records.exact
-    rule = predictors.fit("one-step", records.windows(past + 2), records.n, records.m, past, 1)
+    rule = predictors.fit("one-step", records.windows(past + 2), records, past, 1)
     for windows in records.windows(past + 2):
         misfit = np.abs(rule.predict(windows) - windows).max()
         if misfit > records.noise_threshold * max(1, np.abs(windows).max()):

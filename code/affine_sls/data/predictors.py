@@ -15,8 +15,10 @@ from scipy.linalg import solve_triangular
 from .. import tolerances
 from .._checks import Array
 from ..numerics.scaling import Scaling
-from .records import triangle
+from .calming import calmed
+from .records import Records, triangle
 from .regression import Indices, damped
+from .sample import Sample
 
 METHODS = ("one-step", "multi-step", "projection")
 
@@ -57,10 +59,12 @@ class Predictor:
     def rescaled(self, old: Scaling, new: Scaling) -> Predictor:
         """Return the same predictor for signals that are normalised by `new`."""
         n, depth = self.offset.shape[1], self.past + len(self.offset) + 1
-        a, b = new.scale / old.scale, (new.centre - old.centre) / old.scale
-        offset = (self.offset + self.gain @ np.tile(b, depth) - b[:n]) / a[:n]
-        gain = self.gain * np.tile(a, depth) / a[:n, None]
-        return replace(self, offset=offset, gain=gain, free=self.free / a[:n, None])
+        # An old signal is ratio times the new one, plus shift.
+        ratio = new.scale / old.scale
+        shift = (new.centre - old.centre) / old.scale
+        offset = (self.offset + self.gain @ np.tile(shift, depth) - shift[:n]) / ratio[:n]
+        gain = self.gain * np.tile(ratio, depth) / ratio[:n, None]
+        return replace(self, offset=offset, gain=gain, free=self.free / ratio[:n, None])
 
 
 def depth(method: str, past: int, horizon: int) -> int:
@@ -74,40 +78,47 @@ def unknowns(method: str, n: int, m: int, past: int, horizon: int) -> int:
     return 1 + (past + 1) * (n + m) + later_inputs
 
 
-def fit(method: str, blocks: Iterable[Array], n: int, m: int, past: int, horizon: int) -> Predictor:
-    """Fit a predictor to blocks of windows, of which the first `depth` samples are used."""
+def fit(
+    method: str, blocks: Iterable[Array], source: Records | Sample, past: int, horizon: int
+) -> Predictor:
+    """Fit a predictor to blocks of windows from `source`. Their first `depth` samples are used."""
+    n, m = source.n, source.m
     length = depth(method, past, horizon)
     entry = np.arange(length * (n + m)).reshape(length, n + m)
     known = np.concatenate([entry[: past + 1].ravel(), entry[past + 1 : -1, n:].ravel()])
     predicted = entry[past + 1 :, :n].ravel()
     R, count = _factor(blocks, np.append(known, predicted))
 
-    q = 1 + len(known)  # the columns of R are 1, the known entries, and the predicted ones
+    given = 1 + len(known)  # the columns of R are 1, the known entries, and the predicted ones
     offset = np.zeros((horizon, n))
     gain = np.zeros((horizon, n, (past + horizon + 1) * (n + m)))
     free: Array = np.zeros((horizon, n, 0))
     if method == "one-step":
         # With more past than the plant needs, exact data leave many fits; this is the least.
-        rule = np.linalg.lstsq(R[:, :q], R[:, q:], rcond=tolerances.PREDICTOR_RANK)[0].T
+        rule = np.linalg.lstsq(R[:, :given], R[:, given:], rcond=tolerances.PREDICTOR_RANK)[0].T
+        of_d = 1 + entry[: past + 1, n + source.controls :].ravel()
+        rule = calmed(rule, R, count, of_d)
         offset[:] = rule[:, 0]
         for k in range(horizon):
             gain[k][:, known + k * (n + m)] = rule[:, 1:]
         return Predictor(past, offset, gain, free)
 
-    R = damped(R, q, count)
-    targets = R[:q, q:].copy()
+    R = damped(R, given, count)
+    targets = R[:given, given:].copy()
     if method == "multi-step":
         # Causality: x_{k+1} may not use the inputs after u_k, which are the last regressors.
         # As R is triangular, zeros here give the fit without them.
         for k in range(horizon):
-            used = q - m * (horizon - 1 - k)
+            used = given - m * (horizon - 1 - k)
             targets[used:, k * n : (k + 1) * n] = 0
-    rules = solve_triangular(R[:q, :q], targets).T.reshape(horizon, n, q)
+    rules = solve_triangular(R[:given, :given], targets).T.reshape(horizon, n, given)
     offset[:] = rules[..., 0]
     gain[..., known] = rules[..., 1:]
     if method != "multi-step":
         # What the part of g outside the regressors' row space adds: the span of the residuals.
-        directions, spread, _ = np.linalg.svd(R[q:, q:].T / np.sqrt(count), full_matrices=False)
+        directions, spread, _ = np.linalg.svd(
+            R[given:, given:].T / np.sqrt(count), full_matrices=False
+        )
         if method == "projection":
             directions = directions * spread
         free = directions[:, spread > tolerances.PREDICTOR_RANK].reshape(horizon, n, -1)

@@ -35,7 +35,8 @@ class Records:
     """One or more stretches of data from the same plant.
 
     To a fit, a measured disturbance is one more input. So in these stretches, and wherever this
-    folder says u, the `q` disturbances follow the true inputs, and `m` counts both.
+    folder says u, the `q` disturbances follow the true inputs, and `m` counts both. The true
+    inputs alone number `controls`.
     """
 
     def __init__(self, data: Trajectory | Sequence[Trajectory]) -> None:
@@ -45,7 +46,8 @@ class Records:
         self.dt = matching.common_sample_time(runs)
         self.n = len(self.described.states)
         self.q = len(self.described.disturbances)
-        self.m = len(self.described.inputs) + self.q
+        self.controls = len(self.described.inputs)
+        self.m = self.controls + self.q
         self.stretches: list[tuple[Array, Array]] = []
         for run in runs:
             u = run.u if run.d is None else np.hstack([run.u, run.d])
@@ -64,7 +66,7 @@ class Records:
         for x, u in self.stretches:
             rows = slice(max(0, start), max(0, stop))
             if len(x[rows]):
-                inputs, d = np.split(u[rows], [self.m - self.q], axis=1)
+                inputs, d = np.split(u[rows], [self.controls], axis=1)
                 like = replace(
                     self.described, x=x[rows], u=inputs, d=d if self.q else None, breaks=()
                 )
@@ -140,7 +142,7 @@ class Records:
         """Return the one-step rule that the data obey, in the user's units."""
         s, A, B = np.split(self._fit[0], [1, 1 + self.n], axis=1)
         plant, like = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0])), self.described
-        B, E = np.split(plant.B, [self.m - self.q], axis=1)
+        B, E = np.split(plant.B, [self.controls], axis=1)
         names = _labels.names_of(like)
         return AffineSystem(plant.A, B, plant.s, E=E if self.q else None, dt=self.dt, **names)
 
@@ -150,20 +152,20 @@ class Records:
         Of the disturbances, only H_1(d) joins these rows, since nobody can excite the weather.
         What their later samples explain of the other rows is taken out first.
         """
-        n, m = self.n, self.m - self.q
+        n, controls = self.n, self.controls
         check.within_limit("the Hankel matrix's height", (n + self.m) * (horizon + 1), MAX_ROWS)
         # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
         # an unstable plant from making the matrix singular to working precision.
-        K: Array = np.zeros((m, n))
+        K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
-            _, A, B, _ = np.split(self._fit[0], [1, 1 + n, 1 + n + m], axis=1)
+            _, A, B, _ = np.split(self._fit[0], [1, 1 + n, 1 + n + controls], axis=1)
             floor = max(floor, 10 * self._fit[1])
             if np.abs(np.linalg.eigvals(A)).max() > 1:
                 K = stabilising_gains([(A, B)] * (horizon + 2 * n))[0]
 
         def columns(windows: Array) -> Array:
-            x, u, d = np.split(windows, [n, n + m], axis=2)
+            x, u, d = np.split(windows, [n, n + controls], axis=2)
             parts = d, x[:, :1], u - x @ K.T
             return levelled(np.hstack([part.reshape(len(windows), -1) for part in parts]))
 
@@ -257,7 +259,8 @@ class Records:
 
         Their rows are the normalised [x_0, u_0, ..., x_T, u_T], without the disturbances.
         """
-        signals, given = self.n + self.m - self.q, 1 + self.q * (horizon + 1)
+        signals = self.n + self.controls
+        given = 1 + self.q * (horizon + 1)  # columns: the ones, and the disturbances
 
         def columns(windows: Array) -> Array:
             parts = windows[..., signals:], windows[..., :signals]
@@ -275,11 +278,11 @@ def exact_plant(source: Source, horizon: int) -> AffineSystem:
             raise InvalidInputError("plant is time-varying; this needs a time-invariant one")
         return source
     records = Records(source)
-    records.require(
-        horizon,
-        otherwise="If you know a bound on the disturbances, bounded_model(data, w_max, within) "
-        "gives a model, and a bound with which RobustSLS is safe for the true plant",
+    another_route = (
+        "If you know a bound on the disturbances, bounded_model(data, w_max, within) "
+        "gives a model, and a bound with which RobustSLS is safe for the true plant"
     )
+    records.require(horizon, otherwise="" if records.q else another_route)  # that takes no d
     return records.recursion()
 
 

@@ -13,14 +13,12 @@ from ..errors import DataError
 from ..numerics.dynamics import Dynamics, ModelDynamics
 from . import predictors
 from .dynamics import FittedDynamics
+from .excitation import LEAST_STRENGTH, effect_of
 from .records import Records
 from .regression import NestedFits
-from .sample import regressors
+from .sample import columns_of, regressors
 
 LONGEST_WINDOW = 10_000  # samples; a controller keeps so many of its record, for a loop to refit
-LEAST_STRENGTH = (
-    10.0  # standard errors, by which each input's effect must stand clear of the misfit
-)
 _PARTS = 3  # in which an input's motion is measured apart
 SPARE_SAMPLES = 3  # beyond the coefficients; without them, a misfit could not show
 
@@ -61,20 +59,18 @@ def refitted(records: Records, horizon: int, past: int) -> Fit:
     if svdvals(moves / spread)[-1] < tolerances.APART:
         raise DataError("the signals do not move apart from each other")
 
-    dither, evenness = np.empty((2, m - records.q))
+    dither, evenness = np.empty((2, records.controls))
     for i, title in enumerate(_labels.titles(records.described, ["inputs"])):
-        own = 1 + n + i + (n + m) * np.arange(past + 1)
-        others = np.delete(known, own, axis=1)
-        fits = NestedFits(np.hstack([others, known[:, own]]), next_states)
-        ratio = fits.f_ratio(others.shape[1], fits.columns).max()
-        if not (ratio - 1) * len(own) > LEAST_STRENGTH**2:
+        own = columns_of(n + i, n + m, past)
+        if not effect_of(own, known, next_states).strength > LEAST_STRENGTH:
             raise DataError(f"the effect of {title} does not stand clear of the noise")
+        others = np.delete(known, own, axis=1)
         signals = np.column_stack([others, known[:, own[0]] * records.scaling.scale[n + i]])
         dither[i] = _own_motion(signals)
         calmest = min(map(_own_motion, np.array_split(signals, _PARTS)))
         evenness[i] = calmest / max(dither[i], tolerances.TINY)
 
-    rule = predictors.fit("one-step", [windows], n, m, past, horizon)
+    rule = predictors.fit("one-step", [windows], records, past, horizon)
     fitted = FittedDynamics(records.recursion(), rule, records.scaling)
     # Without past samples the rule is a plant like any other.
     dynamics = fitted if past else ModelDynamics(fitted.at_rest(), horizon)

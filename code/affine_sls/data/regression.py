@@ -35,6 +35,16 @@ class NestedFits:
         R = self._damped[:columns]
         return np.asarray(solve_triangular(R[:, :columns], R[:, self.columns :]))
 
+    def dropping(self, start: int, stop: int) -> NestedFits:
+        """Return the fits without the regressors from `start` to `stop`."""
+        if start == stop:
+            return self
+        # The rows of R stand in for the samples: they give the same fits and the same errors.
+        kept = np.delete(self._R, slice(start, stop), axis=1)
+        fits = NestedFits(*np.split(kept, [self.columns - (stop - start)], axis=1))
+        fits.rows = self.rows
+        return fits
+
     def criterion(self, columns: int) -> float:
         """Return the corrected Akaike criterion of Hurvich and Tsai (1989), for one sample.
 

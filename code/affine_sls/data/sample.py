@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
+from ..numerics.scaling import Scaling
 from .records import Records
 from .regression import Indices
 
@@ -24,10 +25,14 @@ class Sample:
         Of the moments, rising, as rows of the stretches laid end to end.
     """
 
-    def __init__(self, records: Records, behind: int, ahead: int) -> None:
+    def __init__(
+        self, records: Records, behind: int, ahead: int, scaling: Scaling | None = None
+    ) -> None:
+        scaling = scaling or records.scaling
         self.n = records.n
         self.m = records.m
-        self.controls = records.m - records.q  # the inputs that are no measured disturbances
+        self.controls = records.controls
+        self.q = records.q
         self.times = _moments(records.samples)
         self.share = len(self.times) / records.samples
         self._now = behind
@@ -42,7 +47,7 @@ class Sample:
             # Beyond the stretch its end is repeated, but `having` leaves such moments out.
             around = np.clip(rows[:, None] + np.arange(-behind, ahead + 1), 0, len(u) - 1)
             signals = np.concatenate([x[around], u[around]], axis=-1)
-            self._values[first:last] = records.scaling.normalise(signals)
+            self._values[first:last] = scaling.normalise(signals)
             self._earlier[first:last] = np.minimum(rows, behind)
             self._later[first:last] = np.minimum(len(u) - 1 - rows, ahead)
             start += len(u)
@@ -60,6 +65,11 @@ def regressors(windows: Array) -> Array:
     """Return the rows [1, samples of a window], newest first: a shorter past is then a prefix."""
     newest_first = windows[:, ::-1].reshape(len(windows), -1)
     return np.column_stack([np.ones(len(windows)), newest_first])
+
+
+def columns_of(signal: int, signals: int, past: int) -> Indices:
+    """Return where the last `past + 1` values of one of the `signals` stand in such rows."""
+    return 1 + signal + signals * np.arange(past + 1)
 
 
 def _moments(samples: int) -> Indices:

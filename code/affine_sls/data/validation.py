@@ -111,7 +111,7 @@ class CrossValidation:
             return None
         gap = min(T, spare // _ROWS_PER_GAP) if apart else 0
         training = sample.windows(usable[distance > gap], past, ahead)
-        predictor = predictors.fit(method, [training], sample.n, sample.m, past, T)
+        predictor = predictors.fit(method, [training], sample, past, T)
         with np.errstate(over="ignore", invalid="ignore"):  # the fit may be unstable
             windows = predictor.predict(sample.windows(tested, past, T))
         return windows[:, past + 1 :, : sample.n]

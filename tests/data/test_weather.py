@@ -1,0 +1,95 @@
+"""Noisy records whose measured disturbance is like real weather, or is known to a controller."""
+
+import numpy as np
+import pytest
+
+import affine_sls as sls
+from affine_sls.data.regression import NestedFits
+
+pytestmark = pytest.mark.filterwarnings("ignore:The data are noisy")
+
+PROBLEM = sls.Problem(10, sls.QuadraticCost(1, 0.1, x_ref=1))
+SCALAR = sls.AffineSystem(0.9, 0.5, E=0.8)
+HIDDEN = sls.AffineSystem([[0.8, 0.15], [0.05, 0.9]], [0.5, 0], E=[0.05, 0.3])
+
+
+def controlled(feedback, compensation, dither, seed=0, samples=1000):
+    """Return a record of the scalar plant under u = -feedback x - compensation d + dither."""
+    d, noise, own = np.random.default_rng(seed).normal(size=(3, samples))
+    x, u = [0.0], []
+    for t in range(samples):
+        u.append(np.round(-feedback * x[t] - compensation * d[t] + dither * own[t], 3))
+        x.append(0.9 * x[t] + 0.5 * u[t] + 0.8 * d[t] + 0.1 * noise[t])
+    return sls.Trajectory(x, u, d=d)
+
+
+def with_a_hidden_state(d, noise):
+    rng = np.random.default_rng(0)
+    run = sls.simulate(HIDDEN, lambda x: rng.normal(), [0, 0], len(d), d=d)
+    return sls.Trajectory(run.x[:, 0] + rng.normal(0, noise, len(run.x)), run.u, d=d)
+
+
+@pytest.mark.parametrize("compensation", [0, 1.6])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_disturbance_does_not_hide_feedback(compensation, seed):
+    report = sls.assess(controlled(1, compensation, 0.1, seed), 10)
+    assert (report.feedback, report.method) == (True, "one-step")
+
+
+def test_following_the_weather_is_neither_feedback_nor_dither():
+    assert sls.assess(controlled(0, 1.6, 0.5), 10).feedback is False
+    (advice,) = sls.assess(controlled(0, 1.6, 0), 10).advice
+    assert "The states and disturbances explain most of the input" in advice
+
+
+def test_weather_that_acts_within_a_step_is_no_feedback():
+    """A real disturbance is not held between samples, so the next one explains the state too."""
+    rng = np.random.default_rng(0)
+    d = rng.normal(size=1001)
+    w = (0.8 * d[1:] + rng.normal(0, 0.1, 1000))[:, None]
+    log = sls.simulate(SCALAR, lambda x: rng.normal(), 0, 1000, w, d=d[:-1])
+    assert sls.assess(log, 10).feedback is False
+
+
+@pytest.mark.parametrize("decimals", [2, 6])
+@pytest.mark.parametrize("past", [4, "auto"])
+def test_smooth_weather_in_the_log_and_a_step_in_the_forecast(decimals, past):
+    t = np.arange(600)
+    log = with_a_hidden_state(np.round(np.sin(t / 15) + np.sin(t / 64) / 2, decimals), 0.02)
+    with pytest.warns(sls.SLSWarning, match="The disturbances are smooth"):
+        controller = sls.DataDrivenSLS(log, PROBLEM, past=past)
+    rest = sls.Trajectory(np.zeros(65), np.zeros(64), d=np.zeros(64))
+    step = np.r_[0, 0, np.full(8, 0.2)]
+    true = sls.simulate(HIDDEN, lambda x: 0, [0, 0], 10, d=step).x[:, :1]
+    assert controller.method == "one-step"
+    assert controller.predict(0, np.zeros(10), rest, step) == pytest.approx(true, abs=0.05)
+
+
+def test_smooth_weather_takes_nothing_from_an_exact_record():
+    log = with_a_hidden_state(np.sin(np.arange(300) / 100), 0)
+    rest = sls.Trajectory(np.zeros(2), np.zeros(1), d=np.zeros(1))
+    step = np.r_[0, 0, np.ones(8)]
+    true = sls.simulate(HIDDEN, lambda x: 0, [0, 0], 10, d=step).x[:, :1]
+    controller = sls.DataDrivenSLS(log, PROBLEM, past=1)
+    assert controller.predict(0, np.zeros(10), rest, step) == pytest.approx(true, abs=1e-6)
+
+
+@pytest.mark.parametrize(("spread", "is_named"), [(0.005, True), (1, False)])
+def test_a_disturbance_that_barely_moves_is_named(spread, is_named):
+    rng = np.random.default_rng(0)
+    d, w = np.round(rng.normal(10, spread, 600), 2), rng.normal(0, 0.2, (600, 1))
+    log = sls.simulate(SCALAR, lambda x: rng.normal(), 80, 600, w, d=d)
+    assert ("The disturbance d[0] explains nothing" in str(sls.assess(log, 10))) == is_named
+
+
+def test_an_experiment_uses_all_the_weather_that_it_is_given():
+    d = np.random.default_rng(0).normal(size=200)
+    assert sls.record_data(SCALAR, 5, d=d).d[:, 0] == pytest.approx(d)
+
+
+def test_dropping_regressors_gives_the_fit_without_them():
+    regressors, targets = np.split(np.random.default_rng(0).normal(size=(30, 7)), [5], axis=1)
+    wanted, errors = np.linalg.lstsq(regressors[:, [0, 3, 4]], targets)[:2]
+    fits = NestedFits(regressors, targets).dropping(1, 3)
+    assert fits.coefficients(3) == pytest.approx(wanted)
+    assert fits.squared_error(3) == pytest.approx(errors)
