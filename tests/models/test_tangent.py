@@ -1,6 +1,7 @@
 """Tangents along a path."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import affine_sls as sls
@@ -24,6 +25,22 @@ def test_the_path_of_a_single_state_is_sampled():
     assert plant.A.ravel() == pytest.approx(np.exp([-1, -2]))
     plant = sls.linearise(lambda x, u: [u[0] - x[0] ** 2], [[1], [2]], [[0], [0]], dt=0.5)
     assert plant.A.ravel() == pytest.approx(np.exp([-1, -2]))
+
+
+def test_a_plan_for_one_state_is_a_path_though_f_takes_any_number():
+    plant = sls.linearise(lambda x, u: u[0] - x**2, [[1], [2], [3]], [[0], [0]], dt=None)
+    assert plant.A.ravel() == pytest.approx([-2, -4])
+    with pytest.warns(sls.SLSWarning, match="read as a point with 2 states"):
+        sls.linearise(lambda x, u: u[0] - x**2, [[1], [2]], [[0]], dt=None)
+
+
+def test_labelled_points_and_paths_are_read_by_name():
+    names = {"states": ["a", "b"], "inputs": ["v"], "dt": None}
+    plant = sls.linearise(product, pd.Series({"b": 2, "a": 1}), [5], **names)
+    assert plant.A[0] == pytest.approx([2, 1])
+    log = pd.DataFrame({"v": [5, 6], "b": [2, 4], "a": [1, 3]})
+    plant = sls.linearise(product, log, log, **names)
+    assert plant.A[:, 0] == pytest.approx(np.array([[2, 1], [4, 3]]))
 
 
 def test_a_column_is_still_a_point():

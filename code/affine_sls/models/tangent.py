@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
+from .. import _labels
 from .._checks import Array
 from .._labels import Names
 from ..errors import InvalidInputError, warn
@@ -37,9 +38,11 @@ def linearise(
         ``f(x, u)``. It is differentiated by central differences, with a step chosen for each
         slope. It is tried as far from the point as the size of each coordinate, or 1 if that is
         more, and further where a slope is faint. Outside its domain it may raise or return NaN.
+        If the plant has a measured disturbance, give it its present value inside `f`.
     x, u : array_like
         A point, or a path with a row a step, such as a plan's `x` and `u`. A path gives a
         time-varying plant, with a step for each row of `u`; a last state after those is not used.
+        A pandas Series or DataFrame is matched to `states` and `inputs` by name.
     dt : float or None
         With a sample time, `f` gives dx/dt. With None, it gives the next state.
 
@@ -59,6 +62,8 @@ def linearise(
     >>> plant.A.round(6), plant.s.round(6)
     (array([[6.]]), array([-9.]))
     """
+    x = _labels.by_name("x", x, states or ())
+    u = _labels.by_name("u", u, inputs or ())
     path_x, path_u = check.array("x", x), check.array("u", u)
     if not _is_path(f, path_x, path_u):
         point = (np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)])
@@ -76,21 +81,25 @@ def linearise(
 
 
 def _is_path(f: Function, x: Array, u: Array) -> bool:
-    """A single row or column is a point, unless it can only be the path of a single state."""
+    """A single row is a point, and a table is a path. A single column may be either."""
     if x.ndim < 2 or len(x) == 1:
         return False
     if x.shape[1:] != (1,):
         return True
-    path_u = u if u.ndim == 2 else u.reshape(-1, 1)
-    if len(x) - len(path_u) not in (0, 1) or not _gives_a_state(f, x[0], path_u[0]):
-        return False
-    if 1 not in path_u.shape or not _gives_a_state(f, x.ravel(), u.ravel()):
+
+    # The column is a point with many states, or the path of one. See which of them `f` takes.
+    rows_of_u = u if u.ndim == 2 else u.reshape(-1, 1)
+    spare_states = len(x) - len(rows_of_u)
+    takes_a_path = spare_states in (0, 1) and _gives_a_state(f, x[0], rows_of_u[0])
+    takes_a_point = 1 in rows_of_u.shape and _gives_a_state(f, x.ravel(), u.ravel())
+    if not (takes_a_path and takes_a_point):
+        return takes_a_path
+    if spare_states == 1 and len(rows_of_u) > 1:  # the shapes of a plan
         return True
-    if len(path_u) > 1:
-        warn(
-            f"x is read as a point with {len(x)} states. For the path of a single state, give x "
-            "one row more than u, as a plan has"
-        )
+    warn(
+        f"x is read as a point with {len(x)} states. For the path of a single state, write f in "
+        "terms of x[0]; for a point, give x as a flat vector"
+    )
     return False
 
 
