@@ -158,8 +158,9 @@ class Loop:
         if reason:
             warn(
                 f"at time {self._t}, the samples in the window do not excite the plant: {reason}. "
-                "The loop keeps its last good fit until they do. To go on learning, add a small "
-                "random signal to the input and pass the sum as `applied`, or use offset_free"
+                "The loop keeps its last good fit until they do. If an input is the cause, add a "
+                "small random signal to it and pass the sum as `applied`. Or use offset_free, "
+                "against the error that an old fit leaves"
             )
 
         # Nothing can fail from here on.
