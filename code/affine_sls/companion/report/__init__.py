@@ -5,6 +5,8 @@
 # study.py        what is found out about a plant,
 # matrices.py       from its matrices
 # logged.py         or from a log
+# holding.py      the input that holds it at a state,
+# predicted.py      as a log's predictor sees it
 # loops.py        a closed loop, run for as long as it can be
 # outcome.py      what became of it,
 # causes.py         and why

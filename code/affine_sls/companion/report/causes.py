@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ... import tolerances
 from ..._checks import Array
 from .design import Design
+from .holding import Holding
 from .loops import Run
 from .outcome import MISSES, Outcome
 
 _SOFT = "With soft=True in the script's Problem, the controller exceeds a bound and carries on."
-_SAME_INPUT = 0.001  # relatively
-
-
-class Holding(NamedTuple):
-    """The constant input that comes nearest to holding x_ref, and whether it does."""
-
-    u: Array
-    holds: bool
+_SAME = 0.001  # relatively
 
 
 def explained(
@@ -50,9 +43,7 @@ def explained(
     short_sight = _of_short_sight(design, has_model=matrices is not None)
     if outcome.verdict == "infeasible":
         causes = _why_infeasible(limits, short_sight, is_unstable=bool(growing))
-    elif outcome.verdict == "unsettled":
-        causes = limits  # its own advice is to run for longer
-    elif outcome.verdict == "on its way":
+    elif outcome.verdict in ("unsettled", "on its way"):  # these come with advice of their own
         causes = limits or _of_the_cost(design, holding)
     elif outcome.has_error:
         causes = limits or _of_the_cost(design, holding) or [short_sight]
@@ -125,11 +116,19 @@ def _of_the_reference(design: Design, holding: Holding) -> list[str]:
             causes.append(f"The reference of {name} lies beyond its bound of {allowed[i]:.6g}.")
     if not holding.holds:
         causes.append(
-            "No constant input holds all the states at x_ref, so the controller seeks a "
-            "compromise. Choose an x_ref at which the plant can rest, also for the states "
-            "without a weight; sls.equilibrium finds one from a model."
+            "No constant input holds all the states that have a weight at x_ref, so the "
+            "controller seeks a compromise. Choose an x_ref at which the plant can rest; "
+            "sls.equilibrium finds one from a model."
         )
         return causes
+    lower, upper = design.bounds("x")
+    for i, value in holding.others.items():
+        bound = np.clip(value, lower[i], upper[i])
+        if not np.isclose(bound, value):
+            causes.append(
+                f"Holding x_ref takes {design.full_names('x')[i]} = {value:.4g}, beyond its bound "
+                f"of {bound:.6g}. Widen that, or move x_ref."
+            )
     allowed = design.within("u", holding.u)
     for j in np.flatnonzero(~np.isclose(allowed, holding.u)).tolist():
         causes.append(
@@ -159,12 +158,19 @@ def _of_saturation(run: Run, design: Design) -> list[str]:
 def _of_the_cost(design: Design, holding: Holding) -> list[str]:
     """Name the references that pull the loop away from x_ref."""
     causes = []
-    if not np.allclose(design["u_ref"], holding.u, rtol=_SAME_INPUT):
+    if not np.allclose(design["u_ref"], holding.u, rtol=_SAME):
         assumed = " (assumed)" if "u_ref" in design.reasons else ""
         causes.append(
             f"The cost pulls the inputs towards u_ref = {vector(design['u_ref'])}{assumed}, but "
             f"holding x_ref takes {vector(holding.u)}. Set u_ref to that, or lower R."
         )
+    for i, value in holding.others.items():
+        reference = design["x_ref"][i]
+        if design.weight("P")[i].any() and not np.isclose(reference, value, rtol=_SAME):
+            causes.append(
+                f"The weight P pulls {design.full_names('x')[i]} towards {reference + 0.0:.6g}, "
+                f"but it must rest at {value:.6g} to hold the others. Set its x_ref to that."
+            )
     return causes
 
 

@@ -18,10 +18,11 @@ from ...mpc.loop import Loop
 from ...mpc.plan import Plan
 from ...paper.system import Trajectory
 from ..claims import claim, measure
-from .causes import Holding, explained
+from .causes import explained
 from .design import Design
-from .loops import Advance, each_signal, close_loop
+from .loops import Advance, close_loop, each_signal
 from .outcome import BAND, judge
+from .predicted import holding_x_ref
 from .settings import Settings, number_or_text
 from .study import Study, steps_further
 
@@ -86,7 +87,7 @@ def study_log(data: Trajectory, assessment: Assessment, settings: Settings) -> L
 
     steps = settings.steps
     run = close_loop(_advance(mpc, history), design, steps, steps_further(design))
-    outcome = explained(judge(run, design, steps), run, design, _holding(mpc, design, data))
+    outcome = explained(judge(run, design, steps), run, design, holding_x_ref(mpc, design, data))
     shown = run.first(steps)
     _warn_of_strangeness(shown, design, data)
     infeasible = run.infeasible if run.steps < steps else None
@@ -125,24 +126,6 @@ def _advance(mpc: DataDrivenSLS, history: Trajectory) -> Advance:
         return u, following
 
     return advance
-
-
-def _holding(mpc: DataDrivenSLS, design: Design, data: Trajectory) -> Holding:
-    """Return the constant input under which the predictor stays nearest to x_ref."""
-    x_ref, spread = design["x_ref"], data.x.std(axis=0)
-
-    def drift(u: Array) -> Array:
-        """Return how the state moves, in units of its spread, after a rest at x_ref under `u`."""
-        rows = mpc.past + 1
-        rest = replace(data, x=np.tile(x_ref, (rows + 1, 1)), u=np.tile(u, (rows, 1)), breaks=())
-        return np.asarray((mpc.predict(x_ref, [u], history=rest)[1] - x_ref) / spread)
-
-    # The drift is affine in u.
-    mean, scales = data.u.mean(axis=0), data.u.std(axis=0)
-    at_mean = drift(mean)
-    slopes = np.column_stack([drift(mean + change) - at_mean for change in np.diag(scales)])
-    u = mean - scales * np.linalg.lstsq(slopes, at_mean)[0]
-    return Holding(u, holds=bool(abs(drift(u)).max() <= BAND * abs(slopes).max()))
 
 
 def _warn_of_strangeness(run: Trajectory, design: Design, data: Trajectory) -> None:

@@ -19,10 +19,11 @@ from ...mpc.controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from ...mpc.loop import Loop
 from ...paper.system import AffineSystem, Trajectory
 from ..claims import claim, measure
-from .causes import Holding, explained
+from .causes import explained
 from .design import Design
 from .drawing import draw
-from .loops import Advance, each_signal, close_loop
+from .holding import Drift, Holding, without_rounding
+from .loops import Advance, close_loop, each_signal
 from .outcome import judge
 from .settings import Settings, is_given
 from .study import Study, steps_further
@@ -93,7 +94,7 @@ def compare_controllers(
     usual : mapping, optional
         Values for the settings that are not given, in place of the general defaults.
     """
-    design = _design(plant, settings, usual or {})
+    design, holding = _design(plant, settings, usual or {})
     problem = design.problem()
     backend: Backend = "cvxpy" if plant.n + plant.m <= MOST_AS_WRITTEN else "auto"
     controllers: dict[str, Controller] = {
@@ -117,7 +118,6 @@ def compare_controllers(
         fast = ModelBasedSLS(plant, problem)
         judged = close_loop(_advance(plant, fast), design, steps, steps_further(design))
     matrices = dense(plant.A), dense(plant.B)
-    holding = _holding(plant, design["x_ref"], _to_be_held(matrices[0], design))
     outcome = explained(judge(judged, design, steps), judged, design, holding, matrices)
     trajectories = {name: run.trajectory for name, run in runs.items()}
     return Comparison(
@@ -135,27 +135,33 @@ def _advance(plant: AffineSystem, controller: Controller) -> Advance:
     return advance
 
 
-def _design(plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]) -> Design:
-    """Fill in what is not given."""
+def _design(
+    plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]
+) -> tuple[Design, Holding]:
+    """Fill in what is not given. Also return what it takes to hold x_ref."""
     design = Design(settings, plant)
     for name, value in usual.items():
         design.assume(name, value, "usual for this plant")
-    x_rest, u_rest = _a_rest(plant)
-    design.assume("u_init", u_rest, "the input at rest, within its bounds")
-    design.values["u_init"] = design.within("u", design["u_init"])
 
     design.assume("Q", 1, "the same weight on every state")
     design.assume("R", 1, "the same weight on every input")
     if "P" not in design.values:
         _assume_terminal_weight(plant, design)
 
+    x_rest, u_rest = _a_rest(plant)
+    drift = _drift(plant)
     design.assume("x_ref", x_rest, "a state at which the plant can rest, if it has one")
-    holding = _holding(plant, design["x_ref"], list(range(plant.n)))
+    holding = _holding_x_ref(drift, design)
     design.assume("u_ref", holding.u, "the input that best holds x_ref")
-    if np.allclose(design["x_ref"], x_rest):
+
+    if "x0" not in design.values and np.allclose(design["x_ref"], x_rest):
+        # There would be nothing to see, so the plant is knocked out of its rest.
         design.assume("x0", design.within("x", x_rest + 1), "x_ref plus 1, within the bounds")
+        design.assume("u_init", design.within("u", u_rest), "the input at rest, within its bounds")
     design.assume("x0", design.within("x", x_rest), "a state of rest, within the bounds")
-    return design
+    u_init = _holding_x0(drift, design).u
+    design.assume("u_init", u_init, "the input that best holds x0, within its bounds")
+    return design, holding
 
 
 def _assume_terminal_weight(plant: AffineSystem, design: Design) -> None:
@@ -174,21 +180,27 @@ def _a_rest(plant: AffineSystem) -> tuple[Array, Array]:
         point = np.concatenate(equilibrium(plant, [None] * plant.n))
     except InvalidInputError:
         point = np.zeros(plant.n + plant.m)
-    point[abs(point) < tolerances.NEGLIGIBLE * abs(point).max()] = 0
+    point = without_rounding(point)
     return point[: plant.n], point[plant.n :]
 
 
-def _to_be_held(A: Array, design: Design) -> list[int]:
-    """Return the states that must rest. One without a weight may drift, if it acts on no other."""
-    tracked = design.tracked()
-    others = np.delete(A[tracked], tracked, axis=1)
-    return list(range(design.n)) if others.any() else tracked
+def _drift(plant: AffineSystem) -> Drift:
+    slopes = np.hstack([dense(plant.A) - np.eye(plant.n), dense(plant.B)])
+    return Drift(slopes, plant.s, scales=np.ones(plant.n + plant.m), faint=tolerances.NEGLIGIBLE)
 
 
-def _holding(plant: AffineSystem, x_ref: Array, states: list[int]) -> Holding:
-    """Return the input that comes nearest to holding `states` at their reference."""
-    needed = x_ref - plant.step(x_ref, np.zeros(plant.m))
-    needed[abs(needed) < tolerances.NEGLIGIBLE * abs(x_ref)] = 0
-    B = dense(plant.B)[states]
-    u = np.linalg.lstsq(B, needed[states])[0]
-    return Holding(u, holds=bool(np.allclose(B @ u, needed[states])))
+def _holding_x_ref(drift: Drift, design: Design) -> Holding:
+    """Hold all of x_ref if an input can, and otherwise the states with a weight."""
+    x_ref = design["x_ref"]
+    u_ref = design.values.get("u_ref", np.zeros(design.m))
+    whole = drift.hold(x_ref, u_ref, resting=list(range(design.n)), free=[])
+    return whole if whole.holds else drift.hold_only(design.tracked(), x_ref, u_ref)
+
+
+def _holding_x0(drift: Drift, design: Design) -> Holding:
+    """Hold all of x0 if an input can, and otherwise the states that may not drift."""
+    x0, bounds = design["x0"], design.bounds("u")
+    whole = drift.hold_within(x0, list(range(design.n)), *bounds)
+    if whole.holds:
+        return whole
+    return drift.hold_within(x0, drift.resting_with(design.tracked()), *bounds)
