@@ -32,7 +32,7 @@ def run_script(report, monkeypatch):
 def assert_the_same_loop(script, numbers):
     run = script["loop"].trajectory
     steps = len(list(numbers.values())[-1])
-    x = np.vstack([run.x[len(run.u) - steps : len(run.u)], np.atleast_2d(script["x"])[-1]])
+    x = np.vstack([run.x[len(run.u) - steps : len(run.u)], script["x"]])
     for found, reported in zip([*x.T, *run.u[-steps:].T], numbers.values(), strict=True):
         assert found == pytest.approx(reported, abs=1e-5)
 
@@ -95,6 +95,26 @@ def test_a_log_gives_a_plan_a_loop_on_the_predictor_and_a_script(report, oven, m
     assert report.outcome["text"].startswith("On the fitted predictor (not the plant), the loop re")
     assert "This is the predictor, not the plant." in report.text
     assert_the_same_loop(run_script(report, monkeypatch), report.figures["closed-loop"])
+
+
+@pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
+@pytest.mark.parametrize(
+    ("past", "missing", "start"),
+    [(2, [298], 297), (2, [297], 296), (2, [296], 299), (2, [295, 298], 294), (0, [298], 297)],
+)
+def test_a_plan_starts_where_the_log_has_a_past(report, oven, monkeypatch, past, missing, start):
+    settings = oven()
+    table = np.loadtxt(settings["log"], delimiter=",", skiprows=1)  # rows 0 to 299
+    table[missing, 1] = np.nan
+    np.savetxt(settings["log"], table, delimiter=",", header="time,T,power", comments="")
+    report(**settings, past=past, du_max=1, x_ref=32, steps=3)
+    assert report.measures["T"][0] == pytest.approx(table[start, 1])
+    assert f"input before the run | {table[start - 1, 2]:.6g} |" in report.text
+    assert ("start before the gap" in report.text) == (start < 299)
+    assert ("the one to apply next" in report.text) == (start == 299)
+    script = run_script(report, monkeypatch)
+    assert_the_same_loop(script, report.figures["closed-loop"])
+    assert len(script["recent"].u) == max(past, 1)  # it keeps no more than it needs
 
 
 def test_a_reference_beyond_the_log_is_explained(report, oven):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,16 @@ from .study import Study, steps_further
 
 @dataclass(frozen=True, eq=False)
 class LogStudy(Study):
-    """A controller from a log. `plan` starts where the log ends; None if it is infeasible."""
+    """A controller from a log. `plan` starts at the log's row `start`; None if it is infeasible."""
 
     data: Trajectory
+    start: int
     assessment: Assessment
     plan: Plan | None
+
+    @property
+    def starts_at_the_end(self) -> bool:
+        return self.start == len(self.data.x) - 1
 
     def planned(self) -> Trajectory:
         assert self.plan is not None
@@ -76,8 +82,11 @@ def read(settings: Settings) -> Trajectory:
 def study_log(data: Trajectory, assessment: Assessment, settings: Settings) -> LogStudy:
     """Build the controller that `assessment` recommends, and carry on from the end of the log."""
     assert assessment.method is not None and assessment.past is not None
-    history = replace(data, u=data.u[: len(data.x) - 1])  # a last row's input has not acted yet
-    design = _design(history, settings)
+    needed = steps_of_history(assessment)
+    start = _start(data, needed)
+    first = start - needed
+    history = replace(data, x=data.x[first : start + 1], u=data.u[first:start], breaks=())
+    design = _design(data, start, settings)
     mpc = DataDrivenSLS(data, design.problem(), method=assessment.method, past=assessment.past)
     plan = None
     with suppress(InfeasibleError):  # the loop meets it again, and reports it
@@ -91,12 +100,32 @@ def study_log(data: Trajectory, assessment: Assessment, settings: Settings) -> L
     shown = run.first(steps)
     _warn_of_strangeness(shown, design, data)
     infeasible = run.infeasible if run.steps < steps else None
-    return LogStudy(design, shown, outcome, infeasible, data, assessment, plan)
+    return LogStudy(design, shown, outcome, infeasible, data, start, assessment, plan)
 
 
-def _design(history: Trajectory, settings: Settings) -> Design:
-    x, u = history.x, history.u
-    design = Design(settings, history)
+def steps_of_history(assessment: Assessment) -> int:
+    """Return how many steps a plan looks back: the predictor's past, or one for the last input."""
+    return max(assessment.past or 0, 1)
+
+
+def _start(data: Trajectory, needed: int) -> int:
+    """Return the last row that has `needed` steps before it, with no gap among them."""
+    stretches = pairwise([0, *data.breaks, len(data.x)])
+    start = max(stop - 1 for first, stop in stretches if stop - first > needed)
+    left_out = len(data.x) - 1 - start
+    if left_out:
+        warn(
+            f"the log has a gap near its end, and a plan needs {needed + 1} samples in a row. So "
+            f"the plan and the loop start before the gap, and ignore the last {left_out} of the "
+            "samples. Record for longer to plan from the present"
+        )
+    return start
+
+
+def _design(data: Trajectory, start: int, settings: Settings) -> Design:
+    x = data.x
+    u = data.u[: len(x) - 1]  # a last row's input has not acted yet
+    design = Design(settings, data)
     design.assume("Q", 1 / x.var(axis=0), "1 over each state's variance in the log")
     design.assume("R", 0.01 / u.var(axis=0), "0.01 over each input's variance in the log")
     design.assume("P", design["Q"], "Q")
@@ -105,24 +134,22 @@ def _design(history: Trajectory, settings: Settings) -> Design:
     lowest, highest = design.within("u", [u.min(axis=0), u.max(axis=0)])
     design.assume("u_min", lowest, "the least input in the log")
     design.assume("u_max", highest, "the largest input in the log")
-    design.assume("x0", x[-1], "the log's last sample")
-    design.assume("u_init", u[-1], "the input that led to it")
+    where = "" if start == len(x) - 1 else " before the gap near its end"
+    design.assume("x0", x[start], f"the log's last sample{where}")
+    design.assume("u_init", u[start - 1], "the input that led to it")
     return design
 
 
 def _advance(mpc: DataDrivenSLS, history: Trajectory) -> Advance:
     """Return a step of the loop in which the controller's own predictor plays the plant."""
     loop = Loop(mpc, history=history)
-    first = max([len(history.u) - mpc.past, *history.breaks, 0])
-    before = Trajectory(history.x[first:], history.u[first:])
+    recent = history
 
     def advance(x: Array) -> tuple[Array, Array]:
-        nonlocal before
+        nonlocal recent
         u = loop(x)
-        following = mpc.predict(x, [u], history=before)[1]
-        states, inputs = np.vstack([before.x, following]), np.vstack([before.u, u])
-        kept = mpc.past + 1
-        before = Trajectory(states[-kept - 1 :], inputs[-kept:])
+        following = mpc.predict(x, [u], history=recent)[1]
+        recent = Trajectory([*recent.x[1:], following], [*recent.u[1:], u])
         return u, following
 
     return advance

@@ -9,7 +9,7 @@ from typing import Any
 from ..._checks import Array, dense
 from ...paper.system import AffineSystem, Trajectory
 from .design import BOUNDS, Design
-from .logged import LogStudy, columns
+from .logged import LogStudy, columns, steps_of_history
 from .settings import Settings, is_given
 
 FILE = "controller.py"
@@ -30,18 +30,20 @@ if __name__ == "__main__":
 
 _ON_THE_PREDICTOR = """\
 if __name__ == "__main__":
-    # This carries on where the log ends; an input in its last row has not
-    # acted yet. If the plant has moved since, start from its latest samples.
-    x = list(data.x)
-    u = list(data.u[: len(x) - 1])
-    loop = sls.Loop(mpc, history=sls.Trajectory(x, u, breaks=data.breaks))
+    # This carries on from the log. If the plant has moved since, put its
+    # latest samples into `recent`, with the inputs between them.
+    now = {now}
+    first = now - {needed}
+    recent = sls.Trajectory(data.x[first : now + 1], data.u[first:now])
+    loop = sls.Loop(mpc, history=recent)
+    x = recent.x[-1]
     for _ in range({steps}):
-        before = sls.Trajectory(x, u, breaks=data.breaks)
-        u.append(loop(x[-1]))
-        # The predictor stands in for the plant. On the real one: apply u[-1],
-        # wait one sample time, and append what you measure.
-        x.append(mpc.predict(x[-1], [u[-1]], history=before)[1])
-    print("x after {steps} steps:", x[-1])
+        u = loop(x)
+        # The predictor stands in for the plant, and only it needs `recent`.
+        # On the real plant: apply u, wait one sample time, and measure x.
+        x = mpc.predict(x, [u], history=recent)[1]
+        recent = sls.Trajectory([*recent.x[1:], x], [*recent.u[1:], u])
+    print("x after {steps} steps:", x)
 """
 
 
@@ -69,7 +71,10 @@ def for_log(settings: Settings, study: LogStudy) -> str:
     found = study.assessment
     options = f'method="{found.method}", past={found.past}'
     controller = f"mpc = sls.DataDrivenSLS(data, problem, {options})"
-    loop = _ON_THE_PREDICTOR.format(steps=settings.steps)
+    now = "len(data.x) - 1"
+    if not study.starts_at_the_end:
+        now = f"{study.start}  # too few samples follow the gap after this one"
+    loop = _ON_THE_PREDICTOR.format(now=now, needed=steps_of_history(found), steps=settings.steps)
     return _program(_call("data = sls.read_log", arguments), study.design, controller, loop)
 
 

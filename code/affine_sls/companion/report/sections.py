@@ -254,11 +254,14 @@ def _plan_and_loop(study: logged.LogStudy) -> None:
     page.heading("The first plan")
     numbers = {name: values.round(3) for name, values in each_signal(planned).items()}
     show("plan", draw({"plan": planned}, design), numbers)
-    page.paragraph(
-        "The plan from the end of the log. Its states are predictions, and its first input, "
-        f"{vector(planned.u[0])}, is the one to apply next.{_about_panels(design)}",
-        lead="Plan.",
-    )
+    if study.starts_at_the_end:
+        caption = (
+            "The plan from the end of the log. Its states are predictions, and its first input, "
+            f"{vector(planned.u[0])}, is the one to apply next."
+        )
+    else:
+        caption = "The plan from before the gap near the log's end. Its states are predictions."
+    page.paragraph(caption + _about_panels(design), lead="Plan.")
     page.heading("The closed loop on the predictor")
     show("closed-loop", draw({"on the fitted predictor": study.run}, design), study.numbers())
     page.paragraph(
