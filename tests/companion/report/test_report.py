@@ -131,6 +131,20 @@ def test_an_insufficient_log_stops_and_says_why(report, oven):
     assert not (report.folder / "controller.py").exists()
 
 
+@pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("value", [0, 0.1, 20])  # rounding gives 0.1 a variance
+def test_a_constant_state_is_named_unless_its_weight_is_given(report, oven, value):
+    settings = oven() | {"states": ["T", "room"], "past": 2}
+    table = np.loadtxt(settings["log"], delimiter=",", skiprows=1)
+    table = np.column_stack([table, np.full(len(table), value)])
+    np.savetxt(settings["log"], table, delimiter=",", header="time,T,power,room", comments="")
+    with pytest.raises(sls.InvalidInputError, match=r"constant throughout the log: room\."):
+        report(**settings)
+    report(**settings, Q=[1, 0], x_ref=[32, value], u_ref=6)  # 32 = 0.9 * 32 + 0.2 * 6 + 2
+    assert report.outcome["verdict"] == "reaches"
+    assert "takes room" not in report.text
+
+
 def test_an_infeasible_loop_is_shown_as_far_as_it_goes(report, fast):
     with pytest.raises(sls.InfeasibleError, match="at time 10 of the run"):
         report(A=1.2, B=1, u_min=-0.1, x0=2, x_max=50)

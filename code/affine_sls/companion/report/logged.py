@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ... import tolerances
 from ..._checks import Array
 from ...data.assessment import Assessment
-from ...errors import InfeasibleError, warn
+from ...errors import InfeasibleError, InvalidInputError, warn
 from ...logs import read_log
 from ...mpc.controllers import DataDrivenSLS
 from ...mpc.loop import Loop
@@ -23,7 +23,7 @@ from .causes import explained
 from .design import Design
 from .loops import Advance, close_loop, each_signal
 from .outcome import BAND, judge
-from .predicted import holding_x_ref
+from .predicted import holding_x_ref, is_constant
 from .settings import Settings, number_or_text
 from .study import Study, steps_further
 
@@ -126,7 +126,9 @@ def _design(data: Trajectory, start: int, settings: Settings) -> Design:
     x = data.x
     u = data.u[: len(x) - 1]  # a last row's input has not acted yet
     design = Design(settings, data)
-    design.assume("Q", 1 / x.var(axis=0), "1 over each state's variance in the log")
+    if "Q" not in design.values:
+        _refuse_constant_states(x, design)
+        design.assume("Q", 1 / x.var(axis=0), "1 over each state's variance in the log")
     design.assume("R", 0.01 / u.var(axis=0), "0.01 over each input's variance in the log")
     design.assume("P", design["Q"], "Q")
     design.assume("x_ref", x.mean(axis=0), "the log's mean state")
@@ -138,6 +140,15 @@ def _design(data: Trajectory, start: int, settings: Settings) -> Design:
     design.assume("x0", x[start], f"the log's last sample{where}")
     design.assume("u_init", u[start - 1], "the input that led to it")
     return design
+
+
+def _refuse_constant_states(x: Array, design: Design) -> None:
+    constant = ", ".join(compress(design.full_names("x"), is_constant(x)))
+    if constant:
+        raise InvalidInputError(
+            f"constant throughout the log: {constant}. The weight of a state is taken from its "
+            "variance, so leave a constant one out of states, or give Q"
+        )
 
 
 def _advance(mpc: DataDrivenSLS, history: Trajectory) -> Advance:
@@ -160,8 +171,8 @@ def _warn_of_strangeness(run: Trajectory, design: Design, data: Trajectory) -> N
     lowest, highest = data.x.min(axis=0), data.x.max(axis=0)
     beyond = abs(run.x - np.clip(run.x, lowest, highest)).max(axis=0)
     excess = abs(run.x - design.within("x", run.x)).max(axis=0)
-    for i, name in enumerate(design.full_names("x")):
-        span = highest[i] - lowest[i]
+    spans = np.where(is_constant(data.x), 1, highest - lowest)
+    for i, (name, span) in enumerate(zip(design.full_names("x"), spans, strict=True)):
         if beyond[i] > BAND * span:
             warn(
                 f"the loop takes {name} outside the range of the log, {lowest[i]:.4g} to "

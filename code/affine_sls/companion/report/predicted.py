@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ... import tolerances
 from ..._checks import Array
 from ...mpc.controllers import DataDrivenSLS
 from ...paper.system import Trajectory
@@ -22,6 +24,11 @@ def holding_x_ref(mpc: DataDrivenSLS, design: Design, data: Trajectory) -> Holdi
     return _drift(mpc, data, drifting).hold_only(tracked, x, design["u_ref"])
 
 
+def is_constant(x: Array) -> NDArray[np.bool_]:
+    """Return, for each state of a log, whether it varies by no more than rounding."""
+    return np.asarray(np.ptp(x, axis=0) <= tolerances.NEGLIGIBLE * abs(x).max(axis=0))
+
+
 def _drift(mpc: DataDrivenSLS, data: Trajectory, drifting: list[int]) -> Drift:
     """Return the predictor's drift. It is affine, so a change of each signal in turn gives it."""
 
@@ -30,7 +37,8 @@ def _drift(mpc: DataDrivenSLS, data: Trajectory, drifting: list[int]) -> Drift:
         return _steady_move(mpc, x, u, drifting)
 
     mean = np.concatenate([data.x.mean(axis=0), data.u.mean(axis=0)])
-    scales = np.concatenate([data.x.std(axis=0), data.u.std(axis=0)])
+    spread = np.where(is_constant(data.x), 1, data.x.std(axis=0))
+    scales = np.concatenate([spread, data.u.std(axis=0)])
     at_mean = move(mean)
     changes = np.column_stack([move(mean + change) - at_mean for change in np.diag(scales)])
     slopes = changes / scales
