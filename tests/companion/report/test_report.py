@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,6 +56,9 @@ def test_the_settings_are_the_chapters_parameters():
         ({"A": 1, "B": 1, "steps": 0}, "steps"),
         ({"A": 1, "B": 1, "x_ref": [1, 2]}, r"x_ref must be one number or have shape \(1,\)"),
         ({"A": 1, "B": 1, "Q": [[1], [2, 3]]}, "Q has uneven rows"),
+        ({"A": 1, "B": [[1, 1]], "inputs": ["q", "q"]}, "inputs has the name 'q' more than once"),
+        ({"A": 1, "B": 1, "x0": np.inf}, "x0 has inf"),
+        ({"A": 1, "B": 1, "x_min": np.nan}, "x_min has NaN"),
         ({"A": [[[1]], [[2]]], "B": 1}, "must be constant"),
     ],
 )
@@ -62,6 +66,21 @@ def test_unfit_settings_are_refused_before_anything_is_shown(report, given, mess
     with pytest.raises(sls.InvalidInputError, match=message):
         report(**given)
     assert not report.shown
+
+
+@pytest.mark.parametrize(
+    ("given", "units"),
+    [
+        (
+            ["speed [m/s]", "T(K)", "h (cm)", "x[0]"],
+            {"speed": "m/s", "T": "K", "h": "cm", "x[0]": ""},
+        ),
+        (["T (inlet)", "T (outlet)", "h (m)"], {"T (inlet)": "", "T (outlet)": "", "h": "m"}),
+        ("level", {"level": ""}),
+    ],
+)
+def test_names_lose_their_units_unless_they_would_collide(given, units):
+    assert Settings(states=given).names() == {"states": units}
 
 
 def test_two_matrices_are_enough(report):
@@ -115,6 +134,19 @@ def test_a_plan_starts_where_the_log_has_a_past(report, oven, monkeypatch, past,
     script = run_script(report, monkeypatch)
     assert_the_same_loop(script, report.figures["closed-loop"])
     assert len(script["recent"].u) == max(past, 1)  # it keeps no more than it needs
+
+
+@pytest.mark.filterwarnings("ignore:the data are noisy")
+def test_a_decimal_comma_that_is_in_doubt_can_be_named(report, oven, monkeypatch):
+    settings = oven(u=np.random.default_rng(0).uniform(1, 10, 300))
+    table = np.loadtxt(settings["log"], delimiter=",", skiprows=1)
+    rows = [f"{t:.0f};{T:.3f};{power:.3f}".replace(".", ",") for t, T, power in table]
+    Path(settings["log"]).write_text("\n".join(["time;T;power", *rows, ""]))
+    with pytest.raises(sls.InvalidInputError, match="set decimal"):
+        report(**settings)
+    report(**settings, decimal=",", past=0)
+    assert report.measures["T"][0] == pytest.approx(table[-1, 1], abs=0.001)
+    assert_the_same_loop(run_script(report, monkeypatch), report.figures["closed-loop"])
 
 
 def test_a_reference_beyond_the_log_is_explained(report, oven):
@@ -176,7 +208,7 @@ def test_typed_names_stay_text(report, fast, monkeypatch):
     assert_no_markup(report)
     assert f"{name} (C)" in report.measures
     assert report.outcome["text"].isprintable()
-    assert run_script(report, monkeypatch)["plant"].states == {name: "C"}
+    assert run_script(report, monkeypatch)["plant"].states == {f"{name} (C)": ""}
 
 
 @pytest.mark.filterwarnings("ignore:the data are noisy")

@@ -61,19 +61,21 @@ class LogStudy(Study):
         self.conclude()
 
 
-def columns(settings: Settings) -> dict[str, Any]:
-    """Return the arguments of `read_log` that choose the columns."""
+def reading_options(settings: Settings) -> dict[str, Any]:
+    """Return the arguments of `read_log` that say how the file is read."""
     chosen: dict[str, Any] = {
         "states": [number_or_text(name) for name in settings.states],
         "inputs": [number_or_text(name) for name in settings.inputs],
     }
     if settings.time != "":
         chosen["time"] = False if settings.time == "none" else number_or_text(settings.time)
+    if settings.decimal:
+        chosen["decimal"] = settings.decimal
     return chosen
 
 
 def read(settings: Settings) -> Trajectory:
-    data = read_log(settings.log, **columns(settings))
+    data = read_log(settings.log, **reading_options(settings))
     if settings.dt and settings.dt != data.dt:
         warn("dt goes with matrices, and is not used: a step is one row of the log")
     return data
@@ -112,12 +114,11 @@ def _start(data: Trajectory, needed: int) -> int:
     """Return the last row that has `needed` steps before it, with no gap among them."""
     stretches = pairwise([0, *data.breaks, len(data.x)])
     start = max(stop - 1 for first, stop in stretches if stop - first > needed)
-    left_out = len(data.x) - 1 - start
-    if left_out:
+    if start < len(data.x) - 1:
         warn(
             f"the log has a gap near its end, and a plan needs {needed + 1} samples in a row. So "
-            f"the plan and the loop start before the gap, and ignore the last {left_out} of the "
-            "samples. Record for longer to plan from the present"
+            f"the plan and the loop start before the gap, at sample {start + 1} of "
+            f"{len(data.x)}. Record for longer to plan from the present"
         )
     return start
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..._checks import Array, dense
 from ...paper.system import AffineSystem, Trajectory
 from .design import BOUNDS, Design
-from .logged import LogStudy, columns, steps_of_history
+from .logged import LogStudy, reading_options, steps_of_history
 from .settings import Settings, is_given
 
 FILE = "controller.py"
@@ -67,7 +67,7 @@ def for_matrices(settings: Settings, design: Design) -> str:
 
 def for_log(settings: Settings, study: LogStudy) -> str:
     arguments = {"path": repr(str(Path(settings.log).absolute()))}
-    arguments |= {name: repr(chosen) for name, chosen in columns(settings).items()}
+    arguments |= {name: repr(chosen) for name, chosen in reading_options(settings).items()}
     found = study.assessment
     options = f'method="{found.method}", past={found.past}'
     controller = f"mpc = sls.DataDrivenSLS(data, problem, {options})"

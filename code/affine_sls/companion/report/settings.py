@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._checks import Array, count, store
 from ...errors import InvalidInputError
+from ...logs.names import split_unit
 
 WEIGHTS = ("Q", "R", "P")
 VECTORS = ("x_ref", "u_ref", "x_min", "x_max", "u_min", "u_max", "du_max", "x0")
 _OF_THE_STATES = ("Q", "P", "x_ref", "x_min", "x_max", "x0")  # the others are of the inputs
-_NAME_AND_UNIT = re.compile(r"(.*?)(?: +\((.*)\))?", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Settings:
     states: Sequence[str | int] = ()
     inputs: Sequence[str | int] = ()
     time: str | int = ""
+    decimal: str = ""
     past: Any = "auto"
     Q: Any = ()
     R: Any = ()
@@ -66,6 +67,7 @@ class Settings:
             raise InvalidInputError("a continuous plant needs the sample time dt")
         count("steps", self.steps)
         store(self, past=number_or_text(self.past))
+        store(self, states=_listed(self.states), inputs=_listed(self.inputs))
 
     @classmethod
     def among(cls, variables: Mapping[str, Any]) -> Settings:
@@ -80,7 +82,7 @@ class Settings:
     def names(self) -> dict[str, Any]:
         """Return those of `states` and `inputs` that are given, with "x (cm)" as {"x": "cm"}."""
         listed = {"states": self.states, "inputs": self.inputs}
-        return {kind: _with_units(names) for kind, names in listed.items() if names}
+        return {kind: _with_units(kind, names) for kind, names in listed.items() if names}
 
     def arrays(self, n: int, m: int) -> dict[str, Array]:
         """Return the weights, references, bounds and start that are given."""
@@ -100,6 +102,8 @@ def sized(name: str, value: Any, n: int, m: int) -> Array:
         array = np.array(value, float)
     except ValueError:
         raise InvalidInputError(f"{name} has uneven rows") from None
+    if np.isnan(array).any():  # now, before it spreads to what is assumed
+        raise InvalidInputError(f"{name} has NaN; it needs numbers")
     if array.size == 1:
         return np.full(size, array.item())
     if array.shape not in shapes:
@@ -115,6 +119,19 @@ def number_or_text(text: str | int) -> Any:
     return int(text) if str(text).isdecimal() else text
 
 
-def _with_units(names: Sequence[str | int]) -> dict[str, str]:
-    parts = [_NAME_AND_UNIT.fullmatch(str(name)) for name in names]
-    return {part[1]: part[2] or "" for part in parts if part}
+def _listed(names: Sequence[str | int]) -> Sequence[str | int]:
+    """Return a lone name as a list, or it would be read letter by letter."""
+    return [names] if names and isinstance(names, str) else names
+
+
+def _with_units(kind: str, names: Sequence[str | int]) -> dict[str, str]:
+    """Split off the units. Names that only their brackets tell apart stay whole."""
+    whole = [str(name) for name in names]
+    split = [split_unit(name) for name in whole]
+    times_used = Counter(bare for bare, _ in split)
+    units: dict[str, str] = {}
+    for name, (bare, unit) in zip(whole, split, strict=True):
+        if whole.count(name) > 1:
+            raise InvalidInputError(f"{kind} has the name {name!r} more than once")
+        units |= {bare: unit} if times_used[bare] == 1 else {name: ""}
+    return units
