@@ -82,6 +82,20 @@ def answers_inside_the_question(notebook, blank):
     notebook.cells[unwritten(notebook, blank) - 1].source += f"\n\n{PROSE}"
 
 
+@habit("outside their cells, and were moved there: plot-answer")
+def answers_under_the_heading_above_the_plot(notebook, blank):
+    unwritten(notebook, blank)
+    notebook.cells[named(notebook, "plot") - 1].source += f"\n\n{PROSE}"
+
+
+@habit("were recognised: load")
+def leaves_a_comment_and_solves_it_below_the_test(notebook, blank):
+    index = named(notebook, "load")
+    solution = notebook.cells[index].source
+    notebook.cells[index].source = f"{blank.cells[index].source}\n# see below"
+    notebook.cells.insert(named(notebook, "test-load") + 1, new_code_cell(solution))
+
+
 @habit("missing, and were put back: numbers, set-up, test-measure")
 def deletes_locked_cells(notebook, blank):
     for name in ("numbers", "set-up", "test-measure"):

@@ -182,8 +182,8 @@ def _grade_arguments(command: ArgumentParser) -> None:
     add("--collect", type=Path, metavar="ZIP", help="a download from Moodle, Canvas or Gradescope")
     for flag, what in [("--assignment", "assignment"), ("--student", "student's folder")]:
         add(flag, action="append", default=[], metavar="NAME", help=f"only this {what}; may repeat")
-    add("--due", metavar="TIME", help="set the assignment's deadline, such as 2027-01-15T18:00")
+    add("--due", metavar="TIME", help="a deadline like 2027-01-15T18:00; a --student's extension")
     add("--roster", type=Path, metavar="CSV", help="the class list (default: DIR/roster.csv)")
-    add("--force", action="store_true", help="also run hand-ins that have not changed")
+    add("--force", action="store_true", help="run all again; collect whatever the ZIP holds")
     add("--jobs", type=int, metavar="N", help="hand-ins at a time (default: one a core)")
     add("--timeout", type=int, default=300, metavar="S", help="seconds a hand-in (default: 300)")

@@ -67,10 +67,9 @@ def record_data(
     check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
     q = len(plant.disturbances)
     enough = (m + q + 1) * (n + horizon + 2) - 1
-    if samples is None:
-        has_rows = d is not None and check.array("d", d).size > q
-        samples = len(check.array("d", d)) if has_rows else 2 * enough
-    samples = check.count("samples", samples)
+    if samples is None and d is not None and check.array("d", d).size > q:  # it has rows
+        samples = len(check.array("d", d))
+    samples = 2 * enough if samples is None else check.count("samples", samples)
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
     amplitude = _labels.by_name("amplitude", amplitude, plant.inputs)
     amplitudes = check.spread("amplitude", check.flat("amplitude", amplitude), m)

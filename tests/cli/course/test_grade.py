@@ -11,6 +11,7 @@ from nbgrader.utils import parse_utc
 
 from affine_sls.cli import environment
 from affine_sls.cli.course import lateness
+from affine_sls.cli.course.collect import collect
 from affine_sls.cli.main import main
 from classroom import answers, grades, hand_in, marks_book, named, read, rows, solved
 from downloads import INDEX, zipped
@@ -130,17 +131,18 @@ def test_a_term_from_download_to_sheet(course, tmp_path):
         "submission_metadata.yml": INDEX,
         "submission_42/1-maps.ipynb": nbformat.writes(notebook),
     }
-    collect = ["--collect", zipped(tmp_path / "download.zip", entries), "--assignment", NAME]
+    fetch = ["--collect", zipped(tmp_path / "download.zip", entries), "--assignment", NAME]
     (course / "roster.csv").write_text("Name,SID\nAna Nunez,00123\nBo Li,7\n")
     ana = "Ana Núñez (00123)"
 
-    row = grade(course, *collect, "--due", "2027-01-14T16:00+01:00")[ana]
+    row = grade(course, *fetch, "--due", "2027-01-14T16:00+01:00")[ana]
     assert (float(row["score"]), row["needs_manual_grade"], row["late"]) == (FULL, "True", "True")
     assert row["note"] == "late by 1 d 2 h 31 min: no penalty"
-    assert grade(course, *collect)[ana] == row
+    assert grade(course, *fetch)[ana] == row
 
     with marks_book(course) as book:
-        book.find_grade(WRITTEN, NAME, NAME, ana).manual_score = 5
+        marked = book.find_grade(WRITTEN, NAME, NAME, ana)
+        marked.manual_score, marked.needs_manual_grade = 5, False  # as formgrader does
         book.find_comment(WRITTEN, NAME, NAME, ana).manual_comment = "Say why."
         book.db.commit()
     configure(course, "c.AssignLatePenalties.plugin_class = PerDay")
@@ -154,8 +156,19 @@ def test_a_term_from_download_to_sheet(course, tmp_path):
     assert (course / "grades-edited-1.csv").read_text() == "my own notes"
     assert [row[NAME] for row in rows(course / "sheet.csv")] == ["68", "0"]
     assert counter.read_text() == "x"
-    (course / ".graded.json").unlink()
+    remembered = (course / ".graded.json").rename(tmp_path / "remembered")
     assert grade(course, "--student", "Bo Li")[ana] == row
+    remembered.replace(course / ".graded.json")
+
+    # Her marks stand if her work is only run again, and are flagged if she hands in anew.
+    extension = ["--assignment", NAME, "--student", ana, "--due", "2027-01-16T00:00Z"]
+    row = grade(course, *extension, "--force")[ana]
+    assert (row["score"], row["needs_manual_grade"], row["note"]) == ("85.0", "False", "")
+    notebook.cells[named(notebook, WRITTEN)].source = "Second thoughts."
+    hand_in(course, ana, NAME, notebook)
+    row = grade(course)[ana]
+    assert row["needs_manual_grade"] == "True"
+    assert row["note"].endswith(f"an earlier hand-in, and still count: {WRITTEN}")
 
     hand_in(course, ana, NAME, "broken since")
     assert float(grade(course)[ana]["score"]) == 5
@@ -187,6 +200,43 @@ def test_grading_a_part_keeps_the_other_rows(course, capsys):
     assert notes("--force") == part and "1 graded" in capsys.readouterr().out
     configure(course, "# Work that could not be marked is tried again after any change here.")
     assert notes() == part and "1 graded" in capsys.readouterr().out
+
+
+def test_an_extension_is_for_one_student(course, capsys):
+    due = ["--assignment", NAME, "--due"]
+    assert main(["grade", str(course), *due, "2027-01-15T12:00Z"]) == 0  # before any work is in
+    assert "1-maps is due at 2027-01-15 12:00 UTC" in capsys.readouterr().out
+    for student in "ab":
+        hand_in(course, student, NAME, "{}")
+    assert main(["grade", str(course), "--student", "a", *due, "2027-01-14"]) == 2
+    assert "grants an extension" in capsys.readouterr().err
+    row = grade(course, "--student", "a", *due, "2027-01-20T12:00Z")["a"]
+    assert row["needs_manual_grade"] == "False"
+    with marks_book(course) as book:
+        assert book.find_assignment(NAME).duedate == datetime(2027, 1, 15, 12)
+        assert book.find_submission(NAME, "a").duedate == datetime(2027, 1, 20, 12)
+
+
+def test_the_download_of_another_assignment_is_refused(course, tmp_path, capsys):
+    entries = {
+        f"S{i}_{i}_assignsubmission_file/a.ipynb": nbformat.writes(read(course, "release", name))
+        for i, name in enumerate([NAME, "2-mpc", "2-mpc"])
+    }
+    path = zipped(tmp_path / "download.zip", entries)
+    assert main(["grade", str(course), "--collect", str(path), "--assignment", NAME]) == 2
+    assert "has 2 hand-ins of 2-mpc, and 1 of 1-maps" in capsys.readouterr().err
+    assert not list(course.glob("submitted/*"))
+    collect(course, path, NAME, force=True)
+    collect(course, path, "2-mpc")
+    assert len(list(course.glob("submitted/*/*"))) == 6
+
+
+def test_a_course_without_its_notebook_costs_nobody_points(course, capsys):
+    hand_in(course, "a", NAME, "{}")
+    shutil.rmtree(course / "release" / NAME)
+    assert main(["grade", str(course)]) == 2
+    assert "no notebook in release/1-maps" in capsys.readouterr().err
+    assert not (course / "grades.csv").exists()
 
 
 def test_what_the_teacher_adds_to_a_result_is_kept(course):

@@ -69,6 +69,36 @@ def test_a_blank_answer_is_flagged_if_there_is_text_elsewhere(course):
     assert "blank, but there is text in other cells: plot-answer" in note
 
 
+def test_a_blank_answer_is_flagged_if_a_task_has_been_written_into(course):
+    notebook = solved(course, NAME)
+    notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
+    _, note = staged(course, **{NAME: notebook})
+    assert "blank, but there is text in other cells: plot-answer, load-answer" in note
+
+
+def test_a_blank_answer_is_flagged_if_a_document_came_with_it(course):
+    for file in ("proof.PDF", "timestamp.txt", "helpers.py"):
+        hand_in(course, "a", NAME, "2027-01-15", file=file)
+    _, note = staged(course, **{NAME: answered(course)})
+    assert note == "written answers are blank, but may be in proof.PDF: load-answer"
+
+
+def test_a_better_answer_below_its_test_is_named(course):
+    notebook = answered(course)
+    first = notebook.cells[named(notebook, "load")]
+    notebook.cells.insert(named(notebook, "test-load") + 1, new_code_cell(first.source))
+    first.source = "def with_load(maps, load):\n    return maps"
+    _, note = staged(course, **{NAME: notebook})
+    assert note == "answers are defined again below their test, too late to count: load"
+
+
+def test_the_answers_in_which_two_notebooks_differ_are_named(course):
+    draft = answered(course)
+    draft.cells[named(draft, "arrive")].source = "def arrive(*given):\n    pass"
+    _, note = staged(course, **{NAME: draft, f"{NAME} (1)": answered(course)})
+    assert "and not 1-maps (1).ipynb (answers: 6, and it differs in arrive)" in note
+
+
 def test_a_pasted_picture_moves_with_its_answer(course):
     notebook = solved(course, NAME)
     pictures = {"proof.png": {"image/png": "AAAA"}}
@@ -81,7 +111,7 @@ def test_the_blank_original_lies_beside_the_work(course):
     files = {NAME: read(course, "release", NAME), f"{NAME} (1)": answered(course)}
     mended, note = staged(course, **files, other=read(course, "release", "3-data"), cut="{")
     assert "1-maps (1).ipynb (answers: 6) was marked, and not 1-maps.ipynb (blank)" in note
-    assert "other.ipynb has none of" in note and "cut.ipynb is not valid JSON" in note
+    assert "tasks are in other.ipynb" in note and "cut.ipynb is not valid JSON" in note
     assert lost(course, mended) == set()
 
 
@@ -128,7 +158,7 @@ def test_the_size_limit_holds_for_all_that_is_unpacked(course, monkeypatch):
 
 @pytest.mark.parametrize("other", ["2-mpc", "3-data", "4-log"])
 def test_another_assignment_is_not_taken_for_this_one(other, course):
-    with pytest.raises(Unusable, match="is it another notebook"):
+    with pytest.raises(Unusable, match="none of this assignment's tasks are in"):
         staged(course, **{NAME: solved(course, other)})
 
 

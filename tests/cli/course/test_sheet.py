@@ -7,7 +7,7 @@ from affine_sls.cli.course import origins, roster, sheet
 from affine_sls.cli.course.collect import collect
 from affine_sls.cli.course.gradebook import Work
 from classroom import rows
-from downloads import download
+from downloads import download, zipped
 
 
 def scored(*pairs):
@@ -63,6 +63,24 @@ def test_the_gradebook_of_canvas(tmp_path):
         ["Married, Bo", "1002", "1001", "60", "7", "libo (1002)"],
         ["Núñez, Ana", "1001", "1002", "80", "8", "núñezana (1001)"],
     ]
+
+
+def test_a_grade_that_the_roster_has_is_kept_and_named(tmp_path, capsys):
+    listed = 'name,1-maps (901)\nAna Li,EX\nBo Li,"80,00"\nCy Li,85.00\nDi Li,-\n'
+    marks = scored(("Ana Li", 80), ("Bo Li", 80), ("Cy Li", 0), ("Di Li", 7))
+    assert [row[1] for row in sheet_of(tmp_path, marks, listed)] == ["EX", "80,00", "85.00", "7"]
+    told = capsys.readouterr().err.splitlines()
+    assert [line.partition(",")[0] for line in told] == ["Ana Li", "Cy Li"]
+
+
+def test_namesakes_from_two_downloads_of_moodle_are_named(tmp_path, capsys):
+    for number, name in enumerate(["1-maps", "2-mpc"]):
+        entries = {f"Bo Li_{number}_assignsubmission_file/a": ""}
+        collect(tmp_path, zipped(tmp_path / "download.zip", entries), name)
+    listed = "Identifier,Full name,Grade\nParticipant 1,Bo Li,\nParticipant 2,Bo Li,\n"
+    found = sheet_of(tmp_path, {"Bo Li": {"1-maps": 80, "2-mpc": 60}}, listed)
+    assert [row[2] for row in found] == ["60", ""]
+    assert "the roster has Bo Li twice" in capsys.readouterr().err
 
 
 def test_a_number_of_canvas_is_no_students_number(tmp_path):

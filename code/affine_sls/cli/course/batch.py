@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from . import memory, settings
 from .gradebook import Marks, Work
+from .lateness import TIMESTAMP_FILE
 from .memory import Entry, Memory, digest, digest_of_folder
 from .runs import Outcome, Runner
 
@@ -32,8 +33,8 @@ class Batch:
             for name in marks.assignments()
         }
 
-    def grade(self, chosen: list[Work], jobs: int, force: bool) -> tuple[int, int]:
-        """Return how many hand-ins were run, and how many others got new feedback.
+    def grade(self, chosen: list[Work], jobs: int, force: bool) -> tuple[list[Work], list[Work]]:
+        """Return the hand-ins that were run, and the others that got new feedback.
 
         Those others need not be among the `chosen`: every score is written out, so every penalty
         must be up to date.
@@ -41,6 +42,7 @@ class Batch:
         run_of = {work: self._run_of(work) for work in chosen}
         to_run = [work for work in chosen if force or self._must_run(work, run_of[work])]
         to_renew = [work for work in self._known if work not in to_run and self._is_behind(work)]
+        checked = {work: self._checked_by_hand(work) for work in to_run}
         for work in to_run:
             self._marks.enrol(work.student)
             self._marks.forget_time(work)
@@ -60,13 +62,14 @@ class Batch:
                 work = started[done]
                 if work in to_run:
                     self._after_run(work, done.result(), run_of[work])
+                    self._review_marks(work, checked[work])
                 else:
                     self._after_renewal(work, done.result())
                 memory.save(self._course, self._known)
         finally:
             self._runner.cancelled.set()
             threads.shutdown(cancel_futures=True)
-        return len(to_run), len(to_renew)
+        return to_run, to_renew
 
     def _run_of(self, work: Work) -> str:
         handin = work.folder(self._course, "submitted")
@@ -97,13 +100,27 @@ class Batch:
     def _has(self, work: Work, stage: str, pattern: str) -> bool:
         return any(work.folder(self._course, stage).glob(pattern))
 
+    def _checked_by_hand(self, work: Work) -> set[str]:
+        return set(self._marks.given_by_hand(work)) - set(self._marks.standing(work).unchecked)
+
     def _after_run(self, work: Work, outcome: Outcome, run_of: str) -> None:
+        entry = replace(self._known.get(work, Entry(outcome)), outcome=outcome, run_of=run_of)
         if outcome.marked:
-            self._known[work] = Entry(outcome, run_of, self._feedback_of(work))
+            self._known[work] = replace(entry, feedback_of=self._feedback_of(work))
         else:
             self._marks.take_back_automatic_points(work)
             lasting = "" if outcome.is_accident else run_of
-            self._known[work] = Entry(outcome, lasting, failed_under=digest(self._settings))
+            self._known[work] = replace(entry, run_of=lasting, failed_under=digest(self._settings))
+
+    def _review_marks(self, work: Work, checked_before: set[str]) -> None:
+        """The teacher's points hold if the files are the same, and are outdated if they are not."""
+        entry = self._known[work]
+        files = digest_of_folder(work.folder(self._course, "submitted"), without=TIMESTAMP_FILE)
+        if entry.handin == files:
+            self._marks.confirm(work, checked_before)
+        elif entry.handin:
+            entry = replace(entry, outdated=self._marks.given_by_hand(work))
+        self._known[work] = replace(entry, handin=files)
 
     def _after_renewal(self, work: Work, outcome: Outcome) -> None:
         if outcome.marked:

@@ -6,7 +6,9 @@ known by any of four signs: nbgrader's name for it, its id, its text, or the fun
 
 from __future__ import annotations
 
+import ast
 import re
+from functools import lru_cache
 from typing import Any
 
 Cell = Any  # a cell of nbformat
@@ -38,7 +40,23 @@ def same_text(cell: Cell, other: Cell) -> bool:
 
 def is_blank(cell: Cell, handed_out: Cell) -> bool:
     """Whether the student has written nothing of their own in this answer."""
-    return same_text(cell, handed_out) or not cell.source.strip()
+    if same_text(cell, handed_out) or not cell.source.strip():
+        return True
+    syntax = syntax_of(cell)
+    return syntax is not None and syntax == syntax_of(handed_out)  # a comment is no answer
+
+
+def syntax_of(cell: Cell) -> str | None:
+    """Return the code without its comments and layout, or None if the cell is not Python."""
+    return _syntax(cell.source) if cell.cell_type == "code" else None
+
+
+@lru_cache(maxsize=1000)  # each cell is compared with many others
+def _syntax(source: str) -> str | None:
+    try:
+        return ast.dump(ast.parse(source))
+    except (SyntaxError, ValueError, RecursionError):
+        return None
 
 
 def belongs_to(cells: list[Cell], original: list[Cell]) -> bool:

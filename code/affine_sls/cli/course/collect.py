@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...errors import InvalidInputError
-from . import archives, origins, platforms
+from . import archives, handins, origins, platforms
 from .archives import Archive, safe_name, safe_path
 from .files import free_name
 from .lateness import TIMESTAMP_FILE
@@ -26,21 +26,34 @@ Person = tuple[str, str]
 _OUR_FILES = (TIMESTAMP_FILE, origins.FILE)  # a student's file of such a name must not count
 
 
-def collect(course: Path, download: Path, assignment: str) -> None:
+def collect(course: Path, download: Path, assignment: str, force: bool = False) -> None:
     # All is unpacked before anything is moved, so a damaged download changes nothing.
     with TemporaryDirectory(prefix=".collecting-", dir=course) as scratch:
         with archives.opened(download) as archive:
-            handins, unplaced = _unpack(archive, Path(scratch), download)
-        students = _folder_names(course, assignment, list(handins.values()))
+            drafts, unplaced = _unpack(archive, Path(scratch), download)
+        if not force:
+            _require_assignment(course, list(drafts), download, assignment)
+        students = _folder_names(course, assignment, list(drafts.values()))
         fates = Counter(
             _move_in(course, draft, origin, Path(students[origin.person], assignment))
-            for draft, origin in handins.items()
+            for draft, origin in drafts.items()
         )
         counts = ", ".join(f"{count} {fate}" for fate, count in fates.items())
-        print(f"Hand-ins from {next(iter(handins.values())).platform}: {counts}")
+        print(f"Hand-ins from {next(iter(drafts.values())).platform}: {counts}")
         for entry, draft in unplaced.items():
             kept = _set_aside(draft, course / "unplaced" / assignment / safe_name(entry))
             print(f"not placed: {entry!r}, kept as {kept.relative_to(course)}", file=sys.stderr)
+
+
+def _require_assignment(course: Path, drafts: list[Path], download: Path, named: str) -> None:
+    """A slip in --assignment would displace the class's work on another one."""
+    found = Counter(name for draft in drafts for name in handins.assignments_in(course, draft))
+    for likeliest, count in found.most_common(1):
+        if count > found[named]:
+            raise InvalidInputError(
+                f"{download} has {count} hand-ins of {likeliest}, and {found[named]} of {named}. "
+                f"Give --assignment {likeliest}, or --force to collect them as {named}"
+            )
 
 
 def _unpack(
@@ -56,13 +69,13 @@ def _unpack(
             f"it begins with {names}"
         )
     folders: dict[Person, Path] = {}
-    handins: dict[Path, Origin] = {}
+    drafts: dict[Path, Origin] = {}
     placed = set()
     for entry, origin, file in claims:
         folder = folders.setdefault(origin.person, scratch / str(len(folders)))
         folder.mkdir(exist_ok=True)
         # If one student has two submissions, the files are kept together, with the later time.
-        handins[folder] = max(handins.get(folder, origin), origin, key=lambda o: o.handed_in_at)
+        drafts[folder] = max(drafts.get(folder, origin), origin, key=lambda o: o.handed_in_at)
         target = folder / safe_path(file)
         if target.relative_to(folder).parts[0].lower() not in _OUR_FILES:
             with suppress(OSError):  # such as where a file has the name of its folder
@@ -73,7 +86,7 @@ def _unpack(
         if entry not in placed and not platforms.is_index(entry, claims):
             unplaced[entry] = scratch / f"unplaced-{len(unplaced)}"
             archive.unpack(entry, unplaced[entry])
-    return handins, unplaced
+    return drafts, unplaced
 
 
 def _folder_names(course: Path, assignment: str, arrived: list[Origin]) -> dict[Person, str]:

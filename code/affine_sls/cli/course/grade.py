@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import glob
 import sys
 import unicodedata
 from argparse import Namespace
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import product
 from pathlib import Path
 
@@ -41,10 +43,15 @@ def main(options: Namespace) -> int:
         _check_assignments(options, marks.assignments())
         batch = Batch(runner, marks, known)
         if options.collect:
-            collect(course, options.collect, options.assignment[0])
+            _require_notebooks(course, options.assignment[0])
+            collect(course, options.collect, options.assignment[0], options.force)
         if deadline:
-            marks.set_deadline(options.assignment[0], deadline)
+            _set_deadline(options, marks, deadline)
+            if not any(course.glob(f"submitted/*/{glob.escape(options.assignment[0])}")):
+                return 0  # it was set before any work came in
         chosen = _chosen(options, marks.assignments(), {*known, *marks.all_work()})
+        for assignment in sorted({work.assignment for work in chosen}):
+            _require_notebooks(course, assignment)
         if listed:
             sheet.take_lateness_from(listed, course, chosen)
         run, renewed = batch.grade(chosen, jobs, options.force)
@@ -54,7 +61,8 @@ def main(options: Namespace) -> int:
         reports.write_feedback(course, results[work], known[work].outcome.marked)
     reports.write_grades(course, list(results.values()))
     sheet.write(course, _scores(results, known), listed)
-    _tell([results[work] for work in chosen], run, renewed)
+    absent = [work for work in chosen if not known[work].outcome.was_handed_in]
+    _tell([results[work] for work in chosen], set(run), set(renewed), set(absent))
     print(f"Wrote {GRADES_FILE}, {sheet.FILE} and feedback in {options.folder}")
     return 0
 
@@ -72,6 +80,31 @@ def _check_assignments(options: Namespace, assignments: list[str]) -> None:
         raise InvalidInputError(
             f"--collect and --due need one --assignment, of {', '.join(assignments)}"
         )
+
+
+def _require_notebooks(course: Path, assignment: str) -> None:
+    """Without them no hand-in can be marked, and that must not cost the students their points."""
+    for version in ("source", "release"):
+        if not any((course / version / assignment).glob("*.ipynb")):
+            raise InvalidInputError(
+                f"the course has no notebook in {version}/{assignment}; put it back, then grade"
+            )
+
+
+def _set_deadline(options: Namespace, marks: Marks, deadline: datetime) -> None:
+    """Set that of the whole class, or extend it for the students who are named."""
+    (assignment,) = options.assignment
+    when = f"{deadline:%Y-%m-%d %H:%M} UTC"
+    if not options.student:
+        marks.set_deadline(assignment, deadline)
+        print(f"{assignment} is due at {when}")
+    everyone = _students(options.folder / "submitted")
+    for student in [_student(name, everyone) for name in options.student]:
+        work = Work(assignment, student)
+        if not work.folder(options.folder, "submitted").is_dir():
+            raise InvalidInputError(f"{student} has not handed in {assignment}; extend it then")
+        marks.extend_deadline(work, deadline)
+        print(f"For {student}, {assignment} is due at {when}")
 
 
 def _chosen(options: Namespace, assignments: list[str], graded_before: set[Work]) -> list[Work]:
@@ -124,7 +157,7 @@ def _results(course: Path, marks: Marks, known: Memory) -> dict[Work, Mark]:
     assignments = marks.assignments()
     return {
         work: reports.final_mark(
-            course, work, marks.standing(work), known.get(work, by_nbgrader_alone).outcome
+            course, work, marks.standing(work), known.get(work, by_nbgrader_alone)
         )
         for work in sorted({*known, *marks.all_work()})
         if work.assignment in assignments
@@ -140,15 +173,16 @@ def _scores(results: dict[Work, Mark], known: Memory) -> sheet.Scores:
     return scores
 
 
-def _tell(graded: list[Mark], run: int, renewed: int) -> None:
+def _tell(graded: list[Mark], run: set[Work], renewed: set[Work], absent: set[Work]) -> None:
     for mark in graded:
         if mark.note:
             print(f"{mark.student_id}, {mark.assignment}: {mark.note}")
     counts = {
-        "graded": run,
-        "unchanged": len(graded) - run,
-        "given new feedback": renewed,
-        "with written answers to mark": sum(mark.needs_manual_grade for mark in graded),
+        "graded": len(run - absent),
+        "unchanged": len(graded) - len(run | absent),
+        "missing": len(absent),
+        "given new feedback": len(renewed),
+        "with answers for you to mark": sum(mark.needs_manual_grade for mark in graded),
         "with code of the public reference solution": sum(bool(m.from_reference) for m in graded),
     }
     print("Hand-ins: " + ", ".join(f"{number} {what}" for what, number in counts.items() if number))

@@ -36,7 +36,7 @@ class Standing(NamedTuple):
     points: float = 0.0  # before the penalty
     penalty: float = 0.0
     seconds_late: float = 0.0
-    needs_manual_grade: bool = False
+    unchecked: tuple[str, ...] = ()  # the cells that wait for the teacher
 
 
 def url(course: Path) -> str:
@@ -77,6 +77,33 @@ class Marks:
     def set_deadline(self, assignment: str, moment: datetime) -> None:
         self._book.update_or_create_assignment(assignment, duedate=moment)
 
+    def extend_deadline(self, work: Work, moment: datetime) -> None:
+        """nbgrader keeps an extension with the hand-in, as a time beyond the class's deadline."""
+        deadline = self._book.find_assignment(work.assignment).duedate
+        if deadline is None or moment < deadline:
+            raise InvalidInputError(
+                "with --student, --due grants an extension, so the class needs an earlier "
+                "deadline first: give --due without --student"
+            )
+        if self._submission(work) is None:
+            self.enrol(work.student)
+            with self._book.db.no_autoflush:  # or nbgrader's own code draws a warning
+                self._book.add_submission(*work)
+            self.take_back_automatic_points(work)  # it has not been run yet
+        self._submission(work).extension = moment - deadline
+        self._book.db.commit()
+
+    def given_by_hand(self, work: Work) -> list[str]:
+        """Return the cells whose points are the teacher's."""
+        return sorted(grade.name for grade in self._grades(work) if grade.manual_score is not None)
+
+    def confirm(self, work: Work, cells: set[str]) -> None:
+        """After each run, nbgrader asks the teacher to check their own points again."""
+        for grade in self._grades(work):
+            if grade.name in cells:
+                grade.needs_manual_grade = False
+        self._book.db.commit()
+
     def forget_time(self, work: Work) -> None:
         """nbgrader would keep that of an earlier hand-in, where the new one has none."""
         if submission := self._submission(work):
@@ -102,7 +129,7 @@ class Marks:
             points=submission.score,
             penalty=submission.late_submission_penalty or 0.0,
             seconds_late=submission.total_seconds_late,
-            needs_manual_grade=submission.needs_manual_grade,
+            unchecked=tuple(one.name for one in self._grades(work) if one.needs_manual_grade),
         )
 
     def behind_feedback(self, work: Work) -> list[Any] | None:
@@ -115,6 +142,11 @@ class Marks:
             entries += sorted((grade.name, grade.score) for grade in notebook.grades)
             entries += sorted((comment.name, comment.comment) for comment in notebook.comments)
         return entries
+
+    def _grades(self, work: Work) -> list[Any]:
+        submission = self._submission(work)
+        notebooks = submission.notebooks if submission else []
+        return [grade for notebook in notebooks for grade in notebook.grades]
 
     def _submission(self, work: Work) -> Any:
         self._book.db.expire_all()  # or we would see what was there when we last looked

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import ast
 import json
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -11,9 +11,16 @@ from typing import Any, NamedTuple
 import nbformat
 
 from . import installs, lateness
-from .cells import Cell, belongs_to, is_answer, is_blank, name_of
-from .contents import Unusable, copy_files, files_in, is_notebook, spread_out
+from .cells import Cell, belongs_to, is_answer, is_blank, name_of, same_text, syntax_of
+from .contents import MAX_BYTES, Unusable, copy_files, files_in, is_notebook, spread_out
 from .mending import mend
+
+_DOCUMENTS = {".pdf", ".doc", ".docx", ".odt", ".rtf", ".pages", ".tex", ".txt", ".md", ".html"}
+_PICTURES = {".jpg", ".jpeg", ".png", ".heic"}
+
+
+class _Stranger(Unusable):
+    """The notebook is not of this assignment."""
 
 
 class Staged(NamedTuple):
@@ -27,7 +34,7 @@ class _Candidate(NamedTuple):
     file: Path
     notebook: Any
     notes: list[str]
-    answered: int
+    answers: dict[str, Cell]  # those that are not blank
 
 
 def stage(course: Path, handin: Path, copy: Path) -> Staged:
@@ -39,17 +46,42 @@ def stage(course: Path, handin: Path, copy: Path) -> Staged:
         copy_files(_all_but_notebooks(folder), folder, copy)
         staged = Staged(lateness.tidy_timestamp(copy), [])
         originals = sorted((course / "release" / handin.name).glob("*.ipynb"))
-        if not originals:
-            raise Unusable(f"the course has no notebook in release/{handin.name} to compare with")
         for original in originals:
             best = _best_notebook(folder, original, unreadable)
             cells = best.notebook.cells
-            staged.notes.extend(best.notes + installs.skip_in(cells))
+            staged.notes.extend(best.notes + _on_paper(best, folder) + installs.skip_in(cells))
             reference = _read(course / "source" / handin.name / original.name)
             staged.from_reference.extend(_same_code(cells, reference.cells))
             (copy / original.name).write_text(json.dumps(best.notebook), encoding="utf-8")
             _bring_neighbours(folder / best.file, copy)
     return staged
+
+
+def assignments_in(course: Path, handin: Path) -> set[str]:
+    """Return the assignments that the notebooks in this folder are of."""
+    found = set()
+    for path in filter(is_notebook, files_in(handin)):
+        with suppress(Unusable):
+            cells = _read(path).cells if path.stat().st_size <= MAX_BYTES else []
+            for original in course.glob("release/*/*.ipynb"):
+                if belongs_to(cells, _read(original).cells):
+                    found.add(original.parent.name)
+    return found
+
+
+def _on_paper(best: _Candidate, folder: Path) -> list[str]:
+    """Return a note if written answers are blank, and another file may hold them."""
+    answers = _answers(best.notebook.cells)
+    written = [name for name, cell in answers.items() if cell.cell_type == "markdown"]
+    blank = [name for name in written if name not in best.answers]
+    papers = [
+        path.name
+        for path in files_in(folder)
+        if path.suffix.lower() in _DOCUMENTS | _PICTURES and path.name != lateness.TIMESTAMP_FILE
+    ]
+    if not (blank and papers):
+        return []
+    return [f"written answers are blank, but may be in {', '.join(papers[:5])}: {', '.join(blank)}"]
 
 
 def _all_but_notebooks(folder: Path) -> list[Path]:
@@ -68,21 +100,25 @@ def _best_notebook(folder: Path, original: Path, unreadable: list[str]) -> _Cand
     """Return the notebook with the most answers, mended, and with all that is to be said of it."""
     handed_out = _read(original)
     files = files_in(folder)
-    candidates, faults = [], list(unreadable)
+    candidates, strangers, faults = [], [], list(unreadable)
     for path in filter(is_notebook, files):
         try:
             candidates.append(_candidate(path, folder, handed_out))
+        except _Stranger:
+            strangers.append(path.name)
         except Unusable as fault:
             faults.append(str(fault))
+    if strangers:
+        faults.append(f"none of this assignment's tasks are in {', '.join(strangers[:10])}")
     if not candidates:
         names = ", ".join(path.name for path in files[:10])
         raise Unusable("; ".join(faults) or f"there is no {original.name}, only {names}")
 
     expected = Path(original.name)
-    best = max(candidates, key=lambda one: (one.answered, one.file == expected, one.file))
+    best = max(candidates, key=lambda one: (len(one.answers), one.file == expected, one.file))
     notes = []
-    if others := [_described(one) for one in candidates if one is not best]:
-        notes.append(f"{_described(best)} was marked, and not {', '.join(others)}")
+    if others := [_described(one, best) for one in candidates if one is not best]:
+        notes.append(f"{_described(best, best)} was marked, and not {', '.join(others)}")
     elif best.file.name != original.name:
         notes.append(f"it was renamed to {best.file}, and marked all the same")
     elif best.file != expected:
@@ -95,16 +131,25 @@ def _best_notebook(folder: Path, original: Path, unreadable: list[str]) -> _Cand
 def _candidate(path: Path, folder: Path, handed_out: Any) -> _Candidate:
     cells = _read(path).cells
     if not belongs_to(cells, handed_out.cells):
-        raise Unusable(f"{path.name} has none of this assignment's tasks; is it another notebook?")
+        raise _Stranger
     notebook, notes = mend(cells, handed_out)
     blanks = _answers(handed_out.cells)
-    filled = [not is_blank(cell, blanks[name]) for name, cell in _answers(notebook.cells).items()]
-    return _Candidate(path.relative_to(folder), notebook, notes, sum(filled))
+    answers = _answers(notebook.cells)
+    filled = {name: cell for name, cell in answers.items() if not is_blank(cell, blanks[name])}
+    return _Candidate(path.relative_to(folder), notebook, notes, filled)
 
 
-def _described(candidate: _Candidate) -> str:
-    work = f"answers: {candidate.answered}" if candidate.answered else "blank"
-    return f"{candidate.file} ({work})"
+def _described(candidate: _Candidate, best: _Candidate) -> str:
+    """Name the answers in which it differs from the `best`, since it may be the later version."""
+    if not candidate.answers:
+        return f"{candidate.file} (blank)"
+    different = [
+        name
+        for name, cell in candidate.answers.items()
+        if name not in best.answers or not same_text(cell, best.answers[name])
+    ]
+    differs = f", and it differs in {', '.join(different)}" if different else ""
+    return f"{candidate.file} (answers: {len(candidate.answers)}{differs})"
 
 
 def _read(path: Path) -> Any:
@@ -133,13 +178,6 @@ def _answers(cells: list[Cell]) -> dict[str, Cell]:
 
 def _same_code(cells: list[Cell], reference: list[Cell]) -> list[str]:
     """Name the answers that differ from the reference in nothing but comments and layout."""
-    solutions = {name: _syntax(cell) for name, cell in _answers(reference).items()}
-    answers = {name: _syntax(cell) for name, cell in _answers(cells).items()}
+    solutions = {name: syntax_of(cell) for name, cell in _answers(reference).items()}
+    answers = {name: syntax_of(cell) for name, cell in _answers(cells).items()}
     return [name for name, syntax in answers.items() if syntax and syntax == solutions.get(name)]
-
-
-def _syntax(cell: Cell) -> str | None:
-    try:
-        return ast.dump(ast.parse(cell.source)) if cell.cell_type == "code" else None
-    except (SyntaxError, ValueError, RecursionError):
-        return None

@@ -8,7 +8,8 @@ from __future__ import annotations
 import csv
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+import sys
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from ...companion.tables import as_written
@@ -30,6 +31,8 @@ class Entry:
     run_of: str = ""  # all that went into the run, unless that must be repeated anyway
     feedback_of: str = ""  # all that went into the feedback, if the work was marked
     failed_under: str = ""  # the course's settings, if it was not
+    handin: str = ""  # the student's files alone
+    outdated: list[str] = field(default_factory=list)  # cells marked by hand before they changed
 
 
 Memory = dict[Work, Entry]
@@ -54,6 +57,12 @@ def load(course: Path) -> Memory:
 def _from_grades(path: Path) -> Memory:
     """Recover the notes of a course that has a grades.csv, but no memory of how it came about."""
     if not is_as_left(path):
+        if path.exists():
+            print(
+                f"{FILE} is missing and {path.name} was edited, so earlier notes are not known. "
+                "Grading without --student and --assignment brings them back",
+                file=sys.stderr,
+            )
         return {}
     known = {}
     with path.open(encoding="utf-8", newline="") as file:
@@ -78,9 +87,9 @@ def digest(*values: object) -> str:
     return hashlib.sha256(repr(values).encode(errors="backslashreplace")).hexdigest()
 
 
-def digest_of_folder(folder: Path) -> str:
+def digest_of_folder(folder: Path, without: str = "") -> str:
     """The names and the contents count, and not the times, which a copy or a download changes."""
-    files = files_in(folder)
+    files = [path for path in files_in(folder) if path.name != without]
     return digest([(path.relative_to(folder).as_posix(), _content(path)) for path in files])
 
 

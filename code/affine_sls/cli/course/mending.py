@@ -57,9 +57,12 @@ class _Mending:
     def rebuilt(self) -> list[Cell]:
         own = [self._cells[i] for i in self._own]
         restored = [self._restored(k) for k in range(len(self._original))]
-        if any(_is_text(cell) and cell.get("id") != INSTALL_NOTE_ID for cell in own):
+        has_own_text = any(_is_text(cell) and cell.get("id") != INSTALL_NOTE_ID for cell in own)
+        if has_own_text or any(map(self._added_to_question, range(len(self._original)))):
             self._note_blank_answers(restored)
-        placed = list(zip(self._positions(), restored, strict=True))
+        positions = self._positions()
+        self._note_late_definitions(positions)
+        placed = list(zip(positions, restored, strict=True))
         placed += [(i, _plain_copy(self._cells[i])) for i in self._own]
         return [cell for _, cell in sorted(placed, key=lambda pair: pair[0])]
 
@@ -108,7 +111,13 @@ class _Mending:
         between = range(max(earlier, default=0), min(later, default=len(self._cells)))
         taken = [i for i in self._own if i in between and _is_text(self._cells[i])]
         self._own = [i for i in self._own if i not in taken]
-        return self._added_to_question(k - 1) + [self._cells[i] for i in taken]
+        # A question may have several cells. It begins after the last answer or test.
+        ends = [
+            j for j, given in enumerate(self._original[:k]) if is_answer(given) or is_test(given)
+        ]
+        question = range(max(ends, default=-1) + 1, k)
+        added = [cell for j in question for cell in self._added_to_question(j)]
+        return added + [self._cells[i] for i in taken]
 
     def _added_to_question(self, k: int) -> list[Cell]:
         question, place = self._original[k], self._places[k]
@@ -124,6 +133,15 @@ class _Mending:
         for cell, given in zip(restored, self._original, strict=True):
             if is_answer(given) and given.cell_type == "markdown" and is_blank(cell, given):
                 self._note("written answers are blank, but there is text in other cells", given)
+
+    def _note_late_definitions(self, positions: list[float]) -> None:
+        """In the student's own session, the test may have met a version that stands below it."""
+        tests = [k for k, given in enumerate(self._original) if is_test(given)]
+        for k, given in enumerate(self._original):
+            tested_at = min((positions[j] for j in tests if j > k), default=len(self._cells))
+            below = [self._cells[i] for i in self._own if i > tested_at]
+            if is_answer(given) and any(defines_the_same(cell, given) for cell in below):
+                self._note("answers are defined again below their test, too late to count", given)
 
     def _positions(self) -> list[float]:
         """Return where each cell of the original goes. They keep their order, whatever was moved.

@@ -9,7 +9,7 @@ from pathlib import Path
 from . import lateness, origins
 from .files import GRADES_FILE, write_note, write_table
 from .gradebook import Standing, Work
-from .runs import Outcome
+from .memory import Entry
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,22 @@ class Mark:
         return Work(self.assignment, self.student_id)
 
 
-def final_mark(course: Path, work: Work, standing: Standing, outcome: Outcome) -> Mark:
+def final_mark(course: Path, work: Work, standing: Standing, entry: Entry) -> Mark:
+    outcome = entry.outcome
     platform_says = origins.read(work.folder(course, "submitted")).late
     points, penalty = standing.points, standing.penalty
     late = lateness.explained(standing.seconds_late, platform_says, points, penalty)
+    notes = [late, *outcome.notes]
+    if outdated := [cell for cell in entry.outdated if cell in standing.unchecked]:
+        cells = ", ".join(outdated)
+        notes.append(f"the teacher's points are for an earlier hand-in, and still count: {cells}")
     return Mark(
         assignment=work.assignment,
         student_id=work.student,
         score=round(max(0.0, points - penalty), 2),
         max_score=standing.max_score,
-        needs_manual_grade=standing.needs_manual_grade,
-        note="; ".join(filter(None, [late, *outcome.notes])),
+        needs_manual_grade=bool(standing.unchecked),
+        note="; ".join(filter(None, notes)),
         late=bool(late),
         penalty=penalty,
         from_reference=", ".join(outcome.from_reference),
@@ -54,7 +59,7 @@ def write_feedback(course: Path, mark: Mark, marked: bool) -> None:
     if mark.note:
         lines.append(mark.note)
     if mark.needs_manual_grade:
-        lines.append("Written answers have not been marked yet.")
+        lines.append("Some answers have not been marked yet.")
     text = "\n".join(lines) + "\n"
     folder = mark.work.folder(course, "feedback")
     folder.mkdir(parents=True, exist_ok=True)

@@ -21,7 +21,7 @@ _MOODLE_LATE = re.compile(r" - (\d[^-]* late)\b")  # Submitted for grading - 2 h
 def write(course: Path, scores: Scores, roster: Roster | None) -> None:
     """Write the roster's rows with their scores, and then the students who are not on it.
 
-    A cell for which there is no score stays as it was.
+    A cell that the roster has filled stays as it was: the teacher may have set it by hand.
     """
     listed = roster or Roster([], [])
     all_work = sorted(Work(name, student) for student in scores for name in scores[student])
@@ -38,8 +38,40 @@ def write(course: Path, scores: Scores, roster: Roster | None) -> None:
                 print(f"no row of the roster is clearly that of {student}", file=sys.stderr)
         row = rows[joined.get(student, -1)]
         row["student_id"] = row["student_id"] or student
-        row.update({columns[name]: f"{score:g}" for name, score in scores[student].items()})
+        for name, score in scores[student].items():
+            _enter(score, row, columns[name], student)
+        if student in joined and _may_be_two(course, student, list(scores[student]), listed):
+            print(
+                f"the roster has {student} twice, and the folder may mix their work",
+                file=sys.stderr,
+            )
     write_table(course / FILE, rows)
+
+
+def _enter(score: float, row: dict[str, object], column: str, student: str) -> None:
+    filled = str(row[column])
+    if filled in ("", "-"):  # Moodle has a dash for no grade
+        row[column] = f"{score:g}"
+    elif not _is_number(filled, score):
+        print(
+            f"{student}, {column}: {FILE} keeps the roster's {filled!r}, and not the score "
+            f"{score:g}. To change that, empty the roster's cell",
+            file=sys.stderr,
+        )
+
+
+def _is_number(text: str, number: float) -> bool:
+    try:
+        return float(text.replace(",", ".")) == number
+    except ValueError:
+        return False
+
+
+def _may_be_two(course: Path, student: str, assignments: list[str], roster: Roster) -> bool:
+    """In Moodle only the name ties assignments together, and two students may share it."""
+    found = [origins.read(Work(name, student).folder(course, "submitted")) for name in assignments]
+    from_moodle = [origin for origin in found if origin.platform == MOODLE]
+    return len(from_moodle) > 1 and len(roster.rows_by_name(from_moodle[0].name)) > 1
 
 
 def take_lateness_from(roster: Roster, course: Path, chosen: list[Work]) -> None:
