@@ -59,6 +59,8 @@ def test_the_settings_are_the_chapters_parameters():
         ({"A": 1, "B": [[1, 1]], "inputs": ["q", "q"]}, "inputs has the name 'q' more than once"),
         ({"A": 1, "B": 1, "x0": np.inf}, "x0 has inf"),
         ({"A": 1, "B": 1, "x_min": np.nan}, "x_min has NaN"),
+        ({"A": 1, "B": 1, "x_ref": np.inf}, "x_ref has inf"),
+        ({"A": 1, "B": 1, "x_ref": 3, "u_min": np.inf}, "u_min = inf"),
         ({"A": [[[1]], [[2]]], "B": 1}, "must be constant"),
     ],
 )

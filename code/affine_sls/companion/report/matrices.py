@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from ... import tolerances
-from ..._checks import Array, dense, vector
+from ..._checks import Array, dense
 from ...data.experiment import record_data
 from ...errors import DataError, InvalidInputError, warn
 from ...models.convert import discretise, equilibrium
@@ -199,7 +199,7 @@ def _holding_x_ref(drift: Drift, design: Design) -> Holding:
 
 def _holding_x0(drift: Drift, design: Design) -> Holding:
     """Hold all of x0 if an input can, and otherwise the states that may not drift."""
-    x0 = vector("x0", design["x0"], design.n)  # or u_init would be blamed for an inf in it
+    x0 = design["x0"]
     bounds = design.bounds("u")
     whole = drift.hold_within(x0, list(range(design.n)), *bounds)
     if whole.holds:

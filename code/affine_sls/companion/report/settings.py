@@ -16,6 +16,7 @@ from ...logs.names import split_unit
 WEIGHTS = ("Q", "R", "P")
 VECTORS = ("x_ref", "u_ref", "x_min", "x_max", "u_min", "u_max", "du_max", "x0")
 _OF_THE_STATES = ("Q", "P", "x_ref", "x_min", "x_max", "x0")  # the others are of the inputs
+_MAY_BE_INFINITE = ("x_min", "x_max", "u_min", "u_max", "du_max")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,10 @@ class Settings:
     def arrays(self, n: int, m: int) -> dict[str, Array]:
         """Return the weights, references, bounds and start that are given."""
         given = {name: vars(self)[name] for name in WEIGHTS + VECTORS}
-        return {name: sized(name, value, n, m) for name, value in given.items() if is_given(value)}
+        found = {name: sized(name, value, n, m) for name, value in given.items() if is_given(value)}
+        for name, values in found.items():  # now, or a value assumed from it would get the blame
+            _refuse_non_numbers(name, values)
+        return found
 
 
 def is_given(value: Any) -> bool:
@@ -102,8 +106,6 @@ def sized(name: str, value: Any, n: int, m: int) -> Array:
         array = np.array(value, float)
     except ValueError:
         raise InvalidInputError(f"{name} has uneven rows") from None
-    if np.isnan(array).any():  # now, before it spreads to what is assumed
-        raise InvalidInputError(f"{name} has NaN; it needs numbers")
     if array.size == 1:
         return np.full(size, array.item())
     if array.shape not in shapes:
@@ -112,6 +114,13 @@ def sized(name: str, value: Any, n: int, m: int) -> Array:
             f"got {array.shape}"
         )
     return array
+
+
+def _refuse_non_numbers(name: str, values: Array) -> None:
+    if np.isnan(values).any():
+        raise InvalidInputError(f"{name} has NaN; it needs numbers")
+    if np.isinf(values).any() and name not in _MAY_BE_INFINITE:
+        raise InvalidInputError(f"{name} has inf; it needs finite numbers")
 
 
 def number_or_text(text: str | int) -> Any:
