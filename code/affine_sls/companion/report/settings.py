@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks as check
 from ..._checks import Array, count, store
 from ...errors import InvalidInputError
 from ...logs.names import split_unit
@@ -90,7 +91,7 @@ class Settings:
         given = {name: vars(self)[name] for name in WEIGHTS + VECTORS}
         found = {name: sized(name, value, n, m) for name, value in given.items() if is_given(value)}
         for name, values in found.items():  # now, or a value assumed from it would get the blame
-            _refuse_non_numbers(name, values)
+            check.array(name, values, infinite=name in _MAY_BE_INFINITE)
         return found
 
 
@@ -114,13 +115,6 @@ def sized(name: str, value: Any, n: int, m: int) -> Array:
             f"got {array.shape}"
         )
     return array
-
-
-def _refuse_non_numbers(name: str, values: Array) -> None:
-    if np.isnan(values).any():
-        raise InvalidInputError(f"{name} has NaN; it needs numbers")
-    if np.isinf(values).any() and name not in _MAY_BE_INFINITE:
-        raise InvalidInputError(f"{name} has inf; it needs finite numbers")
 
 
 def number_or_text(text: str | int) -> Any:
