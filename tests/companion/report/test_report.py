@@ -75,13 +75,13 @@ def test_unfit_settings_are_refused_before_anything_is_shown(report, given, mess
     [
         (
             ["speed [m/s]", "T(K)", "h (cm)", "x[0]"],
-            {"speed": "m/s", "T": "K", "h": "cm", "x[0]": ""},
+            {"speed [m/s]": "", "T(K)": "", "h": "cm", "x[0]": ""},
         ),
         (["T (inlet)", "T (outlet)", "h (m)"], {"T (inlet)": "", "T (outlet)": "", "h": "m"}),
         ("level", {"level": ""}),
     ],
 )
-def test_names_lose_their_units_unless_they_would_collide(given, units):
+def test_names_lose_their_units_unless_they_would_collide_or_change(given, units):
     assert Settings(states=given).names() == {"states": units}
 
 

@@ -128,7 +128,7 @@ def _listed(names: Sequence[str | int]) -> Sequence[str | int]:
 
 
 def _with_units(kind: str, names: Sequence[str | int]) -> dict[str, str]:
-    """Split off the units. Names that only their brackets tell apart stay whole."""
+    """Split off the units, where that keeps the names apart and lets them be shown as typed."""
     whole = [str(name) for name in names]
     split = [split_unit(name) for name in whole]
     times_used = Counter(bare for bare, _ in split)
@@ -136,5 +136,7 @@ def _with_units(kind: str, names: Sequence[str | int]) -> dict[str, str]:
     for name, (bare, unit) in zip(whole, split, strict=True):
         if whole.count(name) > 1:
             raise InvalidInputError(f"{kind} has the name {name!r} more than once")
-        units |= {bare: unit} if times_used[bare] == 1 else {name: ""}
+        # Measures and columns are called "name (unit)", and programs find them by what was typed.
+        is_as_typed = name.split() == f"{bare} ({unit})".split()
+        units |= {bare: unit} if is_as_typed and times_used[bare] == 1 else {name: ""}
     return units
