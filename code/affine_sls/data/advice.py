@@ -71,13 +71,19 @@ def on_the_record(findings: Findings, choice: Choice) -> list[str]:
 def _on_the_disturbances(findings: Findings, samples_read: int) -> list[str]:
     notes = []
     names = list(findings.records.described.disturbances)
-    idle = " or ".join(names[i] for i in findings.idle_disturbances)
+    idle = [names[i] for i in findings.idle_disturbances]
     # An input that follows a disturbance hides its effect too, and then the cure is dither.
     lacks_dither = findings.masked_inputs or (findings.feedback and findings.feedback.starved)
-    if idle and not lacks_dither:
+    if findings.act_together:
         notes.append(
-            f"The disturbance {idle} explains nothing of the states that chance would not, so its "
-            "fitted effect may be far off. Record while it changes more, or leave it out"
+            f"The disturbances {' and '.join(idle)} have an effect together, but the record cannot "
+            "tell whose it is. If they always move together, keep only one"
+        )
+    elif idle and not lacks_dither:
+        notes.append(
+            f"The disturbance {' or '.join(idle)} explains nothing of the states that chance "
+            "would not, so its fitted effect may be far off. Record while it changes more, or "
+            "leave it out"
         )
     if excitation.smooth_disturbances(findings.records, samples_read):
         notes.append(

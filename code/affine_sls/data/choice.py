@@ -35,7 +35,8 @@ class Findings:
     feedback: Feedback | None = None
     masked_inputs: tuple[int, ...] = ()  # those that mostly follow the states or the disturbances
     idle_inputs: tuple[int, ...] = ()  # those that show no effect on any state
-    idle_disturbances: tuple[int, ...] = ()  # likewise
+    idle_disturbances: tuple[int, ...] = ()  # likewise, each given the others
+    act_together: bool = False  # whether those show an effect if they are taken as one
 
     @property
     def exact(self) -> bool:
@@ -106,6 +107,7 @@ def examine(records: Records, horizon: int, method: str, asked: int | None) -> F
         return replace(findings, one_step_past=past)
     effects = excitation.effects(sample, past)
     of_inputs, of_disturbances = effects[: records.controls], effects[records.controls :]
+    idle = tuple(i for i, effect in enumerate(of_disturbances) if not effect.shows)
     return replace(
         findings,
         one_step_past=past,
@@ -113,7 +115,8 @@ def examine(records: Records, horizon: int, method: str, asked: int | None) -> F
         feedback=later.find_feedback(longest),
         masked_inputs=tuple(feedback.masked_inputs(sample, of_inputs)),
         idle_inputs=tuple(i for i, effect in enumerate(of_inputs) if not effect.shows),
-        idle_disturbances=tuple(i for i, effect in enumerate(of_disturbances) if not effect.shows),
+        idle_disturbances=idle,
+        act_together=len(idle) > 1 and excitation.joint_effect(sample, past, idle).shows,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -89,6 +90,14 @@ def effects(sample: Sample, past: int, older: int = 0) -> list[Effect]:
         effect_of(columns_of(n + i, n + m, past), known, next_states, sample.share)
         for i in range(m)
     ]
+
+
+def joint_effect(sample: Sample, past: int, disturbances: Sequence[int]) -> Effect:
+    """Test several measured disturbances at once. If they move together, each hides the others."""
+    n, m = sample.n, sample.m
+    windows = sample.windows(sample.having(past, 1), past, 1)
+    tested = [columns_of(n + sample.controls + i, n + m, past) for i in disturbances]
+    return effect_of(np.concatenate(tested), regressors(windows[:, :-1]), windows[:, -1, :n])
 
 
 def effect_of(tested: Indices, known: Array, targets: Array, share: float = 1.0) -> Effect:
