@@ -254,3 +254,14 @@ def test_a_window_with_dither_learns_the_true_plant(kind, backend):
 def test_bad_options_are_named(options, message):
     with pytest.raises(sls.InvalidInputError, match=message):
         sls.Loop(**{"controller": sls.TraditionalMPC(SWING, PROBLEM)} | options)
+
+
+@pytest.mark.parametrize("past", [1, 2])
+def test_offset_free_follows_a_ramp_with_the_speed_hidden(past):
+    """A constant input holds any speed, so no error need remain."""
+    motor = sls.AffineSystem([[1, 0.1], [0, 0.8]], [0, 0.2])
+    record = sls.record_data(motor, 10, samples=200)
+    ramp = sls.Problem(10, sls.QuadraticCost(1, 1, x_ref=0.1 * np.arange(400)[:, None]))
+    controller = sls.DataDrivenSLS(sls.Trajectory(record.x[:, :1], record.u), ramp, past=past)
+    run = sls.simulate(motor, sls.Loop(controller, offset_free=True), [0, 0], 300, measured=[0])
+    assert run.x[-1, 0] == pytest.approx(30, abs=1e-5)

@@ -92,6 +92,12 @@ class FittedDynamics:
         states = self._with_d.offset + self._by_sample.sum(axis=2) @ constant
         return np.asarray((states[0] - states) * self._scaling.scale[: self.plant.n])
 
+    def ramp_error(self, slopes: Array) -> Array:
+        ages = np.arange(self.samples_used, -1, -1)  # of the samples that the first step reads
+        lower_by = np.outer(ages, slopes / self._scaling_with_d.scale)
+        error = np.tensordot(self._by_sample[0, :, : len(ages)], lower_by)
+        return error * self._scaling.scale[: self.plant.n]
+
     def normalised(self, scaling: Scaling) -> FittedDynamics:
         predictor = self._predictor.rescaled(self._scaling, scaling)
         return FittedDynamics(scaling.plant(self.plant), predictor, scaling)

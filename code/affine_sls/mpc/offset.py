@@ -67,6 +67,9 @@ class Offsets:
         misses = _times(plant.A, t, x[:-1]) + _times(plant.B, t, u) + s + offset - x[1:]
         if request.forecast is not None:
             misses += _times(plant.E, t, request.forecast[-T:])
+        if dynamics.samples_used:
+            signals = [x, u] if request.forecast is None else [x, u, request.forecast]
+            misses -= dynamics.ramp_error(np.concatenate([_slopes(rows) for rows in signals]))
 
         if self._kept is None or self._kept[0] is not plant or plant.steps is not None:
             self._kept = plant, self._correction(plant, t)
@@ -96,6 +99,13 @@ def _root(W: Array, scale: Array, p: float | None) -> Array:
         values[values < tolerances.FLAT * values.max()] = 0
         L = (vectors * np.sqrt(values)).T
     return np.asarray(L / (np.abs(L).max() or 1.0))
+
+
+def _slopes(rows: Array) -> Array:
+    """Return the change a step that lasts, for each column."""
+    if len(rows) < 2:
+        return np.zeros(rows.shape[1])
+    return np.asarray(np.median(np.diff(rows, axis=0), axis=0))
 
 
 def _times(M: Array | None, t: int, rows: Array) -> Array:

@@ -55,6 +55,12 @@ class Dynamics(Protocol):
         A predictor that has a rule of its own for each step need not agree with itself.
         """
 
+    def ramp_error(self, slopes: Array) -> Array:
+        """Return by how much `at_rest` overrates the next state, on a ramp of [x, u, d].
+
+        It takes the past samples for the present one, though each is lower by `slopes` a step.
+        """
+
     def normalised(self, scaling: Scaling) -> Dynamics:
         """Return the dynamics that the normalised signals obey. The methods below are for those."""
 
@@ -124,6 +130,9 @@ class ModelDynamics:
 
     def rest_errors(self, signals: Array) -> Array:
         return np.zeros((self.horizon, self.plant.n))
+
+    def ramp_error(self, slopes: Array) -> Array:
+        return np.zeros(self.plant.n)
 
     def normalised(self, scaling: Scaling) -> ModelDynamics:
         return ModelDynamics(scaling.plant(self.plant), self.horizon, lags=self.lags)
