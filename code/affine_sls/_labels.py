@@ -124,6 +124,18 @@ def columns_by_name(table: Any, names: Any) -> Any:
     return table
 
 
+def names_or_columns(owner: object, tables: Sequence[Any], names: Sequence[Any]) -> list[Any]:
+    """Return the `names` of x, u and d. For a missing one, a DataFrame's columns stand in."""
+    found = list(names)
+    for i, (letter, table) in enumerate(zip(KINDS.values(), tables, strict=True)):
+        if names[i] is None and hasattr(table, "columns"):
+            columns = labels(table)
+            if columns and len(set(columns)) == len(columns):
+                found[i] = columns
+                remember(owner, **{letter: table})
+    return found
+
+
 def warn_of_order(argument: str, given: Iterable[str], signals: Iterable[str]) -> None:
     """Warn if a name stands in one place in `given` and in another in `signals`."""
     given, names = list(given), list(signals)

@@ -6,6 +6,7 @@ from itertools import product
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 
 import affine_sls as sls
@@ -135,3 +136,16 @@ def test_an_infeasible_plan_names_the_constraint(backend):
 def test_refusals(change, message):
     with pytest.raises((sls.InvalidInputError, sls.DataError), match=message):
         sls.RobustSLS(**{"plant": SWING, "problem": STATED, "w_max": 0.09} | change)
+
+
+def test_a_labelled_bound_is_read_by_name():
+    plant = sls.AffineSystem(0.5 * np.eye(2), np.eye(2), states=["a", "b"])
+    w_max = pd.Series({"b": 0.01, "a": 0.2})
+    limits = sls.Constraints.box(x_min=-1, x_max=1)
+    with pytest.warns(sls.SLSWarning, match="x_ref violates"):
+        beyond = sls.Problem(1, sls.QuadraticCost(1, 0, x_ref=2), limits)
+        assert sls.RobustSLS(plant, beyond, w_max).solve([0, 0]).x[1] == pytest.approx([0.8, 0.99])
+
+    inside = sls.Problem(1, sls.QuadraticCost(1, 1), limits)
+    with pytest.raises(sls.InvalidInputError, match=r"can break .*\(a\)"):
+        sls.with_terminal_ingredients(plant, inside, w_max=5 * w_max)

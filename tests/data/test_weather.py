@@ -1,6 +1,7 @@
 """Noisy records whose measured disturbance is like real weather, or is known to a controller."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import affine_sls as sls
@@ -80,6 +81,38 @@ def test_a_disturbance_that_barely_moves_is_named(spread, is_named):
     d, w = np.round(rng.normal(10, spread, 600), 2), rng.normal(0, 0.2, (600, 1))
     log = sls.simulate(SCALAR, lambda x: rng.normal(), 80, 600, w, d=d)
     assert ("The disturbance d[0] explains nothing" in str(sls.assess(log, 10))) == is_named
+
+
+def twins(E, noise):
+    """Return a record with two disturbances that nearly move together."""
+    rng = np.random.default_rng(0)
+    d = 10 * np.sin(np.arange(1000) / 50)[:, None] + rng.normal(0, 0.15, (1000, 2))
+    plant = sls.AffineSystem(0.9, 0.5, E=[E])
+    return sls.simulate(
+        plant, lambda x: rng.normal(), 0, 1000, rng.normal(0, noise, (1000, 1)), d=d
+    )
+
+
+def test_a_weak_pattern_with_a_clear_effect_is_kept():
+    controller = sls.DataDrivenSLS(twins([1, -1], noise=0.01), PROBLEM)
+    assert controller.predict(0, [0], d=[0.2, 0])[1] == pytest.approx(0.2, abs=0.01)
+
+
+def test_disturbances_that_hide_each_other_are_not_called_idle():
+    report = str(sls.assess(twins([0.05, 0.05], noise=0.3), 10))
+    assert "d[0] and d[1] have an effect together" in report and "explains nothing" not in report
+
+
+def test_the_columns_of_a_dataframe_are_its_names():
+    run = sls.record_data(sls.AffineSystem(0.9, 0.5, E=[[1, 0.1]]), 10)
+    log = pd.DataFrame(np.hstack([run.x, run.u, run.d]), columns=["T", "heat", "sun", "air"])
+    data = sls.Trajectory(log[["T"]], log[["heat"]], d=log[["sun", "air"]])
+    forecast = pd.DataFrame({"air": [10.0], "sun": [0.0]})
+    assert sls.DataDrivenSLS(data, PROBLEM).predict(0, [0], d=forecast)[1] == pytest.approx(1)
+
+    renamed = sls.Trajectory(log[["T"]].add_suffix("2"), log[["heat"]], d=log[["air", "sun"]])
+    with pytest.warns(sls.SLSWarning, match="joined by position"):
+        assert sls.DataDrivenSLS([data, renamed], PROBLEM).method == "exact"
 
 
 def test_an_experiment_uses_all_the_weather_that_it_is_given():

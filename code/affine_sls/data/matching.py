@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .. import tolerances
+from .. import _labels, tolerances
 from ..errors import InvalidInputError, warn
 from ..paper.system import Trajectory
 
@@ -17,9 +17,9 @@ def alike(runs: list[Trajectory]) -> list[Trajectory]:
     }
     if len(descriptions) == 1:
         return runs  # as they are, since a copy of long records is costly
-    states, of_x = _match("states", "x", [run.states for run in runs])
-    inputs, of_u = _match("inputs", "u", [run.inputs for run in runs])
-    disturbances, of_d = _match("disturbances", "d", [run.disturbances for run in runs])
+    states, of_x = _match("states", "x", runs)
+    inputs, of_u = _match("inputs", "u", runs)
+    disturbances, of_d = _match("disturbances", "d", runs)
     return [
         replace(
             run,
@@ -62,9 +62,11 @@ def common_sample_time(runs: list[Trajectory]) -> float | None:
 
 
 def _match(
-    kind: str, letter: str, described: list[dict[str, str]]
+    kind: str, letter: str, runs: list[Trajectory]
 ) -> tuple[dict[str, str], list[list[int]]]:
     """Return the signals' common names and units, and the columns that hold them in each record."""
+    described: list[dict[str, str]] = [getattr(run, kind) for run in runs]
+    from_columns = any(letter in _labels.remembered(run) for run in runs)
     defaults = [f"{letter}[{i}]" for i in range(len(described[0]))]
     common = list(defaults)
     units: dict[str, str] = {}
@@ -76,11 +78,15 @@ def _match(
         else:
             merged = _merged(common, names, defaults)
             if merged is None:
-                raise InvalidInputError(
+                conflict = (
                     f"data[{number}] has the {kind} {names}, but the records before it have "
                     f"{common}. If they are the same signals, give them the same names"
                 )
-            common = merged
+                # The columns of a DataFrame may never have been meant as names.
+                if not from_columns:
+                    raise InvalidInputError(conflict)
+                warn(f"{conflict}. They are joined by position")
+            common = merged or common
             columns.append(list(range(len(names))))
         for name, unit in signals.items():
             if unit and units.setdefault(name, unit) != unit:

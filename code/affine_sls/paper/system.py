@@ -124,6 +124,7 @@ class Trajectory(Described):
         Measured disturbances, with a row for each row of `u`.
     states, inputs, disturbances : list of str, or dict of str to str, optional
         As for `AffineSystem`. If a DataFrame's columns have these names, they are matched by them.
+        By default, its columns give the names.
 
     Examples
     --------
@@ -150,7 +151,7 @@ class Trajectory(Described):
     ) -> None:
         names = states, inputs, disturbances
         X, U, D = _shapes.signals(*map(_labels.columns_by_name, (x, u, d), names))
-        _labels.describe(self, (X, U, D), dt, names)
+        _labels.describe(self, (X, U, D), dt, _labels.names_or_columns(self, (x, u, d), names))
         check.store(self, x=X, u=U, d=D, breaks=_shapes.breaks(breaks, len(X)))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks as check
+from ... import _labels
 from ..._checks import Array
 from ...data.records import Records, Source, exact_plant
 from ...errors import InvalidInputError
@@ -86,7 +87,7 @@ class RobustSLS(Controller):
         T = check.instance("problem", problem, Problem).horizon
         model = exact_plant(plant, T)
         setting = settle("RobustSLS", ACCEPTS, model, problem)
-        w = check.disturbance_bound(w_max, model.n)
+        w = check.disturbance_bound(_labels.by_name("w_max", w_max, model.states), model.n)
         h2 = check.number("h2", h2)
         if h2 < 0:
             raise InvalidInputError(f"h2 must not be negative; got {h2:g}")

@@ -10,6 +10,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from ... import _checks as check
+from ... import _labels
 from ..._checks import Array
 from ...data.records import Source
 from ...paper.cost import QuadraticCost
@@ -80,7 +81,7 @@ def with_terminal_ingredients(
     """
     regulation = normalise(plant, check.instance("problem", problem, Problem))
     n = regulation.plant.n
-    w = check.disturbance_bound(w_max, n)
+    w = check.disturbance_bound(_labels.by_name("w_max", w_max, regulation.plant.states), n)
     point = resting_point(regulation)
     K = riccati.optimal_gain(regulation) if gain is None else riccati.given_gain(regulation, gain)
     P = riccati.terminal_weight(regulation, K)
