@@ -52,6 +52,9 @@ OUT_OF_REACH = """() => {
     return faults;
 }"""
 TOO_WIDE = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.textContent)"
+# Whether such a box widens the page depends on the fonts, so it is looked for directly.
+WIDER_THAN_PARENT = """all => all
+    .filter(e => e.offsetWidth > e.parentElement.offsetWidth + 1).map(e => e.textContent)"""
 PROSE = """() => {
     const copy = (document.querySelector('article') ?? document.body).cloneNode(true);
     copy.querySelectorAll('pre, code, script, style, mjx-container').forEach(e => e.remove());
@@ -70,6 +73,7 @@ def test_page(name, visit, site):
 
     page.evaluate(UNFOLD_CODE)
     page.evaluate(SETTLE)
+    assert page.eval_on_selector_all("mjx-assistive-mml", WIDER_THAN_PARENT) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert page.evaluate(OUT_OF_REACH) == []
     assert page.locator(".math:not(:has(mjx-container)), mjx-merror").count() == 0
