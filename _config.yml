@@ -64,6 +64,11 @@ sphinx:
         % A box does not begin at the foot of a page, and may break before a table.
         \AddToHook{env/sphinxadmonition/before}{\Needspace{8\baselineskip}}
         \AddToHook{env/savenotes/before}{\par\penalty0}
+        % A table would cut off long names. So it is set ragged, a narrow column keeps its width,
+        % and a name may break after an underscore.
+        \newcolumntype{T}{L}
+        \setlength{\tymin}{90pt}
+        \AddToHook{env/tabulary/before}{\renewcommand{\_}{\textunderscore\allowbreak}}
         % "Get started" is chapter 0, so that the others have the site's numbers.
         \setcounter{chapter}{-1}
       fvset: \fvset{fontsize=\small}

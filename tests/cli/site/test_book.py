@@ -128,3 +128,12 @@ def test_bold_maps_stay_bold_in_the_pdf(small):
     assert main(["book", "--pdf"]) == 0
     pages = PdfReader(small / "latex/affine-sls.pdf").pages
     assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in "".join(page.extract_text() for page in pages)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+def test_a_table_in_the_pdf_cuts_off_no_name(small):
+    for name in ["--font-size", "test_an_unknown_load_leaves_no_error"]:
+        add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
+    assert main(["book", "--pdf"]) == 0
+    assert "Overfull \\hbox" not in (small / "latex/affine-sls.log").read_text(errors="replace")
