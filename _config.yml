@@ -64,6 +64,9 @@ sphinx:
         % A box does not begin at the foot of a page, and may break before a table.
         \AddToHook{env/sphinxadmonition/before}{\Needspace{8\baselineskip}}
         \AddToHook{env/savenotes/before}{\par\penalty0}
+        % It may also end its page early before a listing, which cannot break inside it.
+        \AddToHook{env/sphinxVerbatimInput/before}{%
+          \par\vskip 0pt plus 12\baselineskip\penalty0\vskip 0pt plus -12\baselineskip}
         % A table would cut off long names. So it is set ragged, a narrow column keeps its width,
         % and a name may break after an underscore.
         \newcolumntype{T}{L}
