@@ -64,9 +64,8 @@ sphinx:
         % A box does not begin at the foot of a page, and may break before a table.
         \AddToHook{env/sphinxadmonition/before}{\Needspace{8\baselineskip}}
         \AddToHook{env/savenotes/before}{\par\penalty0}
-        % It may also end its page early before a listing, which cannot break inside it.
-        \AddToHook{env/sphinxVerbatimInput/before}{%
-          \par\vskip 0pt plus 12\baselineskip\penalty0\vskip 0pt plus -12\baselineskip}
+        % Where a box breaks, a listing's lower half must count, or it runs into the footer.
+        \AddToHook{env/sphinxadmonition/begin}{\splitmaxdepth=0pt\relax}
         % A table would cut off long names. So it is set ragged, a narrow column keeps its width,
         % and a name may break after an underscore.
         \newcolumntype{T}{L}

@@ -1,5 +1,6 @@
 """`affine-sls book`, on a copy of the book cut down to one page."""
 
+import re
 import shutil
 
 import nbformat
@@ -137,3 +138,16 @@ def test_a_table_in_the_pdf_cuts_off_no_name(small):
         add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
     assert main(["book", "--pdf"]) == 0
     assert "Overfull \\hbox" not in (small / "latex/affine-sls.log").read_text(errors="replace")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+def test_a_listing_in_a_box_stays_out_of_the_footer(small):
+    listing = "```python\n" + "x = 1\n" * 15 + "```\n\n"
+    for lines in range(1, 9):  # so that the boxes meet the foot of a page at different heights
+        paragraphs = "A line.\n\n" * lines
+        add_text(f"````{{note}}\n{paragraphs}{listing}{paragraphs}{listing}The end.\n````")
+    assert main(["book", "--pdf"]) == 0
+    log = (small / "latex/affine-sls.log").read_text(errors="replace")
+    excesses = re.findall(r"Overfull \\vbox \(([\d.]+)pt", log)
+    assert [points for points in map(float, excesses) if points > 1] == []
