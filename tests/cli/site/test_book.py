@@ -13,6 +13,8 @@ from affine_sls.cli.site import command
 ADDRESS = "https://github.com/OWNER/NAME"
 SOURCE_OF = "```{source-of} affine_sls.closed_loop_response affine_sls.simulate\n```"
 
+needs_tex = pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+
 
 @pytest.fixture
 def small(tmp_path, monkeypatch):
@@ -122,7 +124,7 @@ def test_without_tex_it_says_what_to_install(small, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+@needs_tex
 def test_bold_maps_stay_bold_in_the_pdf(small):
     from pypdf import PdfReader
 
@@ -131,23 +133,26 @@ def test_bold_maps_stay_bold_in_the_pdf(small):
     assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in "".join(page.extract_text() for page in pages)
 
 
+def build_pdf_and_read_log(out):
+    assert main(["book", "--pdf"]) == 0
+    return (out / "latex/affine-sls.log").read_text(errors="replace")
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+@needs_tex
 def test_a_table_in_the_pdf_cuts_off_no_name(small):
     for name in ["--font-size", "test_an_unknown_load_leaves_no_error"]:
         add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
-    assert main(["book", "--pdf"]) == 0
-    assert "Overfull \\hbox" not in (small / "latex/affine-sls.log").read_text(errors="replace")
+    assert "Overfull \\hbox" not in build_pdf_and_read_log(small)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+@needs_tex
 def test_a_listing_in_a_box_stays_out_of_the_footer(small):
     listing = "```python\n" + "x = 1\n" * 15 + "```\n\n"
     for lines in range(1, 9):  # so that the boxes meet the foot of a page at different heights
         paragraphs = "A line.\n\n" * lines
         add_text(f"````{{note}}\n{paragraphs}{listing}{paragraphs}{listing}The end.\n````")
-    assert main(["book", "--pdf"]) == 0
-    log = (small / "latex/affine-sls.log").read_text(errors="replace")
+    log = build_pdf_and_read_log(small)
     excesses = re.findall(r"Overfull \\vbox \(([\d.]+)pt", log)
     assert [points for points in map(float, excesses) if points > 1] == []
