@@ -32,21 +32,23 @@ def test_a_loop_is_not_disturbed_by_anothers_reference(far_off):
     assert mpc([0, 0]) == pytest.approx([1, 1])
 
 
-def test_a_state_that_the_cost_drowns_is_named():
-    """A level in metres beside a pressure in pascals."""
-    plant = sls.AffineSystem(np.diag([1, 0.9]), np.diag([0.01, 5e4]), [0, 10132.5])
+@pytest.mark.parametrize(
+    ("horizon", "soft", "backend"),
+    [(10, None, "auto"), (10, 1.0, "auto"), (10, None, "cvxpy"), (400, None, "auto")],
+)
+def test_a_level_in_metres_is_steered_beside_a_pressure_in_pascals(horizon, soft, backend):
+    """The two do not interact, so each gets the inputs that it would get alone."""
     limits = box(u_min=-1, u_max=1, du_min=-0.5, du_max=0.5, x_min=-1)
 
-    def first_input(Q, soft=1.0):
-        problem = sls.Problem(
-            10, sls.QuadraticCost(Q, 0.01, x_ref=[1, 5e5]), limits, u_init=0, soft=soft
-        )
-        return sls.TraditionalMPC(plant, problem).solve([0, 101325]).u[0]
+    def inputs(a, b, s, x_ref, x0):
+        cost = sls.QuadraticCost(1, 0.01, x_ref=x_ref)
+        problem = sls.Problem(horizon, cost, limits, u_init=0, soft=soft)
+        plant = sls.AffineSystem(np.diag(a), np.diag(b), s)
+        return sls.TraditionalMPC(plant, problem, backend=backend).solve(x0).u[:5]
 
-    assert first_input(1, soft=None) == pytest.approx([0.5, 0.5])  # an active set resolves it
-    with pytest.warns(sls.SLSWarning, match=r"the error in x\[0\] costs less than"):
-        first_input(1)
-    assert first_input([1, 1e-10]) == pytest.approx([0.5, 0.5])  # as the warning advises
+    both = np.array([[1, 0.9], [0.01, 5e4], [0, 10132.5], [1, 5e5], [0.9, 101325]])
+    alone = np.hstack([inputs(*both[:, [0]]), inputs(*both[:, [1]])])
+    assert inputs(*both) == pytest.approx(alone, abs=1e-4)
 
 
 @pytest.mark.parametrize("h2", [0, 1])

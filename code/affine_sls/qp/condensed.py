@@ -26,7 +26,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 from .._checks import Array, Indices, Mask, all_true
 from ..tolerances import LARGEST_SIZE, NEGLIGIBLE, OPTIMALITY, ROUNDING, TINY
 from .dynamics import signal_columns, simulated
-from .problem import NO_LIMITS, Program, Request, Solution
+from .problem import Program, Request, Solution
 from .scaling import Scaling
 from .sparse import Scaled, installed
 
@@ -43,7 +43,7 @@ SLIDE = 1e3  # the length of a proximal step of a linear program, beside the siz
 SETTLED = 1e-20  # the squared length of a proximal step that counts as none
 UNMOVED = 1e-11  # a constraint row this short is one that no input moves
 CLIPPED = 0.1  # the share of its allowance by which a limit may be missed
-SURELY_ALLOWED = 2e-10  # of a signal's size; a smaller excess spares working out the allowance
+SURELY_ALLOWED = 1e-11  # of a signal's size; a smaller excess spares working out the allowance
 UNUSED = 0.1  # a plan counts as using at least this share of the narrowest range of a signal
 OPEN = 1e100  # stands for no limit
 ORDINARY = 1e-3, 1e2  # the sizes of a problem at which DAQP's absolute tolerances will do
@@ -229,17 +229,16 @@ class Condensed:
             values += N.dot(z)
             inside = np.minimum(np.maximum(values, lower), upper)
             excess = (values - inside) * self._strictness
-            if not excess.dot(excess) <= 1 and not self._tolerable(values - inside, limits):
+            if not excess.dot(excess) <= 1 and not self._tolerable(values, inside, limits):
                 return None
             np.copyto(values, inside, where=self._clipped)
         values[: len(state)] = request.x0
         return Solution(values, program)
 
-    def _tolerable(self, excess: Array, limits: Array) -> bool:
-        allowed = self._program.allowance(np.where(np.abs(limits) < OPEN, limits, NO_LIMITS))
-        return all_true(
-            self._free | (np.abs(excess) <= CLIPPED * np.where(excess > 0, allowed[1], allowed[0]))
-        )
+    def _tolerable(self, values: Array, inside: Array, limits: Array) -> bool:
+        """Whether each value is within its allowance of the nearest one `inside` the limits."""
+        allowed = self._program.allowance(limits, only=inside)
+        return all_true(self._free | (np.abs(values - inside) <= CLIPPED * allowed))
 
     def _is_even(self, x: Array) -> bool:
         """Whether no entry of the normalised state `x` dwarfs those that the cost sees."""

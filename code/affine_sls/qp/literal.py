@@ -19,7 +19,7 @@ from scipy import sparse
 from .._checks import Array, Mask, Matrix, within_limit
 from ..paper import programs
 from .dynamics import signal_columns, simulated
-from .problem import OUTWARD, QP, Solution
+from .problem import OUTWARD, QP, Solution, scaled_weights
 from .scaling import Scaling
 from .sparse import Clarabel, Scaled, Vectors
 
@@ -75,7 +75,8 @@ class Statement:
         self._target = cp.Parameter(len(program.sensitivity))
         errors = cp.Variable(self._target.size, name="errors")
         rules = [*rules, errors == self._times(program.F.matrix) - self._target]
-        Q, R, P, S, p = self.weights = self._scaled_weights()
+        self.weights = scaled_weights(program.weights, scaled.scaling.scale, scaled.unit)
+        Q, R, P, S, p = self.weights
         self._J = programs.cost(errors[self.states], errors[self.inputs], Q, R, P, p)
         if errors.size > program.length:
             self._J += programs.sum_over_time(S, errors[program.length :], p)
@@ -195,17 +196,6 @@ class Statement:
         product = M[:, self.states] @ x + M[:, self.inputs] @ u
         on_others = M[:, self.scaled.program.length : self.width]
         return product + on_others @ self.others if on_others.nnz else product
-
-    def _scaled_weights(self) -> tuple[Any, ...]:
-        Q, R, P, S, p = self.scaled.program.weights
-        dx, du = np.split(self.scaled.scaling.scale, [Q.shape[1]])
-        weights = [
-            W * d / self.scaled.unit for W, d in zip((Q, R, P, S), (dx, du, dx, du), strict=True)
-        ]
-        if p is None:
-            weights = [W * d[:, None] for W, d in zip(weights, (dx, du, dx, du), strict=True)]
-            weights = [(W + W.T) / 2 for W in weights]
-        return *weights, p
 
 
 class Problem2(Statement):

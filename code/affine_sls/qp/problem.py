@@ -92,6 +92,7 @@ class Solution(NamedTuple):
     certified: bool = False  # the method has closed the duality gap itself
     iterations: int = 0
     penalty: float = 0.0  # what it pays on top of J
+    margin: float = 0.0  # by how much its cost could rise, and still pass the check
     violated: str = ""  # the label of a soft constraint that could not be met
 
     def response(self) -> SystemResponse | None:
@@ -225,15 +226,12 @@ class Program:
         self.reference = cost.reference(problem.cost, n, m).ravel()
         self.scaling = for_problem(plant, problem)
 
-        self.weights = cost.weights(problem.cost, n, m)
-        self.power = 2 if self.weights.p is None else 1
-        self._F, W, self.term = _stacked_cost(self.weights, T)
-        self.W = Operator(W)
-        self.sensitivity = _sensitivity(W, self.power)
+        self._set_weights(cost.weights(problem.cost, n, m))
 
         self.stated = _stated_sizes(dynamics, self.reference, self.scaling.scale)
         sizes = np.where(self.stated, self.stated, 1)  # but no more than the error that costs 1
         self.units = sizes / np.maximum(1, sizes * signal_weights(problem, n, m))
+        self._last_units = b"", self.units
         # Roughly how far the inputs can move each state. It only caps a tolerance, so three
         # couplings will do.
         A, B = (abs(sparse.csr_array(M)) for M in plant.at(0)[:2])
@@ -246,6 +244,13 @@ class Program:
         signals = sparse.kron(np.ones((T + 1, 1)), sparse.eye_array(n + m))
         ridge = np.append(np.zeros(self.length), [self._departure_weight()] * dynamics.departures)
         self._set_variables(constraints, widened(signals, n + m, width), sparse.diags_array(ridge))
+
+    def _set_weights(self, weights: cost.Weights) -> None:
+        self.weights = weights
+        self.power = 2 if weights.p is None else 1
+        self._F, W, self.term = _stacked_cost(weights, self.T)
+        self.W = Operator(W)
+        self.sensitivity = _sensitivity(W, self.power)
 
     def _set_variables(
         self, constraints: LinearConstraints, size_map: Matrix, ridge: Matrix
@@ -291,6 +296,13 @@ class Program:
         other._set_variables(constraints, size_map, self.ridge if ridge is None else ridge)
         return other
 
+    def reweighted(self, factors: Array) -> Program:
+        """Return the program in which the error of each signal is multiplied by its factor."""
+        other = copy(self)
+        other._set_weights(scaled_weights(self.weights, factors))
+        other.scaling = Scaling(self.scaling.centre, self.scaling.scale / factors)
+        return other
+
     def with_slacks(self) -> Program:
         """Return the program in which each inequality on a later state has a slack."""
         old = self.constraints
@@ -325,15 +337,18 @@ class Program:
 
     def units_within(self, limits: Array) -> Array:
         """Return `units`, but no more than a signal's bounds, or those of the inputs, allow."""
-        first = slice(self.n, 2 * self.n + self.m)  # u_0 and x_1
-        widths = np.minimum(np.abs(limits[1, first] - limits[0, first]), LARGEST_SIZE)
-        of_u, of_x = widths[: self.m], widths[self.m :]
-        reach = self._input_reach.dot(of_u)
-        of_u = np.where(of_u, of_u, FIXED * self.units[self.n :])
-        widths = np.concatenate([np.where(reach, np.minimum(of_x, reach), of_x), of_u])
-        return np.where(widths, np.minimum(self.units, widths), self.units)
+        first = limits[:, self.n : 2 * self.n + self.m]  # u_0 and x_1
+        if first.tobytes() != self._last_units[0]:  # in a loop, these seldom change
+            widths = np.minimum(np.abs(first[1] - first[0]), LARGEST_SIZE)
+            of_u, of_x = widths[: self.m], widths[self.m :]
+            reach = self._input_reach.dot(of_u)
+            of_u = np.where(of_u, of_u, FIXED * self.units[self.n :])
+            widths = np.concatenate([np.where(reach, np.minimum(of_x, reach), of_x), of_u])
+            units = np.where(widths, np.minimum(self.units, widths), self.units)
+            self._last_units = first.tobytes(), units
+        return self._last_units[1]
 
-    def allowance(self, limits: Array) -> Array:
+    def allowance(self, limits: Array, only: Array | None = None) -> Array:
         """Return by how much each limit may be exceeded, whatever the rest of the request is.
 
         That is ``FEASIBILITY * size``, plus rounding. With d the limit's distance from the
@@ -345,12 +360,16 @@ class Program:
         Some excess must pass, because a closed loop runs along its bounds, and rounding can put a
         state just outside. The unit comes from the reference and the offset, or else is 1. It is
         never more than the error that costs 1, or than the bounds allow.
+
+        `only` has one limit for each row, if the other one is of no interest.
         """
         unit = self.row_sizes.dot(self.units_within(limits))
+        limits = limits if only is None else only
+        magnitude = np.abs(limits)
         distance = np.abs(limits - self._at_reference)
         size = distance + np.where(distance > self._rounding, np.minimum(unit, 10 * distance), unit)
-        size = np.where(limits, np.minimum(np.abs(limits), size), unit)
-        return np.asarray(FEASIBILITY * size + (NEGLIGIBLE * np.abs(limits) + self._rounding))
+        size = np.where(limits, np.minimum(magnitude, size), unit)
+        return np.asarray(FEASIBILITY * size + (NEGLIGIBLE * magnitude + self._rounding))
 
     def padded(self, values: NDArray[Any]) -> Array:
         """Return a value for each variable, from those for the trajectory."""
@@ -504,6 +523,18 @@ def titled(rows: Rows, titles: list[str]) -> Rows:
             side = "upper" if H.data[H.indptr[i]] > 0 else "lower"
             labels[i] = f"the {side} bound on {title} in {labels[i]}"
     return Rows(H, rows.h, labels)
+
+
+def scaled_weights(weights: cost.Weights, scale: Array, unit: float = 1.0) -> cost.Weights:
+    """Return the weights on the signals divided by `scale`, for a cost divided by `unit`."""
+    dx, du = np.split(scale, [weights.Q.shape[1]])
+
+    def scaled(W: Matrix, d: Array) -> Matrix:
+        W = W * d / unit if weights.p else (W + W.T) / 2 * d * d[:, None] / unit
+        return sparse.csr_array(W)
+
+    Q, R, P, S, p = weights
+    return cost.Weights(scaled(Q, dx), scaled(R, du), scaled(P, dx), scaled(S, du), p)
 
 
 def largest_weights(weights: cost.Weights, scale: Array, power: int) -> Array:

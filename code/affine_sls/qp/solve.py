@@ -12,13 +12,13 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from ..errors import InfeasibleError, InvalidInputError, SolverError, warn
+from ..errors import InfeasibleError, InvalidInputError, SolverError
 from ..tolerances import LARGEST_SIZE
 from .condensed import condense
 from .problem import OUTWARD, QP, Limits, Program, Request, Solution
 from .scaling import Scaling, power_of_two
 from .sparse import METHODS, Method, MethodMaker, Scaled, Vectors, with_clarabel
-from .verify import ACCURACY, DROWNED, Check, Verifier
+from .verify import ACCURACY, Check, Verifier
 
 ROUNDS = 3  # of rescaling
 MARGIN = 0.02  # of the tolerance: room for a solver where the problem is only just feasible
@@ -84,13 +84,15 @@ class Solver:
                 f"x0 has an entry of size {abs(request.x0).max():.3g}; the limit is "
                 f"{LARGEST_SIZE:g}. In a closed loop, that means that it diverges"
             )
-        if self._price:
-            return self._with_slacks._penalised(request, self._price)
         tests, vectors = self.posed(request)
-        if request.soft or program.problem.soft:
-            return self._as_hard_as_possible(tests, vectors)
-        tests.require_start()
-        return self._attempts(tests, vectors)
+        if self._price:
+            solution = self._with_slacks._penalised(request, self._price)
+        elif request.soft or program.problem.soft:
+            solution = self._as_hard_as_possible(tests, vectors)
+        else:
+            tests.require_start()
+            solution = self._attempts(tests, vectors)
+        return self._balanced(tests, solution) if self._rescale else solution
 
     def posed(self, request: Request, penalty: Array | None = None) -> tuple[Check, Vectors]:
         """Return the tests for a request, and its vectors in the program's own scaling."""
@@ -148,6 +150,7 @@ class Solver:
         y = tests.feasible_plan(found.y, bool(found.maps)) if _is_finite(found.y) else None
         if y is None:
             return None
+        margin = 0.0
         if not (found.certified and np.array_equal(y, found.y)):  # a repair voids the certificate
             witness: Solution | None = found
             if found.multipliers is None:
@@ -157,15 +160,10 @@ class Solver:
                 )
             if not (witness and witness.multipliers):
                 return None
-            if not tests.optimal(y, asked.limits, witness.y, witness.multipliers):
+            margin = tests.margin(y, asked.limits, witness.y, witness.multipliers)
+            if not margin >= 0:
                 return None
-        if (state := tests.negligibly_weighted_state(y)) is not None:
-            warn(
-                f"the error in x[{state}] costs less than {DROWNED:g} of another state's, which is "
-                "too little for the solver to resolve. The inputs that steer it may be far from "
-                "their best. Weight each state by 1 over the square of an error that matters"
-            )
-        return Solution(y, self.program, None, found.maps, True, found.iterations, tests.penalty(y))
+        return found._replace(y=y, multipliers=None, penalty=tests.penalty(y), margin=margin)
 
     def _fitted(self, tests: Check, old: Scaled, found: Solution | None) -> Scaled:
         """Return the program in a scaling in which a failed attempt's signals are about 1."""
@@ -186,6 +184,29 @@ class Solver:
         scaling = Scaling(centre, power_of_two(sizes))
         key = centre.tobytes(), scaling.scale.tobytes()
         return self._keep(key, lambda: Scaled(program, scaling))
+
+    def _balanced(self, tests: Check, first: Solution) -> Solution:
+        """Solve again with weights closer in size, if one state's cost hides another's.
+
+        That happens with Q = I on a pressure in pascals and a level in metres. Any inputs for the
+        level then pass the check. The second plan is taken if it passes with the true weights too.
+        """
+        width = self.program.width
+        factors = tests.balancing_factors(first.y[:width])
+        if factors is None:
+            return first
+
+        def cost(solution: Solution) -> float:
+            y, price = solution.y[:width], tests.qp.price
+            slacks = solution.penalty - tests.penalty(y) if self._price else 0.0
+            return tests.cost(y) + slacks + (0.0 if price is None else float(price.dot(y)))
+
+        solver = self._keep(factors.tobytes(), lambda: self._for(self.program.reweighted(factors)))
+        with suppress(InfeasibleError, SolverError):
+            second = solver.solve(tests.qp.request)
+            if cost(second) <= cost(first) + first.margin:
+                return second
+        return first
 
     # ---- Soft constraints
 

@@ -17,13 +17,15 @@ from ..errors import InfeasibleError
 from ..tolerances import FEASIBILITY, NEGLIGIBLE, OPTIMALITY, ROUNDING
 from .dynamics import simulated
 from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program, largest_weights
+from .scaling import power_of_two
 from .sparse import AT_REST, Clarabel, Scaled, StandardForm
 
 ACCURACY = 1e-8  # how far a limit may be exceeded, relative to the signals of the request
 DYNAMICS = 1e-8  # how far an equation may be missed, relative to the signals in it
 WIDENED = 1.1  # a problem may be widened by its whole tolerance, and a solver then needs some more
 USUAL = 0.1  # a cost under this share of that of typical signals counts as that much
-DROWNED = 1e-7  # a state's cost over the dearest's, under which a solver no longer steers it
+UNRESOLVED = 1e-5  # a state's cost over the dearest's, under which a solver no longer steers it
+RESOLVED = 1e-3  # such a ratio that every solver resolves
 WORTH_STEERING = 1e-4  # a state whose errors cost less than this in all has arrived
 FURTHER = 100.0  # a cheaper plan is looked for up to this many times the size of each state
 EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
@@ -42,7 +44,6 @@ class Verifier:
         self.term_starts = np.flatnonzero(np.diff(program.term, prepend=-1))
         sizes = program.size_map.dot(program.scaling.scale)
         self.scale = np.where(sizes, sizes, 1)
-        self.units = program.units_within(program.limits)
         self.allowance = program.allowance(program.limits)
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
@@ -69,7 +70,7 @@ class Check:
         self.given = np.zeros(program.n + program.m)
         np.maximum.reduce(sizes.reshape(-1, program.n), out=self.given[: program.n])
         # The same, with a modest size for a signal that the request leaves at rest.
-        units = verifier.units if limits is program.limits else program.units_within(limits)
+        units = program.units_within(limits)
         self.typical: Array = self.given + np.minimum(units, size * program.scaling.scale)
 
     @cached_property
@@ -143,21 +144,21 @@ class Check:
         small = self._verifier.small_gap.dot(self.typical**self._program.power)
         return float(OPTIMALITY * cost + small)
 
-    def optimal(self, y: Array, limits: Array, at: Array, multipliers: Multipliers) -> bool:
-        """Whether no plan within `limits` costs less than `y`, by weak duality.
+    def margin(self, y: Array, limits: Array, at: Array, multipliers: Multipliers) -> float:
+        """Return the allowed duality gap less that of `y`. It is optimal if that is not negative.
 
         The Lagrangian L is convex, and nowhere above the cost of a feasible plan. So
-        ``L(at) - |grad L(at)| . reach`` is a lower bound on the cost of all plans in the box
-        ``at +- reach``, whatever the multipliers are. Poor ones can only fail a good plan.
+        ``L(at) - |grad L(at)| . reach`` is a lower bound on the cost of all plans within
+        `limits` and ``at +- reach``, for any multipliers. Poor ones can only fail a good plan.
 
         With prices, the gap is relative to a cost in which earnings count as costs.
         """
         program, verifier, price, cost = self._program, self._verifier, self.qp.price, self.cost(y)
         allowed = self.allowed_gap(cost)
         if not allowed < np.inf:  # the signals overflow, and then any plan would pass
-            return False
+            return -np.inf
         if price is None and cost <= allowed:  # without prices, no cost is negative
-            return True
+            return allowed - cost
         value, slope = self._lagrangian(limits, at, multipliers)
         gap, from_centre = cost - value, np.abs(at - program.centre)
         if price is not None:
@@ -170,16 +171,13 @@ class Check:
         # One generous distance for all variables is quick, and usually settles it.
         slope, scale = np.abs(slope), program.scaling.scale
         furthest = max(*(self.typical / scale).tolist(), abs(cost) ** (1 / program.power))
-        if (
-            gap + slope.dot(verifier.scale) * max(furthest, (from_centre / verifier.scale).max())
-            <= allowed
-        ):
-            return True
+        furthest = max(furthest, (from_centre / verifier.scale).max())
+        if (margin := allowed - gap - slope.dot(verifier.scale) * furthest) >= 0:
+            return float(margin)
         forces = self.qp.E.abs.T.dot(np.abs(multipliers.dynamics))
         forces += verifier.rows.abs.T.dot(np.abs(multipliers.limits))
-        return bool(
-            gap + slope.dot(self.reach(at, cost)) <= allowed + ROUNDING * forces.dot(np.abs(y))
-        )
+        allowed += ROUNDING * forces.dot(np.abs(y))
+        return float(allowed - gap - slope.dot(self.reach(at, cost)))
 
     def reach(self, y: Array, cost: float) -> Array:
         """Return how far from `y`, along each variable, a plan under `cost` is looked for."""
@@ -235,17 +233,25 @@ class Check:
             return np.maximum.reduceat(sizes, starts)
         return np.asarray(np.add.reduceat(sizes**p, starts) ** (1 / p))
 
-    def negligibly_weighted_state(self, y: Array) -> int | None:
-        """Return a state that is off its reference, at a cost that a solver cannot resolve."""
+    def balancing_factors(self, y: Array) -> Array | None:
+        """Return a factor for each signal's error, if a state costs too little to be steered.
+
+        The signals are sorted by what they cost in the plan `y`. Those above the widest gap get a
+        factor that narrows it to `RESOLVED`, at which they still come first.
+        """
         program, length = self._program, self._program.length
         if count_nonzero(program.sensitivity[: program.n]) < 2:
             return None
-        costs = (program.sensitivity * np.abs(program.F.dot(y) - self.qp.target) ** program.power)[
-            :length
-        ]
-        shares = costs.reshape(program.T + 1, -1)[1:-1, : program.n].sum(axis=0).tolist()
-        most = DROWNED * max(shares)
-        return next((i for i, share in enumerate(shares) if WORTH_STEERING < share < most), None)
+        costs = program.sensitivity * np.abs(program.F.dot(y) - self.qp.target) ** program.power
+        shares = costs[:length].reshape(program.T + 1, -1)[1:-1].sum(axis=0)
+        of_states = shares[: program.n].tolist()
+        most = UNRESOLVED * max(of_states)
+        if not any(WORTH_STEERING < share < most for share in of_states):
+            return None
+        rising = np.sort(shares[shares > WORTH_STEERING])
+        ratios = rising[:-1] / rising[1:]
+        factor = power_of_two((ratios.min() / RESOLVED) ** (1 / program.power))
+        return np.where(shares > rising[ratios.argmin()], factor, 1.0) if factor < 1 else None
 
     # ---- Infeasibility
 
