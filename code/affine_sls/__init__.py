@@ -28,9 +28,10 @@ from .errors import (
 )
 from .logs import read_log
 from .models import discretise, equilibrium, from_state_space, linearise, to_python_control
-from .mpc.controllers import DataDrivenSLS, ModelBasedSLS, Plan, TraditionalMPC
+from .mpc.controllers import DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from .mpc.loop import Loop
 from .mpc.map_variables import MapVariables
+from .mpc.plan import Plan
 from .mpc.simulate import simulate
 from .paper.constraints import Constraints, Polytope
 from .paper.cost import NormCost, QuadraticCost

@@ -45,7 +45,7 @@ def test_predictions_with_the_wall_hidden_go_past_the_horizon(method, noise):
     air, u, d = OTHER_LOG.x[:, :1], OTHER_LOG.u, OTHER_LOG.d
     history = sls.Trajectory(air[:4], u[:3], d=d[:3])
     assert mpc.predict(air[3], u[3:], history, d[3:]) == pytest.approx(air[3:], abs=2e-3)
-    with pytest.warns(sls.SLSWarning, match="is given no `history`"):
+    with pytest.raises(sls.InvalidInputError, match="needs the history"):
         mpc.predict(air[3], u[3:], d=d[3:])
     with pytest.raises(sls.InvalidInputError, match="0 measured disturbances, but"):
         mpc.predict(air[3], u[3:], replace(history, d=None), d[3:])

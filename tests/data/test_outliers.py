@@ -87,3 +87,27 @@ def test_a_stuck_sensor_is_refused_with_any_past(past):
     stuck = sls.Trajectory(np.ones(50), np.random.default_rng(0).uniform(-1, 1, 50))
     report = sls.assess(stuck, 5, past)
     assert report.verdict == "insufficient" and "Constant throughout: x[0]" in report.advice[0]
+
+
+@pytest.mark.parametrize("row", [995, 998])
+def test_a_loop_does_not_start_from_a_false_reading(row):
+    log = room()
+    controller, _ = build(log, SCALAR_PROBLEM, past=4)
+    as_a_gap = sls.Loop(controller, history=replace(log, breaks=[row + 1]))
+    loop = sls.Loop(controller, history=spoilt(log, "x", [row]))
+    assert loop(log.x[-1], d=0) == pytest.approx(as_a_gap(log.x[-1], d=0))
+
+
+def test_a_refit_leaves_out_a_false_reading():
+    log = room()
+    controller, _ = build(log, SCALAR_PROBLEM, past=0)
+    with pytest.warns(sls.SLSWarning, match="row 400"):
+        u = controller(1, d=0, plant=spoilt(log, "x", [400]))
+    assert u == pytest.approx(controller(1, d=0), abs=0.02)
+
+    plant, v = sls.AffineSystem(0.9, 0.5, 1), np.random.default_rng(0).normal(0, 0.02, (130, 1))
+    v[100] = -1019
+    bounds = sls.Constraints.box(u_min=0, u_max=8)
+    problem = sls.Problem(10, sls.QuadraticCost(1, 0.01, x_ref=20, u_ref=2), bounds)
+    run = sls.simulate(plant, sls.Loop(sls.TraditionalMPC(plant, problem), window=40), 20, 130, v=v)
+    assert run.x[106:] == pytest.approx(20, abs=0.1)

@@ -18,11 +18,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import block_diag, null_space, svdvals
 from scipy.linalg.lapack import dtpqrt
-from scipy.ndimage import label
 
 from .. import _checks as check
 from .. import _names, tolerances
-from .._checks import Array
+from .._checks import Array, Mask
 from ..errors import DataError, InvalidInputError
 from ..paper.hankel import MAX_ROWS
 from ..paper.system import AffineSystem, Trajectory
@@ -271,8 +270,8 @@ class Records:
         )
         return DataError(message, rank, needed, samples)
 
-    def drop_outliers(self) -> list[str]:
-        """Leave out the rows with a false reading, in place, and return a note that names them.
+    def outliers(self) -> dict[int, str]:
+        """Return the rows with a false reading, each with a description.
 
         A signal's readings outside its `_usual_range` are false if the plant did not follow them:
         if an ARX model fits much better with the median in their place, by a likelihood ratio test.
@@ -290,7 +289,11 @@ class Records:
             if len(rows) and self._deviance(limits) - self._deviance(trial) > _EVIDENCE:
                 limits = trial
                 false |= {row: f"row {row} ({values[row]:g} in {title})" for row in rows}
-        if not false:
+        return false
+
+    def drop_outliers(self) -> list[str]:
+        """Leave out those rows, in place, and return a note that names them."""
+        if not (false := self.outliers()):
             return []
         gaps = pairwise([-1, *sorted(false), self.rows])
         self._take([part for last, stop in gaps for part in self._slices(last + 1, stop)])
@@ -311,6 +314,21 @@ class Records:
         return self.rows * total
 
 
+def false_rows(run: Trajectory) -> list[int]:
+    """Return the rows of a run that have a false reading. If none is far out, that is quick."""
+    if len(run.u) == 0 or not any(_far(s).any() for s in (run.x, run.u, run.d) if s is not None):
+        return []
+    return sorted(Records(run).outliers())
+
+
+def _far(values: Array) -> Mask:
+    """Return which readings are far outside the central 90% of their column."""
+    rising = np.sort(values[:: 1 + len(values) // 20_000], axis=0)
+    tail = min(math.ceil(len(rising) / 20), (len(rising) - 1) // 2)
+    low, high = rising[tail], rising[-1 - tail]
+    return np.asarray((values < low - _FAR * (high - low)) | (values > high + _FAR * (high - low)))
+
+
 def _usual_range(values: Array) -> tuple[float, float, float]:
     """Return the least, the median and the largest reading that would be no spike.
 
@@ -319,10 +337,10 @@ def _usual_range(values: Array) -> tuple[float, float, float]:
 
     Up to 5% of the readings may be spikes.
     """
-    low, median, high = np.quantile(values[:: 1 + len(values) // 20_000], [0.05, 0.5, 0.95])
-    far = (values < low - _FAR * (high - low)) | (values > high + _FAR * (high - low))
-    runs = label(far)[0]  # numbered from 1, with 0 between them
-    others = ~far | np.isin(runs, runs[1:][far[:-1] & (values[:-1] != values[1:])])
+    median, far = np.median(values[:: 1 + len(values) // 20_000]), _far(values)
+    side = np.sign(values - median) * far
+    runs = np.cumsum(np.diff(side, prepend=0) != 0)  # each stays on one side of the median
+    others = ~far | np.isin(runs, runs[1:][(np.diff(runs) == 0) & (np.diff(values) != 0)])
     low, high = values.min(where=others, initial=median), values.max(where=others, initial=median)
     return low - _FAR * (high - low), median, high + _FAR * (high - low)
 

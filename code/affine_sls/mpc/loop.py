@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from array import array
 from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,15 @@ from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array
 from ..data import predictors
-from ..data.records import Records
+from ..data.records import Records, false_rows
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
 from ..paper.system import Trajectory
 from ..qp.dynamics import Dynamics, products, repeating
 from ..qp.problem import Program, Request
 from ..tolerances import EPS, LARGEST_SIZE
-from .controllers import Controller, Plan
+from .controllers import Controller
+from .plan import Plan
 
 GAIN = 0.2  # the share of each prediction error that joins the estimate, unless the user says
 MOST_STATES = 500  # for the test of stability, which takes dense matrices
@@ -56,7 +59,8 @@ class Loop:
         record. What the samples do not excite stays as it was.
     history : Trajectory, optional
         The run before the first call, as for `solve`. Without it, a controller that uses past
-        samples or input changes assumes that the plant was in a steady state.
+        samples or input changes assumes that the plant was in a steady state. A false reading in
+        it, such as -999, counts as a gap, and so does one in the window.
 
     Raises
     ------
@@ -115,7 +119,7 @@ class Loop:
         self._last: Dynamics | None = None  # the last plan's, if they were given or fitted
         self._predicted = False  # whether a plan made the last step
         self._warned = False
-        self._history = history
+        self._history = history if history is None else _after_false_readings(history)
         # A row [x, u, d] a step, end to end: those of `history` that a solve may need, and then the
         # loop's own. Unlike numpy's, this array grows in constant time.
         self._rows = array("d")
@@ -251,7 +255,9 @@ class Loop:
     def _refitted(self, samples: Array, x: Array) -> Dynamics | None:
         """Fit the latest samples. The controller's own record fills what the loop cannot yet."""
         program, n, samples = self._controller._program, len(x), samples[-self._window :]
-        stretches = [(np.vstack([samples[:, :n], x]), samples[:, n:])]
+        run = Trajectory(np.vstack([samples[:, :n], x]), samples[:, n:])
+        gaps = pairwise([-1, *false_rows(run), len(run.x)])
+        stretches = [(run.x[last + 1 : stop], run.u[last + 1 : stop]) for last, stop in gaps]
         if self._record and len(samples) < self._window:
             stretches += Records(self._record.latest(self._window - len(samples) + 1)).stretches
         with suppress(DataError):  # there are too few samples so far
@@ -304,6 +310,12 @@ class Loop:
     def _append(self, x: Array, u: Array, d: ArrayLike) -> None:
         self._rows.frombytes(np.concatenate([x, u, d]).tobytes())
         self._t += 1
+
+
+def _after_false_readings(history: Trajectory) -> Trajectory | None:
+    """Return the history with a break after its last false reading, if anything follows that."""
+    start = max(false_rows(history), default=-1) + 1
+    return replace(history, breaks=(*history.breaks, start)) if start < len(history.x) else None
 
 
 def _checked_gain(offset_free: bool | float) -> float:

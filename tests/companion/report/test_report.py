@@ -124,10 +124,13 @@ def test_a_log_gives_a_plan_a_loop_on_the_predictor_and_a_script(report, oven, m
     ("past", "missing", "start"),
     [(2, [298], 297), (2, [297], 296), (2, [296], 299), (2, [295, 298], 294), (0, [298], 297)],
 )
-def test_a_plan_starts_where_the_log_has_a_past(report, oven, monkeypatch, past, missing, start):
+@pytest.mark.parametrize("gap", [np.nan, -999])
+def test_a_plan_starts_where_the_log_has_a_past(
+    report, oven, monkeypatch, past, missing, start, gap
+):
     settings = oven()
     table = np.loadtxt(settings["log"], delimiter=",", skiprows=1)  # rows 0 to 299
-    table[missing, 1] = np.nan
+    table[missing, 1] = gap
     np.savetxt(settings["log"], table, delimiter=",", header="time,T,power", comments="")
     report(**settings, past=past, du_max=1, x_ref=32, steps=3)
     assert report.measures["T"][0] == pytest.approx(table[start, 1])
@@ -135,6 +138,7 @@ def test_a_plan_starts_where_the_log_has_a_past(report, oven, monkeypatch, past,
     assert ("start before the gap" in report.text) == (start < 299)
     script = run_script(report, monkeypatch)
     assert_the_same_loop(script, report.figures["closed-loop"])
+    assert pytest.approx(1 / np.delete(table[:, 1], missing).var()) == script["cost"].Q
     assert len(script["recent"].u) == max(past, 1)  # it keeps no more than it needs
 
 

@@ -25,7 +25,16 @@ from ...models import discretise
 from ...paper.system import AffineSystem, Trajectory
 from .. import NEAR, claim, display_markdown, display_table, escaped, measure, one_line, recording
 from ..figures import show
-from .design import BOUNDS, WEIGHTS, Design, Settings, full_names, is_given, log_arguments
+from .design import (
+    BOUNDS,
+    WEIGHTS,
+    Design,
+    Settings,
+    full_names,
+    is_given,
+    log_arguments,
+    true_readings,
+)
 from .study import (
     Study,
     compare_controllers,
@@ -119,7 +128,7 @@ def _report_on_log(settings: Settings) -> None:
         found = assess(data, settings.horizon, settings.past)
         study = None if found.verdict == "insufficient" else study_log(data, found, settings)
         if study is not None:
-            _warn_of_range(study, data)
+            _warn_of_range(study, true_readings(data)[0])
     if study is None:
         _result("The log will not do.", " ".join(f"{line}." for line in found.advice), notes)
         _assessment(data, found, settings)
@@ -155,11 +164,11 @@ def _report_on_log(settings: Settings) -> None:
     study.check()
 
 
-def _warn_of_range(study: Study, data: Trajectory) -> None:
+def _warn_of_range(study: Study, logged: Array) -> None:
     """Warn of states that the loop takes where the log has never been, or past a soft bound."""
     design, x = study.design, study.run.x
-    lowest, highest = data.x.min(axis=0), data.x.max(axis=0)
-    margin = design.resolution + NEAR * (1 + abs(data.x).max(axis=0))
+    lowest, highest = logged.min(axis=0), logged.max(axis=0)
+    margin = design.resolution + NEAR * (1 + abs(logged).max(axis=0))
     for allowed, where in [
         (
             np.clip(x, lowest, highest),

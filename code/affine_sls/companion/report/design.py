@@ -19,6 +19,7 @@ from ... import tolerances
 from ..._checks import Array, dense
 from ..._names import KINDS, Described
 from ...data.assess import Assessment, assess
+from ...data.records import false_rows
 from ...errors import InvalidInputError, SLSWarning
 from ...logs.table import split_unit
 from ...models import equilibrium
@@ -293,16 +294,16 @@ def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, A
 
 def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings) -> Design:
     """Return the design for a log, with a loop that starts at its row `start`."""
-    x, u = data.x, data.u[: len(data.x) - 1]  # a last row's input has not acted yet
+    x, u = true_readings(data)
     design = Design(settings, data)
     design.assume("Q", 1 / x.var(axis=0), "1 over each state's variance in the log")
     design.assume("R", 0.01 / u.var(axis=0), "0.01 over each input's variance in the log")
     lowest, highest = design.clip("u", [u.min(axis=0), u.max(axis=0)])
     design.assume("u_min", lowest, "the least input in the log")
     design.assume("u_max", highest, "the largest input in the log")
-    where = "" if start == len(x) - 1 else " before the gap near its end"
-    design.assume("x0", x[start], f"the log's last sample{where}")
-    design.assume("u_init", u[start - 1], "the input that led to it")
+    where = "" if start == len(data.x) - 1 else " before the gap near its end"
+    design.assume("x0", data.x[start], f"the log's last sample{where}")
+    design.assume("u_init", data.u[start - 1], "the input that led to it")
     if data.d is not None:
         design.values["d"] = data.d[min(start, len(data.d) - 1)]
         design.reasons["d"] = "they keep their last value in the log"
@@ -327,6 +328,12 @@ def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings
             static = _predictor_at_rest(data, found, design)
     _assume_references(design, static, x.mean(axis=0), u.mean(axis=0))
     return design
+
+
+def true_readings(data: Trajectory) -> tuple[Array, Array]:
+    """Return the states, and the inputs that have acted, without the rows that are false."""
+    true = ~np.isin(range(len(data.x)), false_rows(data))
+    return data.x[true], data.u[: len(true) - 1][true[:-1]]
 
 
 def _assume_riccati_weight(design: Design, plant: AffineSystem) -> None:

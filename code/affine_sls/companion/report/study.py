@@ -17,16 +17,17 @@ from ... import plots, tolerances
 from ..._checks import Array
 from ...data.assess import Assessment
 from ...data.experiment import record_data
+from ...data.records import false_rows
 from ...errors import DataError, InfeasibleError, SolverError, warn
 from ...mpc.controllers import (
     Backend,
     Controller,
     DataDrivenSLS,
     ModelBasedSLS,
-    Plan,
     TraditionalMPC,
 )
 from ...mpc.loop import Loop
+from ...mpc.plan import Plan
 from ...paper.system import AffineSystem, Trajectory
 from .. import NEAR, claim, measure, one_line, recording
 from .design import ROUNDING, Design, Settings, from_log, from_matrices
@@ -223,9 +224,9 @@ def study_log(data: Trajectory, found: Assessment, settings: Settings) -> Study:
     rows = starting_rows(data, found)
     if rows.stop < len(data.x) - 1:
         warn(
-            f"the log has a gap near its end, and a plan needs {len(rows) + 1} samples in a row. "
-            f"So the plan and the loop start before the gap, at sample {rows.stop + 1} of "
-            f"{len(data.x)}. Record for longer to plan from the present"
+            f"the log has a gap or a false reading near its end, and a plan needs {len(rows) + 1} "
+            f"samples in a row. So the plan and the loop start before the gap, at sample "
+            f"{rows.stop + 1} of {len(data.x)}. Record for longer to plan from the present"
         )
     design = from_log(data, found, rows.stop, settings)
     problem = design.problem(soft=found.verdict != "exact")
@@ -236,8 +237,12 @@ def study_log(data: Trajectory, found: Assessment, settings: Settings) -> Study:
     loop = Loop(mpc, offset_free=not design.drifting.any(), history=recent)
 
     def predict(x: Array, u: Array) -> Array:
-        """The loop has just noted x and u, so the state that it expects next is the predictor's."""
-        return loop._expected(loop._samples(x, None))
+        nonlocal recent
+        d = design.values.get("d")
+        following: Array = mpc.predict(x, [u], history=recent, d=d)[1]
+        later_d = None if recent.d is None else np.vstack([recent.d[1:], design["d"]])
+        recent = Trajectory([*recent.x[1:], following], [*recent.u[1:], u], d=later_d)
+        return following
 
     simulation = Simulation(design, predict, [design["x0"]])
     simulation.advance(loop, 1)
@@ -251,7 +256,8 @@ def study_log(data: Trajectory, found: Assessment, settings: Settings) -> Study:
 def starting_rows(data: Trajectory, found: Assessment) -> range:
     """Return the log's latest steps without a gap that a plan needs. It starts at their `stop`."""
     needed = found.past or 1
-    stretches = pairwise([0, *data.breaks, len(data.x)])
+    around_false = (row + k for row in false_rows(data) for k in (0, 1))
+    stretches = pairwise(sorted({0, *data.breaks, *around_false, len(data.x)}))
     start = max(stop - 1 for first, stop in stretches if stop - first > needed)
     return range(start - needed, start)
 
