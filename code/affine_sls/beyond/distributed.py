@@ -20,7 +20,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from .. import _checks as check
 from .._checks import Array, Indices, Matrix, within_limit
 from ..errors import InvalidInputError, SolverError
-from ..mpc.controllers import Controller, Plan, model_dynamics
+from ..mpc.controllers import Controller, model_dynamics
+from ..mpc.plan import Plan
 from ..paper import cost
 from ..paper.problem import Problem, last_rows
 from ..paper.response import SystemResponse

@@ -23,7 +23,8 @@ from .._checks import Array, Mask, Matrix
 from ..data.records import Source, exact_plant
 from ..errors import InfeasibleError, InvalidInputError, SolverError
 from ..mpc import features
-from ..mpc.controllers import Controller, Plan
+from ..mpc.controllers import Controller
+from ..mpc.plan import Plan
 from ..paper.constraints import Polytope, Rows, rows_of
 from ..paper.problem import Problem
 from ..paper.response import SystemResponse

@@ -337,7 +337,7 @@ def _usual_range(values: Array) -> tuple[float, float, float]:
 
     Up to 5% of the readings may be spikes.
     """
-    median, far = np.median(values[:: 1 + len(values) // 20_000]), _far(values)
+    median, far = float(np.median(values[:: 1 + len(values) // 20_000])), _far(values)
     side = np.sign(values - median) * far
     runs = np.cumsum(np.diff(side, prepend=0) != 0)  # each stays on one side of the median
     others = ~far | np.isin(runs, runs[1:][(np.diff(runs) == 0) & (np.diff(values) != 0)])
