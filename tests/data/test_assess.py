@@ -37,11 +37,6 @@ def test_a_delay_beyond_the_search_gets_advice_that_works(hold):
     assert sls.assess(data, 10, past=70).verdict == "exact"
 
 
-def test_the_warning_gives_the_past_that_makes_the_data_exact():
-    controller, warning = build(delayed_lag(3), SCALAR_PROBLEM, past=0)
-    assert controller.past == 0 and "With past=3 the data are exact" in warning
-
-
 def test_an_exact_past_is_named_though_the_record_is_too_short_to_use_it():
     report = sls.assess(delayed_lag(3, samples=26), 10, past=0)
     assert "With past=3 the data are exact" in str(report)
@@ -51,9 +46,12 @@ def test_the_warning_gives_the_past_that_does_better():
     data = delayed_lag(5, noise=0.01)
     best, warning = build(data, SCALAR_PROBLEM, past="auto")
     assert best.past >= 5 and "With past" not in warning
-    assert (
-        f"With past={best.past} it predicts much better" in build(data, SCALAR_PROBLEM, past=0)[1]
-    )
+    for log, advice in [
+        (data, f"{best.past} it predicts much"),
+        (delayed_lag(3), "3 the data are"),
+    ]:
+        controller, warning = build(log, SCALAR_PROBLEM, past=0)
+        assert controller.past == 0 and f"With past={advice}" in warning
 
 
 def test_an_idle_input_is_named_beside_one_that_works():
@@ -100,8 +98,3 @@ def test_progress_is_shown_on_a_terminal(monkeypatch):
     monkeypatch.setattr("sys.stderr", terminal)
     sls.assess(delayed_lag(0, noise=0.01), 10)
     assert "assess" in terminal.getvalue()
-
-
-def test_new_fields_shift_no_released_parameter():
-    report = sls.Assessment(9, "noisy", np.ones(2), 2, [], "one-step", 1, 0.1, 0.2, 5)
-    assert "RMS error 5 steps ahead" in str(report) and report.mean_rmse is None

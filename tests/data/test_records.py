@@ -113,20 +113,6 @@ def test_clocks_that_jitter_have_the_same_sample_time():
         cost_at_origin([replace(first, dt=1), replace(second, dt=1.05)])
 
 
-def test_states_in_another_order_are_matched_by_name():
-    first, second = two_records()
-    swapped = sls.Trajectory(second.x[:, ::-1], second.u, states=["om", "th"])
-    data = [replace(first, states=["th", "om"]), swapped]
-    assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
-
-
-def test_inputs_in_another_order_are_matched_by_name():
-    plant = sls.AffineSystem(A=0.5, B=[1, -2], inputs=["heat", "fan"])
-    first, second = (sls.record_data(plant, 3, seed=seed) for seed in (0, 1))
-    swapped = sls.Trajectory(second.x, second.u[:, ::-1], inputs=["fan", "heat"])
-    assert sls.assess([first, swapped], 3).verdict == "exact"
-
-
 @pytest.mark.parametrize("names", [None, ["x[0]", "om"]])
 def test_default_names_conflict_with_nothing(names):
     first, second = two_records()
@@ -135,19 +121,25 @@ def test_default_names_conflict_with_nothing(names):
     assert list(sls.assess(data * 3, 10).by_signal) == ["th", "om"]
 
 
-@pytest.mark.parametrize("names", [["th", "speed"], ["om", "speed"], ["om", "x[1]"]])
-def test_conflicting_names_are_refused(names):
-    first, second = two_records()
-    data = [replace(first, states=["th", "om"]), replace(second, states=names)]
-    with pytest.raises(sls.InvalidInputError) as refusal:
-        cost_at_origin(data)
-    assert f"data[1] has the signals {names}" in str(refusal.value)
-    assert "['th', 'om']" in str(refusal.value)
+def test_signals_in_another_order_are_matched_by_name():
+    plant = sls.AffineSystem(SWING.A, [[1, 0], [1, -2]], states=["a", "b"], inputs=["u", "v"])
+    first, second = (sls.record_data(plant, 3, seed=seed) for seed in (0, 1))
+    x, u = second.x[:, ::-1], second.u[:, ::-1]
+    swapped = sls.Trajectory(x, u, states=["b", "a"], inputs=["v", "u"])
+    assert sls.assess([first, swapped], 3).verdict == "exact"
 
 
-def test_conflicting_units_are_refused():
+@pytest.mark.parametrize(
+    ("states", "message"),
+    [
+        (["th", "speed"], r"data\[1\] has the signals \['th', 'speed'\], where \['th', 'om'\]"),
+        (["om", "speed"], "has the signals"),
+        (["om", "x[1]"], "has the signals"),
+        ({"th": "deg", "om": "rad/s"}, "th in deg, where rad is expected"),
+    ],
+)
+def test_conflicting_names_and_units_are_refused(states, message):
     first, second = two_records()
     first = replace(first, states={"th": "rad", "om": ""})
-    second = replace(second, states={"th": "deg", "om": "rad/s"})
-    with pytest.raises(sls.InvalidInputError, match="th in deg, where rad is expected"):
-        cost_at_origin([first, second])
+    with pytest.raises(sls.InvalidInputError, match=message):
+        cost_at_origin([first, replace(second, states=states)])

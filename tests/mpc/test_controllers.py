@@ -96,14 +96,6 @@ def test_a_bound_may_be_exceeded_by_rounding_and_no_more(kind, backend):
 
 
 @every_backend
-@every_kind
-@pytest.mark.parametrize("far", [1e4, 1e9, 1e20, np.inf])
-def test_stand_in_bounds_change_nothing(far, kind, backend):
-    problem = replace(PROBLEM, constraints=sls.Constraints.box(-far, far, -far, far))
-    assert_known_answer(controller(kind, SWING, problem, backend).solve(NEAR["x0"]))
-
-
-@every_backend
 @pytest.mark.parametrize("kind", ["traditional", "model"])
 @pytest.mark.parametrize("size", [1e-8, 1, 1e9])
 def test_accuracy_is_relative_to_the_state(size, kind, backend):

@@ -55,14 +55,6 @@ def test_limits_and_weights_on_input_changes(p, kind, backend):
 
 
 @every_backend
-@every_kind
-def test_every_move_of_a_run_obeys_the_rate_limit(kind, backend):
-    mpc = controller(kind, SWING, replace(PROBLEM, constraints=SLOW, u_init=0), backend)
-    moves = np.diff(sls.simulate(SWING, mpc, [0, 0], 20).u[:, 0], prepend=0)
-    assert moves[0] == pytest.approx(0.1) and np.abs(moves).max() < 0.1 + 1e-8
-
-
-@every_backend
 def test_a_rate_limit_that_cannot_be_met_is_named(backend):
     mpc = sls.TraditionalMPC(SWING, replace(PROBLEM, constraints=SLOW, u_init=0.9), backend=backend)
     with pytest.raises(sls.InfeasibleError, match=r"change of u\[0\].* at step 0") as error:

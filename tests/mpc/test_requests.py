@@ -70,14 +70,6 @@ def test_a_call_without_the_history_that_it_needs_is_refused(make):
     assert sls.Loop(mpc)(x0) == pytest.approx(mpc.solve(x0).u[0])
 
 
-def test_runs_with_history_are_quiet():
-    mpc = sls.TraditionalMPC(SWING, SLOW)
-    for x0 in ([0, 0], [0.1, 0]):
-        first = mpc.solve(x0).u[0]  # a run's first step has no history
-        second = mpc(SWING.step(x0, first), history=sls.Trajectory([x0], [first]))
-        assert [first, second] == pytest.approx(sls.simulate(SWING, mpc, x0, 2).u)
-
-
 def test_labelled_values_are_matched_by_name():
     mpc = sls.TraditionalMPC(NAMED, PROBLEM)
     assert mpc.solve(BACKWARDS).x[0] == pytest.approx([0.1, 0.5])

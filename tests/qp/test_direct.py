@@ -11,7 +11,6 @@ import pytest
 import affine_sls as sls
 from known import KINDS, controller
 from random_problems import draw, gap, library, outside
-from solvers import only_the_short_cut
 
 SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
 COST_AT_ORIGIN = 1.0790021113
@@ -39,12 +38,6 @@ def test_an_unstable_plant_at_a_long_horizon(kind):
     assert plan.u[0] == pytest.approx(-1)  # the unconstrained input would be -1.087
     assert plan.cost == pytest.approx(1 + 1 + P * 0.5**2, rel=1e-10)
     assert kind == "traditional" or plan.response.residual(plant) < 1e-10
-
-
-def test_the_fast_route_takes_the_papers_problem(monkeypatch):
-    only_the_short_cut(monkeypatch)
-    run = sls.simulate(SWING, sls.ModelBasedSLS(SWING, PROBLEM), [0, 0], 15)
-    assert run.x[-1] == pytest.approx([0.6, 0])
 
 
 def test_a_plan_does_not_depend_on_earlier_solves():

@@ -44,7 +44,7 @@ def test_random_problems(seed, family):
 
 @every_backend
 @every_kind
-@every_far
+@pytest.mark.parametrize("far", [*FAR, 1e20])
 def test_a_stand_in_for_no_bound(far, kind, backend):
     plan = controller(kind, SWING, swing(-far, far), backend).solve([0, 0])
     assert plan.u[0] == pytest.approx(0.5)
