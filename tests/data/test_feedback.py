@@ -99,6 +99,19 @@ def test_an_input_that_acts_within_its_row_is_not_called_feedback():
     assert sls.assess(sls.Trajectory(x[:-1], u[1:]), 10).advice == []
 
 
+def test_a_pi_log_that_looks_like_feedthrough_gets_past_samples_by_default():
+    plant, rng = sls.AffineSystem([[0.95, 0.05], [0, 0.9]], [0, 0.2]), np.random.default_rng(1)
+    load = lfilter([0.05], [1, -0.99], rng.normal(size=800))
+    x, integral, rows = np.zeros(2), 0, []
+    for target, w in zip(np.repeat(rng.choice([-1, 1], 10), 80), load, strict=True):
+        y = x[0] + 0.02 * rng.normal()
+        integral += 0.02 * (target - y)
+        rows.append([y, 0.8 * (target - y) + integral])
+        x = plant.step(x, rows[-1][1] + w)
+    controller, warning = build(sls.Trajectory(*np.transpose(rows)), SCALAR_PROBLEM)
+    assert "within its own row" in warning and controller.past > 1
+
+
 def test_a_hidden_state_under_feedback_needs_past_samples():
     plant = sls.AffineSystem(A=[[0.9, 0.1], [0, 0.8]], B=[0, 0.4])
     whole = under_feedback(plant, lambda x: -x[-1, 0] - 0.08 * x[:, 0].sum(), 0.3, 0.03, seed=0)

@@ -32,7 +32,7 @@ def response(controller):
 
 
 @pytest.mark.parametrize("signals", ["x", "u", "d", "xud"])
-@pytest.mark.parametrize("rows", [[400], [0], [850], [100, 500, 900], range(300, 320)], ids=str)
+@pytest.mark.parametrize("rows", [[400], [0], [850], [100, 500, 900], range(300, 500)], ids=str)
 def test_a_reading_of_minus_999_is_left_out_and_named(signals, rows):
     log = spoilt(room(), signals, rows)
     report, (controller, warning) = sls.assess(log, 10), build(log, SCALAR_PROBLEM)

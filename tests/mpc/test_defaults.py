@@ -11,6 +11,7 @@ from scipy.linalg import solve_discrete_are
 
 import affine_sls as sls
 from applied import ROOM, START, TARIFF
+from made_logs import build
 
 SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 box, inf = sls.Constraints.box, np.inf
@@ -310,3 +311,42 @@ def test_a_motor_whose_angle_alone_is_logged(noise):
     assert mpc.past >= 1 and whole.past == 0
     run = sls.simulate(motor, sls.Loop(mpc), [0, 0], 80, measured=[0])
     assert run.x[50:, 0] == pytest.approx(1, abs=0.05)
+
+
+def run_on(plant, loop, steps, sensor=lambda y: y):
+    """Return the first state of a loop that measures only that."""
+    return sls.simulate(plant, lambda x: loop(sensor(x[:1])), np.zeros(plant.n), steps).x[:, 0]
+
+
+def lag_with(delay):
+    """x(t+1) = 0.95 x(t) + 0.1 u(t - delay), with the inputs on their way as further states."""
+    A = np.diag([0.95] + [0] * delay) + np.diag([0.1] + [1] * (delay - 1), 1)
+    return sls.AffineSystem(A, np.eye(delay + 1)[-1])
+
+
+def step_test(plant, sensor, seed=0):
+    rng = np.random.default_rng(seed)
+    inputs = iter(np.repeat(rng.choice([-1.0, 1], 160), 5))
+    run = sls.simulate(plant, lambda x: next(inputs), np.zeros(plant.n), 800)
+    return sls.Trajectory(sensor(run.x[:, 0]), run.u)
+
+
+AT_ONE = sls.Problem(20, sls.QuadraticCost(1, 0.1, x_ref=1), box(u_min=-2, u_max=2))
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_loop_whose_horizon_ends_within_the_dead_time_does_not_start(noise):
+    plant = lag_with(12)
+    log = step_test(plant, lambda y: y + np.random.default_rng(1).normal(0, noise, len(y)))
+    with pytest.raises(sls.InvalidInputError, match=r"dead time of 12 steps.*horizon of 26"):
+        sls.Loop(build(log, replace(AT_ONE, horizon=12))[0])
+    loop = sls.Loop(build(log, replace(AT_ONE, horizon=26))[0], offset_free=True)
+    assert run_on(plant, loop, 60)[-1] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_window_does_not_learn_from_a_coarse_sensor_that_the_input_has_no_effect(seed):
+    plant, sensor = lag_with(5), lambda y: y.round(1)
+    mpc, _ = build(step_test(plant, sensor, seed), AT_ONE, past=8)
+    loop = sls.Loop(mpc, offset_free=True, window=100)
+    assert run_on(plant, loop, 400, sensor)[60:] == pytest.approx(1, abs=0.07)

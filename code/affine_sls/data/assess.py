@@ -43,7 +43,6 @@ _LEAST_DITHER = 0.01  # of the input's spread; rounding a log can leave nearly t
 _MOSTLY_EXPLAINED = 0.5  # of the spread is left when 3/4 of the variance is explained
 _GAIN_UNDER_FEEDBACK = 1.02  # too short a past then biases the fit, however well it predicts
 _LEADS = (2, 4, 8, 16, 32)  # later inputs in the test for feedback: some controllers answer late
-_SUSPECT = ("feedback", "own row")  # the findings that feedback can cause
 _CONTROLLER_ORDER = 4  # how many samples a controller may remember; a filtered PID needs fewer
 
 
@@ -178,9 +177,8 @@ def predictor_for(
     """
     notes = [] if method == "exact" else records.drop_outliers()
     study = Study(records, horizon, method, 0 if past is None else requested_past(past))
-    if past is None and study.longer_past(
-        _GAIN_UNDER_FEEDBACK if not study.exact and study.feedback else 2
-    ):
+    gain = _GAIN_UNDER_FEEDBACK if not study.exact and study.suspects_feedback else 2
+    if past is None and study.longer_past(gain):
         study.asked, study.choice = None, study.choose(None)
     method, past, ridge, _ = study.choice
     if method != "exact":
@@ -338,6 +336,11 @@ class Study:
         """Whether the inputs respond to the noise, or None if the record cannot tell."""
         return {"feedback": True, "open loop": False}.get(self._finding)
 
+    @property
+    def suspects_feedback(self) -> bool:
+        """Whether feedback was found, or can be the cause of what was found."""
+        return self._finding in ("feedback", "own row")
+
     @cached_property
     def _t_statistics(self) -> Array:
         """The effect of each input and disturbance, in standard errors, with all else given.
@@ -369,7 +372,7 @@ class Study:
         too_little = (self._t_statistics[: len(dither)] < _LEAST_T_STATISTIC) | (
             dither < _LEAST_DITHER
         )
-        return too_little & (self._finding in _SUSPECT or self._dither(0) < _MOSTLY_EXPLAINED)
+        return too_little & (self.suspects_feedback or self._dither(0) < _MOSTLY_EXPLAINED)
 
     def _is_weak(self, of_u: int, of_d: int) -> bool:
         """Whether some pattern in so many samples of u and of d is hardly in the record."""
@@ -394,7 +397,7 @@ class Study:
         elif self._finding == "own row":
             cure = "unless a controller set it, pair each row's states with the next row's inputs"
             yield f"An input seems to act within its own row: {cure}"
-        if self._finding in _SUSPECT and chosen.method != "one-step":
+        if self.suspects_feedback and chosen.method != "one-step":
             yield f'Under feedback, method="{chosen.method}" is biased: use method="one-step"'
         if weak := ", ".join(compress(names, self.lacks_dither)):
             cure = "Record again, with a larger random signal added to it"

@@ -263,9 +263,10 @@ def refitted(rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array
     """Return the least-squares rule for stretches (x, [u, d]), with a ridge toward `rule`.
 
     For each state, it minimises ``|residuals|^2 + RIDGE * misfit * |change of the slopes|^2``.
-    `misfit` is the sum of squared residuals of plain least squares. The offset is free. The SVD of
-    the regressors is truncated where a singular value is under `EXCITED` times the residuals' norm.
-    So the slopes change only along directions in which the signals move far more than the noise.
+    `misfit` is the sum of squared residuals of plain least squares, and at least that of the
+    sensor's quantisation. The offset is free. The SVD of the regressors is truncated where a
+    singular value is under `EXCITED` times the residuals' norm. So the slopes change only along
+    directions in which the signals move far more than the noise.
     `scale` has a natural size for each state, and a rule is as `Dynamics.one_step` gives it.
     """
     n, width = len(rule), len(rule) + stretches[0][1].shape[1]
@@ -291,7 +292,16 @@ def refitted(rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array
     centred = (errors - errors.mean(axis=0)) / scale[:n]
     explained = U.T @ centred
     misfit = np.sum((centred - U @ explained) ** 2, axis=0) * len(U) / (len(U) - rule.shape[1])
+    misfit = np.maximum(misfit, len(U) * (_quantisation_steps(following) / scale[:n]) ** 2 / 12)
     # At rest, noise alone would move the slopes a little at every step, and in the end a long way.
     explained, ridge = explained * (values**2 > EXCITED**2 * misfit.sum()), RIDGE * misfit
+    explained *= np.ptp(following, axis=0) > 0  # a constant reading shows no slope
     change = (Vt.T @ (explained * values / (values**2 + ridge))).T * scale[:n, None] / units
     return np.asarray(rule + np.column_stack([errors.mean(axis=0) - change @ mean, change]))
+
+
+def _quantisation_steps(readings: Array) -> Array:
+    """Return the least distance between a column's values if most of them repeat, or else 0."""
+    gaps = np.diff(np.sort(readings, axis=0), axis=0)
+    least = gaps.min(axis=0, where=gaps > 0, initial=np.inf)
+    return np.where((np.mean(gaps == 0, axis=0) > 0.5) & (least < np.inf), least, 0)

@@ -316,17 +316,23 @@ class Records:
 
 def false_rows(run: Trajectory) -> list[int]:
     """Return the rows of a run that have a false reading. If none is far out, that is quick."""
-    if len(run.u) == 0 or not any(_far(s).any() for s in (run.x, run.u, run.d) if s is not None):
-        return []
-    return sorted(Records(run).outliers())
+    columns = (column for table in (run.x, run.u, run.d) if table is not None for column in table.T)
+    suspect = len(run.u) and any(_far(column)[0].any() for column in columns)
+    return sorted(Records(run).outliers()) if suspect else []
 
 
-def _far(values: Array) -> Mask:
-    """Return which readings are far outside the central 90% of their column."""
-    rising = np.sort(values[:: 1 + len(values) // 20_000], axis=0)
-    tail = min(math.ceil(len(rising) / 20), (len(rising) - 1) // 2)
+def _far(values: Array) -> tuple[Mask, float]:
+    """Return which readings are far outside the central 90%, and the median.
+
+    A run of equal readings counts as one, so that a long dropout is far out too.
+    """
+    changes = values[np.append(True, values[1:] != values[:-1])]
+    rising = np.sort(changes[:: 1 + len(changes) // 20_000])
+    middle = (len(rising) - 1) // 2
+    tail = min(math.ceil(len(rising) / 20), middle)
     low, high = rising[tail], rising[-1 - tail]
-    return np.asarray((values < low - _FAR * (high - low)) | (values > high + _FAR * (high - low)))
+    far = (values < low - _FAR * (high - low)) | (values > high + _FAR * (high - low))
+    return far, float(rising[middle])
 
 
 def _usual_range(values: Array) -> tuple[float, float, float]:
@@ -334,10 +340,8 @@ def _usual_range(values: Array) -> tuple[float, float, float]:
 
     A spike is one reading, or a run of equal ones, that is far from all the signal's others. A
     true step or transient of a state is none, since its readings differ.
-
-    Up to 5% of the readings may be spikes.
     """
-    median, far = float(np.median(values[:: 1 + len(values) // 20_000])), _far(values)
+    far, median = _far(values)
     side = np.sign(values - median) * far
     runs = np.cumsum(np.diff(side, prepend=0) != 0)  # each stays on one side of the median
     others = ~far | np.isin(runs, runs[1:][(np.diff(runs) == 0) & (np.diff(values) != 0)])

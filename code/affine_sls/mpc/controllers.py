@@ -513,8 +513,8 @@ class DataDrivenSLS(_PaperController):
     past : int or "auto", optional
         For plants with hidden states: how many earlier samples join the measurement as the state.
         "auto" takes the number that predicts best. By default that number is used if it makes the
-        data exact or halves the error, and otherwise 0. Under feedback, where too short a past
-        biases the fit, a gain of 2% is enough.
+        data exact or halves the error, and otherwise 0. Feedback biases a fit with too short a
+        past, so where it is suspected, a gain of 2% is enough.
     regularisation : float, optional
         For "projection": what it costs, in the units of J, to depart from the least-squares
         prediction by one standard deviation of its error. By default it is ten times the largest
@@ -530,6 +530,8 @@ class DataDrivenSLS(_PaperController):
         The method in use; "exact" if the data are.
     past : int
         The number of past samples in use.
+    dead_time : int
+        For how many steps the fitted inputs have no effect. The horizon must be longer.
 
     Raises
     ------
@@ -584,7 +586,7 @@ class DataDrivenSLS(_PaperController):
             )
             dynamics = PredictorDynamics.unscaled(records.recursion(), records.scaling, *parts)
             statement = ("Problem13",)  # with the predictor in the place of the model
-        self.past = dynamics.past
+        self.past, self.dead_time = dynamics.past, dynamics.dead_time
         self._record = records.latest(LONGEST_WINDOW)
         super().__init__(dynamics, problem, backend, *statement)
 

@@ -67,7 +67,7 @@ class Loop:
     InvalidInputError
         If the problem has neither P nor a terminal set, and the controller without its constraints
         makes its own model diverge. The test covers quadratic costs, and time-invariant plants with
-        up to 500 states.
+        up to 500 states. Also if the horizon ends before the `dead_time` of a fitted predictor.
 
     Attributes
     ----------
@@ -357,8 +357,13 @@ def _slopes(rows: Array) -> Array:
 
 
 def _require_stable_law(program: Program, memory: int) -> None:
-    """Raise if the horizon is too short for stability, and nothing was done about its end."""
+    """Raise if the horizon is too short for feedback, or without a terminal cost for stability."""
     plant, problem = program.dynamics.plant, program.problem
+    if problem.horizon <= (delay := program.dynamics.dead_time):
+        raise InvalidInputError(
+            f"the inputs have a dead time of {delay} steps, so none acts within horizon "
+            f"{problem.horizon}. Take a horizon of {2 * (delay + 1)} or more"
+        )
     if cost.has_terminal_weight(problem.cost) or problem.terminal_set is not None:
         return
     states = plant.n + memory * (plant.n + plant.m)

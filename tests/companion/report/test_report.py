@@ -155,6 +155,16 @@ def test_a_decimal_comma_that_is_in_doubt_can_be_named(report, oven, monkeypatch
     assert_the_same_loop(run_script(report, monkeypatch), report.figures["closed-loop"])
 
 
+def test_the_default_horizon_outlasts_a_dead_time(report, oven):
+    settings = oven()
+    table = np.loadtxt(settings["log"], delimiter=",", skiprows=1)
+    table[:-12, 2] = table[12:, 2]
+    np.savetxt(settings["log"], table[:-12], delimiter=",", header="time,T,power", comments="")
+    report(**settings, x_ref=32)
+    assert "steps in a plan | 26 | assumed" in report.text
+    assert report.outcome["verdict"] == "reaches"
+
+
 def test_a_reference_beyond_the_log_is_explained(report, oven):
     report(**oven(), x_ref=50)  # the log's inputs stay under 10, which holds 40
     assert report.outcome["verdict"] == "misses"

@@ -31,6 +31,7 @@ from .design import (
     Design,
     Settings,
     full_names,
+    horizon_for,
     is_given,
     log_arguments,
     true_readings,
@@ -125,7 +126,11 @@ def _report_on_log(settings: Settings) -> None:
         data = read_log(settings.log, **log_arguments(settings))
         if settings.dt and settings.dt != data.dt:
             warn("dt goes with matrices, and is not used: a step is one row of the log")
-        found = assess(data, settings.horizon, settings.past)
+        found, origin = assess(data, settings.horizon, settings.past), ""
+        if (horizon := horizon_for(data, found, settings)) != settings.horizon:
+            origin = "assumed: twice the steps that an input takes to act"
+            settings = replace(settings, horizon=horizon)
+            found = assess(data, horizon, settings.past)
         study = None if found.verdict == "insufficient" else study_log(data, found, settings)
         if study is not None:
             _warn_of_range(study, true_readings(data)[0])
@@ -137,7 +142,7 @@ def _report_on_log(settings: Settings) -> None:
     design = study.design
     _result(*study.outcome()[1:], [*notes, *found.advice])
     _assessment(data, found, settings)
-    _settings(design, "The plant is the predictor that was fitted to the log.")
+    _settings(design, "The plant is the predictor that was fitted to the log.", origin)
     if study.plan is not None:
         planned = replace(study.run, x=study.plan.x, u=study.plan.u)
         _heading("The first plan")
@@ -223,12 +228,12 @@ def _assessment(data: Trajectory, found: Assessment, settings: Settings) -> None
         )
 
 
-def _settings(design: Design, about_plant: str) -> None:
+def _settings(design: Design, about_plant: str, of_horizon: str = "") -> None:
     _heading("What was given, and what was assumed")
     dt = design.signals.dt
     _paragraph(about_plant + (f" A step is one sample time, {number(dt)}." if dt else ""))
     origin = "the default" if design.horizon == Settings.horizon else "given"
-    rows = [["horizon", "steps in a plan", str(design.horizon), origin]]
+    rows = [["horizon", "steps in a plan", str(design.horizon), of_horizon or origin]]
     for name, meaning in _MEANINGS.items():
         if name in design.values:
             origin = f"assumed: {design.reasons[name]}" if name in design.reasons else "given"

@@ -330,6 +330,20 @@ def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings
     return design
 
 
+def horizon_for(data: Trajectory, found: Assessment, settings: Settings) -> int:
+    """Return the horizon. The default one is made longer for a dead time."""
+    if settings.horizon != Settings.horizon or not found.past:
+        return settings.horizon
+    with warnings.catch_warnings(action="ignore", category=SLSWarning):
+        return max(settings.horizon, 2 * (_fitted(data, found, settings.horizon).dead_time + 1))
+
+
+def _fitted(data: Trajectory, found: Assessment, horizon: int) -> DataDrivenSLS:
+    """Return a controller with the predictor that was `found`, and any cost."""
+    problem = Problem(horizon, QuadraticCost(Q=1, R=1))
+    return DataDrivenSLS(data, problem, method=found.method or "auto", past=found.past or 0)
+
+
 def true_readings(data: Trajectory) -> tuple[Array, Array]:
     """Return the states, and the inputs that have acted, without the rows that are false."""
     true = ~np.isin(range(len(data.x)), false_rows(data))
@@ -399,9 +413,7 @@ def _predictor_at_rest(data: Trajectory, found: Assessment, design: Design) -> A
     """
     kept = ~design.drifting
     log = replace(data, x=data.x[:, kept], states=dict(compress(data.states.items(), kept)))
-    problem = Problem(design.horizon, QuadraticCost(Q=1, R=1))
-    mpc = DataDrivenSLS(log, problem, method=found.method or "auto", past=found.past or 0)
-    fitted = mpc._dynamics.at_rest
+    fitted = _fitted(log, found, design.horizon)._dynamics.at_rest
     A, B, s = np.eye(design.n), np.zeros((design.n, design.m)), np.zeros(design.n)
     A[np.ix_(kept, kept)], B[kept] = fitted.A, fitted.B
     s[kept] = fitted.step(np.zeros(fitted.n), np.zeros(fitted.m), d=design.values.get("d"))
