@@ -43,7 +43,6 @@ def test_imports_run_up_the_picture():
 
 def test_there_is_no_import_cycle():
     graph = {module: set(imports(module)) for module in SOURCES}
-    graph["beyond.robust_literal"].remove("beyond.robust")  # for an annotation alone
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 

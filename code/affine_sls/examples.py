@@ -35,11 +35,7 @@ def swing_chain(nodes: int) -> AffineSystem:
     The states are ordered by node. A is ``I (x) A_swing + 0.3 L (x) [[0, 0], [-0.16, 0]]``, with
     L the Laplacian of the path. A and B are sparse.
     """
-    node, identity = swing_plant(), sparse.eye_array(count("nodes", nodes))
-    lines = identity.tocsr()[1:] - identity.tocsr()[:-1]
-    coupling = sparse.kron(lines.T @ lines, [[0, 0], [0.3 * node.A[1, 0], 0]], "csr")
-    A, B = (sparse.kron(identity, M, "csr") for M in (node.A, node.B))
-    return AffineSystem(A + coupling, B, np.tile(node.s, nodes))
+    return swing_grid(1, count("nodes", nodes))[0]
 
 
 def swing_problem(horizon: int = 10, R: float = 0.0, nodes: int = 1) -> Problem:

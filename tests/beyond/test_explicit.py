@@ -13,7 +13,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import cont2discrete
 
 import affine_sls as sls
-from affine_sls.beyond.explicit import ParametricQP
+from affine_sls.beyond.parametric import ParametricQP
 from affine_sls.examples import swing_chain, swing_plant, swing_problem
 from random_laws import draw, errors, feasible_volume
 

@@ -14,6 +14,7 @@ An entry that has a bound is itself held as its two parts, which spares the solv
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,15 +27,16 @@ from ..data.records import Records, Source, exact_plant
 from ..errors import InvalidInputError
 from ..mpc.controllers import BACKENDS, Backend, Controller
 from ..mpc.features import made_for_another
+from ..mpc.map_variables import MapVariables
 from ..paper.problem import InvariantSet, Problem
 from ..paper.response import MAX_STACKED, SystemResponse, response_of
 from ..paper.system import AffineSystem
 from ..qp.condensed import condense
 from ..qp.dynamics import Dynamics, by_signal, stabilising_gains
-from ..qp.problem import OUTWARD, Program, Request, Solution, widened
+from ..qp.problem import OUTWARD, QP, Program, Request, Solution, widened
 from ..qp.scaling import is_bound
 from ..qp.solve import Shortcut, Solver
-from ..qp.sparse import Method, Scaled
+from ..qp.sparse import Method, Scaled, Vectors
 from ..tolerances import TINY
 
 MAX_SIZE = 100_000  # entries of the responses, and constraint rows along them
@@ -98,10 +100,8 @@ class RobustSLS(Controller):
         T = check.instance("problem", problem, Problem).horizon
         model = exact_plant(plant, T)
         records = None if isinstance(plant, AffineSystem) else Records(plant)
-        dynamics = Dynamics(
-            model, T, records.scaling.scale[: model.n + model.m] if records else None
-        )
-        super().__init__("RobustSLS", ["new reference"], dynamics, problem)
+        recorded = records.scaling.scale[: model.n + model.m] if records else None
+        super().__init__("RobustSLS", ["new reference"], Dynamics(model, T, recorded), problem)
         w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), model.n)
         terminal = problem.terminal_set
         if isinstance(terminal, InvariantSet) and (w > terminal.w_max).any():
@@ -116,20 +116,13 @@ class RobustSLS(Controller):
         if backend == "auto":
             self._solver = Solver(responses.program(), shortcut=responses.fixed_tube)
         else:
-            self._solver = Solver(
-                responses.program(), [partial(_literal, responses, records)], None
-            )
+            literal = partial(_literal, responses, records)
+            self._solver = Solver(responses.program(), [literal], None)
         self._solver.prepare()
 
     def _solve(self, request: Request) -> Solution:
         solution = self._solver.solve(request)
         return solution._replace(penalty=self._responses.h2_term(solution.y))
-
-
-def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> Method:
-    from .robust_literal import RobustStatement  # cvxpy takes a second to import
-
-    return RobustStatement(responses, records, scaled).solve
 
 
 class Responses:
@@ -216,9 +209,7 @@ class Responses:
         """Return the nominal program, with a margin against each limit after the first step."""
         nominal, old, moved = self.nominal, self.nominal.constraints, self.moved
         places = self._later, self.margins[self._margin_of]
-        margins = sparse.csr_array(
-            (1 / old.gain[self._later], places), shape=(len(old.h), self.width)
-        )
+        margins = sparse.csr_array((1 / old.gain[self._later], places), (len(old.h), self.width))
 
         # Equation (10), a column at a time, from the step after its impulse.
         E = nominal.equations.matrix
@@ -324,3 +315,78 @@ class Responses:
             np.maximum.at(need, entries.col % signals, crowding[entries.row] * np.abs(entries.data))
             weight = weight * need**2 / np.max(weight * need**2)
         return min(tried, key=lambda pair: pair[0])[1]
+
+
+def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> Method:
+    """Return the method that solves the problem in cvxpy, as the book states it:
+
+        minimise    J(x, u) + h2 * (what the disturbances add to J, on average)
+        subject to  [x; u] = Phi{0} x0 + phi,  and the maps are achievable
+                    Hx x + Hu u + |Hx Phi_x + Hu Phi_u| w_max <= h,  over the later block columns
+
+    The maps come from the `records` if there are any, and else from the problem's own plant.
+    """
+    import cvxpy as cp  # it takes a second to import
+
+    from ..paper import programs
+    from ..qp.literal import Statement
+
+    plant, scaling, scale = scaled.program.dynamics.plant, scaled.scaling, scaled.scale
+    n, m, length = plant.n, plant.m, scaled.program.length
+    source: Any = scaling.plant(plant) if records is None else records.normalised(scaling)
+    maps = MapVariables(source, scaled.program.T)
+    # A request comes divided by its size, and so do the 1 of [x0; 1] and w_max.
+    one, one_squared = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+    columns = responses.block * n + responses.state  # those that w excites
+    if responses.count:
+        w_max = sparse.diags_array((responses.w / scaling.scale[:n])[responses.state])
+        to_x, to_u = maps.Phi_x[:, columns] @ w_max, maps.Phi_u[:, columns] @ w_max
+
+    class RobustStatement(Statement):
+        @property
+        def width(self) -> int:
+            """The margins are variables here too. The maps take the place of the rest."""
+            return length + len(responses.margins)
+
+        def stated_rows(self) -> Mask:
+            given = scaled.program.constraints
+            return np.isin(np.arange(given.rows.shape[0]), given.row[given.labels != ""])
+
+        def describe(self) -> programs.Trajectories:
+            x = maps.Phi_x[:, :n] @ self.x0 + one * maps.phi_x
+            u = maps.Phi_u[:, :n] @ self.x0 + one * maps.phi_u
+            rules = list(maps.constraints)
+            if responses.count and not responses.last_feedback:
+                rules.append(maps.Phi_u[-m:, columns] == 0)  # as on the direct path
+            if self.others is not None:
+                worst: Any = 0
+                if responses.count:
+                    C = (responses.tight * scale[:length] / scale[responses.margins, None]).tocsr()
+                    along = C[:, self.states] @ to_x + C[:, self.inputs] @ to_u
+                    worst = cp.sum(cp.abs(along), axis=1)
+                rules.append(one * worst <= self.others)
+            return programs.Trajectories(x, u, rules, programs.Maps(None, None, []))
+
+        def further_cost(self) -> Any:
+            """The H2 term. A disturbance that is uniform in +-w has the variance w^2 / 3."""
+            Q, R, P, _, p = self.weights
+            priced = range(responses.count if responses.h2 else 0)
+            each = [programs.cost(to_x[:, j], to_u[:, j], Q, R, P, p) for j in priced]
+            return one_squared * responses.h2 / 3 * sum(each)
+
+        def update(self, qp: QP, vectors: Vectors) -> None:
+            one.value = 1 / vectors.size
+            one_squared.value = 1 / vectors.size**2
+
+        def solution(self, size: float) -> Solution:
+            """The checks take the variables of the sparse program."""
+            X = np.column_stack([maps.Phi_x.value, maps.phi_x.value])
+            U = np.column_stack([maps.Phi_u.value, maps.phi_u.value])
+            z, excited = np.zeros(len(scale)), np.empty((length, responses.count))
+            z[self.states], z[self.inputs] = self.trajectories.x.value, self.trajectories.u.value
+            excited[self.states], excited[self.inputs] = X[:, columns], U[:, columns]
+            excited *= scale[:length, None] * responses.impulse / scaling.scale[responses.state]
+            y = responses.variables(scaled.restored(z, size)[:length], excited.T.ravel())
+            return Solution(y, scaled.program, maps=(scaling, X, U))
+
+    return RobustStatement(scaled, varying=False).solve
