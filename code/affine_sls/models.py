@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any, Literal
+from functools import cache, lru_cache
+from math import floor, isfinite, log2, ulp
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.differentiate import jacobian
 from scipy.linalg import expm, qr
 
 from . import _checks as check
@@ -27,10 +28,14 @@ from .tolerances import TINY
 Function = Callable[[Array, Array], ArrayLike]
 
 _SAME_DT = 1e-9  # two sample times that were both typed in agree to this, relatively
-# The steps of the differences, from 1 to below any physical unit. Powers of 2 are added exactly.
-_STEPS = 16.0 ** -np.arange(26)
-_USUAL = 4  # the index of the step near the cube root of EPS, where truncation and rounding balance
+# Step k of the differences is 16^-k, for k from 0 to below any physical unit. It is added exactly.
+_STEPS = 26
+_USUAL = 4  # the k near the cube root of EPS, where truncation and rounding balance
+_OFFSETS = (-1, -0.5, 0.5, 1)  # in steps from the point
+# On the changes of f there: the central, the backward and the forward difference of second order.
+_STENCILS = np.array([[-0.5, 0, 0, 0.5], [1, -4, 0, 0], [0, 0, 4, -1]])
 _CONVERGED = 1e-8  # a derivative with this relative error needs no shorter step
+_ABRUPT = 1000  # a smooth function's error falls 16² times from one step to the next, and no more
 _USABLE = 1e-3  # one with this error will do where f is noisy
 
 
@@ -223,10 +228,9 @@ def linearise(
     Parameters
     ----------
     f : callable
-        ``f(x, u)``. It is differentiated by ``scipy.differentiate.jacobian``, with a step for each
-        entry at which the forward, backward and central differences agree. It is tried as far
-        from the point as the size of each coordinate, or 1 if that is more. Outside its domain
-        it may raise or return NaN.
+        ``f(x, u)``. Each slope is a central difference, over a step at which the forward and the
+        backward difference agree with it. It is tried as far from the point as the size of each
+        coordinate, or 1 if that is more. Outside its domain it may raise or return NaN.
         If the plant has a measured disturbance, give it its present value inside `f`.
     x, u : array_like
         A point, or a path with a row a step, such as a plan's `x` and `u`. A path gives a
@@ -257,7 +261,7 @@ def linearise(
     path_x, path_u = check.array("x", x), check.array("u", u)
     if not _is_path(f, path_x, path_u):
         point = (np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)])
-        return AffineSystem(*_tangent(f, *point, dt=dt).at(0), dt=dt, states=states, inputs=inputs)
+        return AffineSystem(*_tangent(f, *point, dt=dt), dt=dt, states=states, inputs=inputs)
 
     path_u = check.signal("u", path_u)
     if path_x.ndim != 2 or len(path_x) - len(path_u) not in (0, 1) or len(path_u) == 0:
@@ -266,7 +270,7 @@ def linearise(
             f"x has shape {path_x.shape} and u has shape {path_u.shape}"
         )
     steps = [_tangent(f, *point, dt=dt) for point in zip(path_x, path_u, strict=False)]
-    A, B, s = (np.array(part) for part in zip(*(step.at(0) for step in steps), strict=True))
+    A, B, s = map(np.array, zip(*steps, strict=True))
     return AffineSystem(A, B, s, dt=dt, states=states, inputs=inputs)
 
 
@@ -300,105 +304,106 @@ def _gives_a_state(f: Function, x: Array, u: Array) -> bool:
         return False
 
 
-def _tangent(f: Function, x: Array, u: Array, *, dt: float | None) -> AffineSystem:
-    """Return the linearisation at one point."""
+class _Difference(NamedTuple):
+    """The central difference ``(f(z + h) - f(z - h)) / 2h`` of one entry of f."""
+
+    slope: float
+    error: float  # how far the one-sided differences lie apart, or from it; NaN outside the domain
+    rounding: float
+
+    def total(self) -> float:
+        return self.error + self.rounding
+
+
+def _tangent(f: Function, x: Array, u: Array, *, dt: float | None) -> tuple[Array, Array, Array]:
+    """Return A, B and s at one point."""
     n, point = len(x), np.concatenate([x, u])
     names = [f"x[{i}]" for i in range(n)] + [f"u[{i}]" for i in range(len(u))]
     value = check.vector("the value of f", f(x.copy(), u.copy()), n)  # f may write to them
+
+    def changes(j: int, steps: Sequence[float]) -> Array:
+        """Return what each step in coordinate j adds to f; NaN outside its domain."""
+        found = np.full((len(steps), n), np.nan, complex)
+        for row, step in zip(found, steps, strict=True):
+            z = point.copy()
+            z[j] += step
+            with suppress(Exception):  # f worked at the point itself
+                row[:] = np.asarray(f(z[:n], z[n:]), complex).reshape(n)
+        return np.where(found.imag == 0, found.real - value, np.nan)
+
+    @cache
+    def differences(j: int, k: int) -> list[_Difference]:
+        # A tiny coordinate may be in tiny units, or merely close to zero. The steps cover both.
+        h = 2.0 ** floor(log2(max(abs(point[j]), 1))) * 16.0**-k
+        if h < 100 * ulp(point[j]):
+            return [_Difference(np.nan, np.nan, np.nan)] * n
+        slopes = _STENCILS @ changes(j, [h * offset for offset in _OFFSETS]) / h
+        return list(map(_Difference, slopes[0], np.ptp(slopes, axis=0), rounding / h))
+
     J = np.zeros((n, len(point)))
     with np.errstate(all="ignore"):  # outside its domain, f may divide by zero or overflow
-        steps, slopes, errors = _differences(f, point, n)
         # A sum is rounded in proportion to its terms, even where they cancel.
-        relative = abs(steps - _STEPS[_USUAL] * abs(point[:, None])).argmin(axis=1)
-        terms = abs(value) + np.nansum(abs(point * slopes[:, range(len(point)), relative]), axis=1)
-        for i, j in np.argwhere((abs(slopes) + errors)[..., : _USUAL + 1].any(axis=2)):
-            rounding = 4 * tolerances.EPS * terms[i] / steps[j]
+        terms = np.vstack([changes(j, [z / 16**_USUAL]) for j, z in enumerate(point)]) * 16**_USUAL
+        rounding = 4 * tolerances.EPS * (abs(value) + np.nansum(abs(terms), axis=0))
+        for i, j in np.ndindex(J.shape):
             where = f"{names[j]} = {point[j]:g}"
-            J[i, j] = _derivative(slopes[i, j], errors[i, j], rounding, f"entry {i} of f", where)
+            J[i, j] = _derivative(lambda k: differences(j, k)[i], f"entry {i} of f", where)  # noqa: B023
     A, B, s = J[:, :n], J[:, n:], value - J @ point
-    return AffineSystem(A, B, s) if dt is None else discretise(A, B, s, dt=dt)
+    return (A, B, s) if dt is None else discretise(A, B, s, dt=dt).at(0)
 
 
-def _differences(f: Function, point: Array, n: int) -> tuple[Array, Array, Array]:
-    """Return the steps h, the central differences over them, and the errors of those.
-
-    The central difference is ``(f(z + h) - f(z - h)) / 2h``. Its error is estimated by its distance
-    from the one-sided differences of the same order. Both are indexed by the entry of f, the
-    coordinate of z, and the step.
-    """
-    # A tiny coordinate may be in tiny units, or merely close to zero. The steps cover both.
-    scales = 2 ** np.floor(np.log2(np.maximum(abs(point), 1)))
-    shortest, undefined = 50 * np.spacing(abs(point)), np.full(n, np.nan)
-
-    def moved(j: int, h: float) -> Array:
-        if 0 < abs(h) < shortest[j]:
-            return undefined
-        z = point.copy()
-        z[j] += h
-        try:
-            return np.asarray(f(z[:n], z[n:]), complex).reshape(n)
-        except Exception:  # f worked at the point itself, so this one is outside its domain
-            return undefined
-
-    def along_each_axis(t: Array) -> Array:
-        """Return ``f(z + t scale)`` for each coordinate, so that one call finds all columns."""
-        distinct, index = np.unique(t, return_inverse=True)
-        values = np.array([[moved(j, h) for h in distinct * size] for j, size in enumerate(scales)])
-        real = np.where(values.imag == 0, values.real, np.nan).transpose(2, 0, 1)
-        return real.reshape(-1, len(distinct))[:, index.reshape(t.shape[1:])]
-
-    options = {"order": 2, "maxiter": 1, "step_factor": 4, "step_direction": [[0], [-1], [1]]}
-    found = jacobian(along_each_axis, np.zeros((1, 3, len(_STEPS))), initial_step=_STEPS, **options)
-    central_backward_forward = found.df.reshape(n, len(point), 3, -1) / scales[:, None, None]
-    errors = np.ptp(central_backward_forward, axis=2)
-    return np.outer(scales, _STEPS), central_backward_forward[:, :, 0], errors
-
-
-def _derivative(slopes: Array, errors: Array, rounding: Array, entry: str, where: str) -> float:
-    """Choose among the differences of one entry, which run from the longest step to the shortest.
+def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> float:
+    """Return the slope of one `entry` of f, given its difference `over` each step k.
 
     The step is shortened from the usual one until the difference converges. A longer step is
     preferred if it confirms that value with less rounding.
     """
-    total = np.nan_to_num(errors + rounding, nan=np.inf)
+    slope, error, rounding = over(_USUAL)
+    # The commonest cases need no search: a smooth entry, and one without this coordinate.
+    smooth = max(error + rounding, over(_USUAL - 1).error / _ABRUPT) < _CONVERGED * abs(slope)
+    if smooth or not any([slope, error, *over(0)[:2]]):
+        return slope
     # A derivative of zero has no relative error, so the longest step gives the scale.
-    negligible = 0.1 * _CONVERGED * min(1, np.nan_to_num(abs(slopes[0]) + errors[0]))
-    tolerance = _CONVERGED * abs(slopes) + negligible + rounding
-    resolved = np.isfinite(total) & (rounding <= _USABLE * np.fmax(abs(slopes), errors[_USUAL]))
-    resolved[: _USUAL + 1] = [False] * _USUAL + [np.isfinite(total[_USUAL])]
-    converged = np.flatnonzero(resolved & (errors <= tolerance))
-    usable = np.where(total < _USABLE * abs(slopes), total, np.inf)[:_USUAL]
-    long = usable.argmin()
-    if converged.size:
-        k = converged[0]
-        confirms = abs(slopes - slopes[k]) <= tolerance[k]
-        slope = slopes[np.where(confirms, total, np.inf).argmin()]
-        # A coarsely rounded function is a staircase. Its error does not fall as h², but vanishes
-        # at once when the step fits on one stair.
-        on_a_stair = slope == 0 or errors[k - 1] > 1000 * tolerance[k]
-        if not (on_a_stair and abs(slope - slopes[long]) > 3 * usable[long]):
-            return float(slope)
-    if np.isfinite(usable[long]):
+    negligible = 0.1 * _CONVERGED * min(1, np.nan_to_num(abs(over(0).slope) + over(0).error))
+    usable = [d for d in map(over, range(_USUAL)) if d.total() < _USABLE * abs(d.slope)]
+    long = min(usable, key=_Difference.total, default=None)
+    failed: list[_Difference] = []
+    for k in range(_USUAL, _STEPS):
+        slope, error, rounding = over(k)
+        if failed and rounding > _USABLE * max(abs(slope), failed[0].error):
+            break
+        if error <= (tolerance := _CONVERGED * abs(slope) + negligible + rounding):
+            confirming = [d for d in map(over, range(k + 1)) if abs(d.slope - slope) <= tolerance]
+            slope = min(confirming, key=_Difference.total).slope
+            # A coarsely rounded function is a staircase. Its error does not fall as h², but
+            # vanishes at once when the step fits on one stair.
+            on_a_stair = slope == 0 or over(k - 1).error > _ABRUPT * tolerance
+            if not (on_a_stair and long and abs(slope - long.slope) > 3 * long.total()):
+                return slope
+            break
+        if isfinite(error):
+            failed.append(over(k))
+    if long:
         warn(f"{entry} is noisy or not smooth near {where}. Its slope over a longer step is used")
-        return float(slopes[long])
-    if not resolved.any():
+        return long.slope
+    if not failed:
         raise InvalidInputError(
             f"f is not defined on both sides of {where}. Choose a point inside its domain"
         )
     # As the step shrinks, the error falls if f is smooth, stays at a corner, and rises at a jump.
-    growth = errors[resolved][-1] / errors[resolved][-2:][0]
+    growth = failed[-1].error / failed[-2:][0].error
     if growth > 1.5:
         raise InvalidInputError(
             f"{entry} has no slope at {where}: it jumps there, is infinitely steep, or is noisy. "
             "Choose a point where it is smooth"
         )
     if growth < 0.7:
-        return float(slopes[resolved][-1])
+        return failed[-1].slope
     warn(
         f"{entry} has a corner at {where}. The mean of the slopes on its two sides is used; "
         "to get one of them, move the point to that side"
     )
-    return float(np.median(slopes[resolved]))
+    return float(np.median([each.slope for each in failed]))
 
 
 # ---- A controller as a block of python-control.

@@ -15,17 +15,13 @@ A, B = [[-3, -1], [2, 0]], [[1], [0]]
 def test_a_continuous_offset_is_sampled_exactly():
     plant = sls.discretise(-2, 3, 5, dt=0.7)
     rise = (1 - np.exp(-1.4)) / 2
-    assert [plant.A.item(), plant.B.item(), plant.s.item()] == pytest.approx(
-        [np.exp(-1.4), 3 * rise, 5 * rise]
-    )
+    assert np.column_stack(plant.at(0))[0] == pytest.approx([np.exp(-1.4), 3 * rise, 5 * rise])
 
 
 @pytest.mark.parametrize("make", [control.ss, signal.StateSpace])
 def test_state_space_systems(make):
-    system, expected = (
-        make(A, B, np.eye(2), np.zeros((2, 1))),
-        control.ss(A, B, np.eye(2), 0).sample(0.1),
-    )
+    system = make(A, B, np.eye(2), np.zeros((2, 1)))
+    expected = control.ss(A, B, np.eye(2), 0).sample(0.1)
     with pytest.raises(sls.InvalidInputError, match="continuous; pass the sample time"):
         sls.from_state_space(system)
     sampled = make(expected.A, expected.B, expected.C, expected.D, dt=0.1)

@@ -1,8 +1,9 @@
-"""The slopes that `linearise` finds, against derivatives in closed form."""
+"""Linearisations at a point and along a path, against derivatives in closed form."""
 
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import affine_sls as sls
@@ -37,6 +38,7 @@ SLOPES = {
     "flat by cancellation": (lambda x: np.exp(x) - 1 - x, 0, 0),
     "inflection": (lambda x: x**3, 0, 0),
     "maximum": (np.cos, 0, 0),
+    "nearly flat by cancellation": (lambda x: 1 - np.cos(x), 1e-3, np.sin(1e-3)),
 }
 
 
@@ -52,6 +54,13 @@ def test_a_term_that_is_coarsely_rounded(coarse):
     with pytest.warns(sls.SLSWarning, match="is noisy"):
         found = [slope(lambda x: x + 0.1 * float(coarse(np.sin(x))), at) for at in points]
     assert found == pytest.approx(1 + 0.1 * np.cos(points), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*is noisy")
+def test_differences_that_agree_by_chance_on_a_staircase():
+    points = np.linspace(1.2, 1.4, 30)
+    found = [slope(lambda x: np.round(np.sin(x), 8), at) for at in points]
+    assert found == pytest.approx(np.cos(points), abs=2e-5)
 
 
 def test_a_small_coordinate_beside_a_large_one():
@@ -99,3 +108,50 @@ def test_a_corner_gives_the_mean_slope_and_a_warning(at):
 def test_a_point_without_a_slope_is_refused(g, message):
     with pytest.raises(sls.InvalidInputError, match=message + r".* x\[0\] = 0"):
         slope(g, 0)
+
+
+def product(x, u):
+    return [x[0] * x[1], u[0] ** 2]
+
+
+@pytest.mark.parametrize("last_state", [[], [[9, 9]]])
+def test_a_path_gives_a_tangent_for_each_input(last_state):
+    plant = sls.linearise(product, [[1, 2], [3, 4], *last_state], [5, 6], dt=None)
+    assert plant.steps == 2
+    assert plant.A[:, 0] == pytest.approx(np.array([[2, 1], [4, 3]]))
+    assert plant.B[:, 1, 0] == pytest.approx([10, 12])
+    assert plant.s == pytest.approx(np.array([[-2, -25], [-12, -36]]))
+
+
+@pytest.mark.parametrize(
+    ("f", "x"),
+    [
+        (lambda x, u: u - x**2, [[1], [2], [3]]),
+        (lambda x, u: [u[0] - x[0] ** 2], [[1], [2]]),  # f takes no point with two states
+        (lambda x, u: u[0] - x**2, [[1], [2], [3]]),  # f takes any, but these are a plan's shapes
+    ],
+)
+def test_the_path_of_a_single_state_is_sampled(f, x):
+    assert sls.linearise(f, x, [[0], [0]], dt=0.5).A.ravel() == pytest.approx(np.exp([-1, -2]))
+
+
+def test_labelled_points_and_paths_are_read_by_name():
+    names = {"states": ["a", "b"], "inputs": ["v"], "dt": None}
+    plant = sls.linearise(product, pd.Series({"b": 2, "a": 1}), [5], **names)
+    assert plant.A[0] == pytest.approx([2, 1])
+    log = pd.DataFrame({"v": [5, 6], "b": [2, 4], "a": [1, 3]})
+    plant = sls.linearise(product, log, log, **names)
+    assert plant.A[:, 0] == pytest.approx(np.array([[2, 1], [4, 3]]))
+
+
+def test_a_column_is_still_a_point():
+    assert sls.linearise(product, [[1], [2]], [[5]], dt=None).steps is None
+    for u in ([[0]], [[0], [0]]):
+        with pytest.warns(sls.SLSWarning, match="read as a point with 2 states"):
+            plant = sls.linearise(lambda x, u: u - x**2, [[1], [2]], u, dt=None)
+        assert pytest.approx(np.diag([-2, -4])) == plant.A
+
+
+def test_a_path_of_the_wrong_length_is_named():
+    with pytest.raises(sls.InvalidInputError, match=r"x has shape \(4, 2\) and u has shape \(2, 1"):
+        sls.linearise(product, np.ones((4, 2)), [5, 6], dt=None)
