@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,11 +19,18 @@ def start(nodes, seed=0):
     return np.random.default_rng(seed).uniform([0.1, -0.2], [1, 0.2], (nodes, 2)).ravel()
 
 
+def assert_optimal(plan, plant, problem):
+    """Return the central plan from the same state."""
+    central = sls.TraditionalMPC(plant, problem).solve(plan.x[0])
+    assert plan.cost == pytest.approx(central.cost, rel=1e-4) and plan.violation < 1e-7
+    # An equation may be missed by 1e-8 of each of its terms, which add up to about 4.
+    assert np.abs(plan.x[:-1] @ plant.A.T + plan.u @ plant.B.T + plant.s - plan.x[1:]).max() < 4e-8
+    return central
+
+
 def agree(plant, problem, subsystems, x0, hops=1):
     plan = sls.DistributedSLS(plant, problem, subsystems, hops).solve(x0)
-    central = sls.TraditionalMPC(plant, problem).solve(x0)
-    assert plan.cost == pytest.approx(central.cost, rel=1e-4)
-    return plan, central
+    return plan, assert_optimal(plan, plant, problem)
 
 
 def test_a_closed_form():
@@ -35,10 +43,10 @@ def test_a_closed_form():
     assert plan.messages == 4 * plan.iterations
 
 
-def test_the_grid_with_one_row_is_the_chain():
-    plant, chain = swing_grid(1, 4)[0], sls.examples.swing_chain(4)
-    assert (plant.A != chain.A).nnz == (plant.B != chain.B).nnz == 0
-    assert np.array_equal(plant.s, chain.s)
+def test_the_chain_is_coupled_by_the_laplacian_of_a_path():
+    node, laplacian = sls.examples.swing_plant(), [[1, -1, 0], [-1, 2, -1], [0, -1, 1]]
+    expected = np.kron(np.eye(3), node.A) + 0.3 * np.kron(laplacian, [[0, 0], [-0.16, 0]])
+    assert sls.examples.swing_chain(3).A.toarray() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("R", [0, 0.01])
@@ -46,17 +54,9 @@ def test_the_grid_with_one_row_is_the_chain():
 @pytest.mark.parametrize("shape", [(1, 12), (3, 4)])
 def test_central_optimum(shape, every, R):
     plant, problem, nodes = swing_grid(*shape, every=every, loads=np.linspace(0.05, 0.11, 12), R=R)
-    controller, central = (
-        sls.DistributedSLS(plant, problem, nodes),
-        sls.TraditionalMPC(plant, problem),
-    )
+    controller = sls.DistributedSLS(plant, problem, nodes)
     for x0 in [np.zeros(24), start(12)]:
-        plan = controller.solve(x0)
-        assert plan.cost == pytest.approx(central.solve(x0).cost, rel=1e-4)
-        assert plan.violation < 1e-7
-        assert (
-            np.abs(plan.x[:-1] @ plant.A.T + plan.u @ plant.B.T + plant.s - plan.x[1:]).max() < 1e-7
-        )
+        assert_optimal(controller.solve(x0), plant, problem)
 
 
 def test_identical_nodes_share_a_basis_and_others_do_not():
@@ -71,18 +71,24 @@ def test_identical_nodes_share_a_basis_and_others_do_not():
     assert sum(len(bases) for _, bases in batches) < 25
 
 
-def test_a_closed_loop_that_rides_its_bounds():
+@pytest.mark.filterwarnings("ignore:at time")
+@pytest.mark.parametrize(
+    ("noise", "angle"),
+    [(0, 1.2), (0.001, 1.2), (0.001, 0.6)],
+    ids=["exact", "noise puts x0 beyond a bound", "and x1 too, whatever the input"],
+)
+def test_a_closed_loop_that_rides_its_bounds(noise, angle):
     plant, problem, nodes = swing_grid(1, 5, R=0.01)
+    problem = replace(problem, constraints=sls.Constraints.box(-2, [angle, 0.8] * 5, -0.5, 0.5))
     x0 = np.column_stack([np.linspace(-1.1, 0, 5), np.zeros(5)]).ravel()
-    runs = [
-        sls.simulate(plant, controller, x0, 15)
-        for controller in [
-            sls.DistributedSLS(plant, problem, nodes),
-            sls.TraditionalMPC(plant, problem),
-        ]
-    ]
-    assert np.isclose(runs[0].x[:, 1], 0.8).sum() > 3
-    assert np.abs(runs[0].u - runs[1].u).max() < 1e-3
+    v = noise * np.random.default_rng(0).normal(size=(15, 10))
+    laws = sls.DistributedSLS(plant, problem, nodes), sls.TraditionalMPC(plant, problem)
+    loops = [sls.Loop(law) if noise else law for law in laws]
+    ours, central = (sls.simulate(plant, loop, x0, 15, v=v) for loop in loops)
+    assert np.isclose(ours.x[:, 1], 0.8, atol=3 * noise).sum() > 3
+    assert np.abs(ours.u - central.u).max() < 1e-3
+    if noise:  # only a step without a feasible plan is solved centrally
+        assert (loops[0].plan.iterations == 0) == (angle == 0.6)
 
 
 def test_the_response_is_localised_and_gives_the_plan():
@@ -148,28 +154,20 @@ def test_full_weights_polytopes_and_a_terminal_set_within_nodes():
     assert plan.u[0] == pytest.approx(0.3) and plan.x[-1].reshape(4, 2).sum(1) == pytest.approx(0.4)
 
 
-def test_an_unstable_plant_at_a_long_horizon():
-    A = 1.3 * np.eye(5) + 0.2 * (np.eye(5, k=1) + np.eye(5, k=-1))
-    problem = sls.Problem(60, sls.QuadraticCost(1, 1), sls.Constraints.box(u_min=-1, u_max=1))
-    nodes = [([i], [i]) for i in range(5)]
-    agree(sls.AffineSystem(A, np.eye(5), np.full(5, 0.1)), problem, nodes, np.full(5, 0.9))
-
-
 @pytest.mark.parametrize(
-    ("x0", "offset"),
+    ("x0", "offset", "R"),
     [
-        ([0.95, 1, 0, 0], 0),  # at the nodes that rest, rounding is large beside the signals
-        ([1.06, 0.87, 1.17, 0.75, 1.03, 1.11, 1.05], 0.05),  # inputs are clipped to their bounds
+        ([0.9] * 5, 0.1, 1),
+        ([0.95, 1, 0, 0], 0, 0),  # at the nodes that rest, rounding is large beside the signals
+        ([1.06, 0.87, 1.17, 0.75, 1.03, 1.11, 1.05], 0.05, 0),  # inputs are clipped to their bounds
     ],
 )
-def test_an_unstable_plant_does_not_blow_up_small_errors(x0, offset):
+def test_an_unstable_plant_at_a_long_horizon(x0, offset, R):
     n = len(x0)
     A = 1.3 * np.eye(n) + 0.2 * (np.eye(n, k=1) + np.eye(n, k=-1))
     plant = sls.AffineSystem(A, np.eye(n), np.full(n, offset))
-    problem = sls.Problem(60, sls.QuadraticCost(1, 0), sls.Constraints.box(u_min=-1, u_max=1))
-    plan, _ = agree(plant, problem, [([i], [i]) for i in range(n)], x0)
-    # An equation may be missed by 1e-8 of each of its terms, which add up to about 4.
-    assert np.abs(plan.x[:-1] @ A.T + plan.u + offset - plan.x[1:]).max() < 4e-8
+    problem = sls.Problem(60, sls.QuadraticCost(1, R), sls.Constraints.box(u_min=-1, u_max=1))
+    agree(plant, problem, [([i], [i]) for i in range(n)], x0)
 
 
 def test_units_and_offsets():
@@ -177,9 +175,7 @@ def test_units_and_offsets():
     dx, du, c = np.tile([1e3, 1e-3], 6), 1e3, np.tile([1e5, 0], 6)
     A, box = plant.A.toarray() * dx[:, None] / dx, np.tile([1.2, 0.8], 6) * dx
     other = sls.AffineSystem(A, plant.B.toarray() * dx[:, None] / du, plant.s * dx + c - A @ c)
-    cost = sls.QuadraticCost(
-        problem.cost.Q / dx**2, 0.01 / du**2, x_ref=problem.cost.x_ref * dx + c
-    )
+    cost = sls.QuadraticCost(np.tile([1, 0], 6) / dx**2, 0.01 / du**2, x_ref=c + [600, 0] * 6)
     bounds = sls.Constraints.box(c - box, c + box, -du / 2, du / 2)
     plan = sls.DistributedSLS(other, sls.Problem(10, cost, bounds), nodes).solve(start(6) * dx + c)
     central = sls.TraditionalMPC(plant, problem).solve(start(6))
@@ -196,18 +192,13 @@ def test_warm_starts_references_and_pickling():
     assert warm.iterations < cold.iterations and warm.u == pytest.approx(cold.u, abs=1e-3)
     moved = sls.TraditionalMPC(plant, problem)(x1, x_ref=[0.1, 0] * 6)
     assert controller(x1, x_ref=[0.1, 0] * 6) == pytest.approx(moved, abs=1e-3)
+    restored = pickle.loads(pickle.dumps(warm))
+    assert (restored.iterations, restored.messages) == (warm.iterations, warm.messages)
+    assert np.array_equal(restored.response.Phi_u, warm.response.Phi_u)
+    assert not any(array.flags.writeable for array in (cold.x, cold.u, controller.stored))
 
 
-def test_a_plan_pickles_and_is_read_only():
-    controller = sls.DistributedSLS(*swing_grid(1, 3))
-    plan = controller.solve(start(3))
-    copy = pickle.loads(pickle.dumps(plan))
-    assert (copy.iterations, copy.messages) == (plan.iterations, plan.messages)
-    assert np.array_equal(copy.response.Phi_u, plan.response.Phi_u)
-    assert not any(array.flags.writeable for array in (plan.x, plan.u, controller.stored))
-
-
-def test_failures_raise_and_leave_no_trace():
+def test_failures_raise_soon_and_leave_no_trace():
     network = swing_grid(1, 3)
     with pytest.raises(sls.SolverError, match="did not converge in 3 iterations"):
         sls.DistributedSLS(*network, max_iterations=3)(np.zeros(6))
@@ -215,27 +206,22 @@ def test_failures_raise_and_leave_no_trace():
     first = controller.solve(np.zeros(6))
     with pytest.raises(sls.InfeasibleError, match="x0 itself"):
         controller([0, 0, 1.3, 0, 0, 0])
-    with pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[2\] at step 1") as error:
+    with (
+        mock.patch.object(Admm, "iterate", autospec=True, side_effect=Admm.iterate) as iterate,
+        pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[2\] at step 1") as error,
+    ):
         controller([0, 0, 1.15, 0.5, 0, 0])
-    assert error.value.violation == pytest.approx(0.05)
+    assert error.value.violation == pytest.approx(0.05) and iterate.call_count <= 200
     assert np.array_equal(controller.solve(np.zeros(6)).u, first.u)
 
 
 def test_admm_that_stalls(monkeypatch):
     """Under a huge penalty it hardly moves. Its residual is hidden here, so only the gap tells."""
     plant, problem, nodes = swing_grid(1, 2, R=0.01)
-    controller = sls.DistributedSLS(
-        plant, replace(problem, constraints=None), nodes, max_iterations=50
-    )
-    iterate = Admm.iterate
-
-    def stalled(self, *arguments):
-        columns, gap = iterate(self, *arguments)
-        return columns, 0 * gap
-
-    monkeypatch.setattr(Admm, "iterate", stalled)
+    free, iterate = replace(problem, constraints=None), Admm.iterate
+    monkeypatch.setattr(Admm, "iterate", lambda *given: np.multiply(iterate(*given), [[1], [0]]))
     with pytest.raises(sls.SolverError, match="did not converge"):
-        controller.solve(np.zeros(4))
+        sls.DistributedSLS(plant, free, nodes, max_iterations=50).solve(np.zeros(4))
 
 
 def test_a_thousand_nodes_need_no_dense_square_matrix():

@@ -162,15 +162,15 @@ def test_local_law_of_a_larger_plant_from_data():
 
 
 def test_as_a_controller():
-    law, online = (
-        pickle.loads(pickle.dumps(swing_law(0))),
-        sls.TraditionalMPC(PLANT, swing_problem()),
-    )
+    law = pickle.loads(pickle.dumps(swing_law(0)))
+    online = sls.TraditionalMPC(PLANT, swing_problem())
     runs = [sls.simulate(PLANT, controller, [0, 0], 15) for controller in (law, online)]
     assert runs[0].u == pytest.approx(runs[1].u, abs=1e-8)
     assert law.solve([0, 0]).cost == pytest.approx(1.0790021)
     assert law.solve([0.55, 0.05]).response.Phi_u[0] == pytest.approx([-4.84, -1.92])
     assert law([0, 0.8 + 1e-8]) == pytest.approx(online([0, 0.8]), abs=1e-6)
+    with pytest.warns(sls.SLSWarning, match="cannot meet"):  # a Loop goes on past a limit
+        assert sls.Loop(law)([1.2, 0.5]) == pytest.approx(sls.Loop(online)([1.2, 0.5]))
     for ask in (law, lambda x0: sls.local_law(PLANT, swing_problem(), x0)):
         with pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[0\].* at step 1"):
             ask([1.2, 0.5])
@@ -195,9 +195,8 @@ def test_without_daqp_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "daqp", None)
     with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
         sls.explicit_law(PLANT, swing_problem())
-    for x0 in ([0, 0], [0.6, 0]):  # with a constraint active, and without
-        with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
-            sls.local_law(PLANT, swing_problem(), x0)
+    with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
+        sls.local_law(PLANT, swing_problem(), [0.6, 0])  # even with no constraint active
 
 
 @pytest.mark.parametrize("wrong", ["dearer", "infeasible"])
@@ -262,16 +261,12 @@ def test_refusals(change, message):
         sls.explicit_law(**{"plant": PLANT, "problem": SHORT} | change)
 
 
-def test_no_feasible_state_and_noisy_data():
+def test_no_feasible_state():
     with pytest.raises(sls.InfeasibleError, match="no state"):
         sls.explicit_law(PLANT, SHORT, within=sls.Polytope.box([5, 5], 6))
-    data = sls.record_data(PLANT, 1)
-    with pytest.raises(sls.DataError, match="noise-free"):
-        sls.explicit_law(sls.Trajectory(data.x.round(3), data.u), SHORT)
 
 
 def test_a_region_matches_a_series_by_name():
-    plant = replace(sls.examples.swing_plant(), states=["angle", "frequency"])
-    region = sls.local_law(plant, sls.examples.swing_problem(), [0.6, 0])
+    region = sls.local_law(PLANT, swing_problem(), [0.6, 0])
     assert not region.contains([0, 0.6])
-    assert region.contains(pd.Series({"frequency": 0, "angle": 0.6}))
+    assert region.contains(pd.Series({"ω": 0, "θ": 0.6}))

@@ -27,7 +27,7 @@ from ..errors import SolverError
 from ..paper.response import SystemResponse
 from ..qp.dynamics import MAX_MAP_ENTRIES, by_signal
 from ..qp.problem import NO_LIMITS, OUTWARD, QP, Request, Solution
-from ..qp.sparse import Method, Scaled, Vectors
+from ..qp.sparse import Method, Scaled, Vectors, with_clarabel, with_piqp
 from ..qp.verify import Check, Verifier
 from ..tolerances import FEASIBILITY
 
@@ -47,6 +47,7 @@ PENALTY_CHANGE = (0.5, 2)  # the least and the greatest factor in one tuning
 TEST_EVERY = 5
 TUNE_EVERY = 20
 PATIENCE = 2_000  # iterations after which the penalty is fixed and feasibility is examined
+SEPARATED = 1e3  # it is examined at once if the primal residual is so many times the dual
 
 
 class _Piece(NamedTuple):
@@ -237,12 +238,20 @@ class Admm:
         self._warm: tuple[Array, float, Array, float] | None = None
         self._paused: tuple[Array, float, int] | None = None  # and the iterations so far
 
-    def method(self, _: Scaled) -> Method:
-        """Return the method, which keeps the scaling that its pieces are made for."""
-        return self.solve
+    def method(self, scaled: Scaled) -> Method:
+        """Return `solve`, which keeps its own scaling, or a central solver if there are slacks."""
+        if scaled.program is self.pieces.scaled.program:
+            return self.solve
+        return with_piqp(scaled) or with_clarabel(scaled)
 
     def solve(self, qp: QP, vectors: Vectors) -> Solution | None:
-        """Return None if it takes long, until the problem is known to be feasible. Then go on."""
+        """Return the plan, or None to have `Solver` decide whether there is any.
+
+        If there is none, the change of the multipliers tends to a hyperplane that separates the
+        dynamics from the limits (OSQP's certificate): the dual residual
+        vanishes, and the primal one does not. That is only the signal to pause. The proof is
+        central and names a constraint, and if it fails, the next call goes on from here.
+        """
         scaled, program = self.pieces.scaled, qp.program
         tests, size = Check(self._verifier, qp, vectors.size), scaled.vectors(qp).size
         data, last = self.node_data(qp), self._max_iterations
@@ -258,13 +267,13 @@ class Admm:
                     x = scaled.scaling.normalise(y.reshape(program.T + 1, -1)[:2, : program.n])
                     self._warm = state, penalty, x, size
                     return Solution(y, program, certified=True, iterations=k)
-            if k == min(PATIENCE, last) and not qp.feasible:
-                # ADMM cannot name a constraint at fault. The central diagnosis can.
+            ratio = self._residual_ratio(gap) if k % TUNE_EVERY == 0 and k < PATIENCE else 1.0
+            if (ratio > SEPARATED or k == min(PATIENCE, last)) and not qp.feasible:
                 self._paused = state, penalty, k - 1
                 return None
             state = state + RELAXATION * gap
-            if k % TUNE_EVERY == 0 and k < PATIENCE:
-                state, penalty = self._balance(state, data, gap, penalty)
+            if ratio != 1:
+                state, penalty = self._balance(state, data, ratio, penalty)
         raise SolverError(
             f"the problem is feasible, but ADMM did not converge in {last:,} iterations: its "
             f"residual is {residual:.1e}, the tolerance is {self._tolerance:g}, and the "
@@ -296,16 +305,17 @@ class Admm:
         weight, metric = self.pieces.weight, self.pieces.metric
         return np.asarray(asked + weight / (weight + penalty * metric) * (data.targets - asked))
 
-    def _balance(self, state: Array, data: NodeData, gap: Array, old: float) -> tuple[Array, float]:
-        """Change the penalty so that the primal and the dual residual come closer in size.
-
-        They are the parts of the gap across the dynamics and along them.
-        """
+    def _residual_ratio(self, gap: Array) -> float:
+        """Return the primal over the dual residual: the gap across the dynamics, and along them."""
         along = self.pieces.project(gap)
         primal, dual = np.linalg.norm(gap - along), np.linalg.norm(along)
-        if primal == 0 or dual == 0:
-            return state, old
-        new = float(np.clip(old * np.clip(np.sqrt(primal / dual), *PENALTY_CHANGE), *PENALTY_RANGE))
+        return float(primal / dual) if primal and dual else 1.0
+
+    def _balance(
+        self, state: Array, data: NodeData, ratio: float, old: float
+    ) -> tuple[Array, float]:
+        """Change the penalty so that the `ratio` of the residuals comes closer to 1."""
+        new = float(np.clip(old * np.clip(np.sqrt(ratio), *PENALTY_CHANGE), *PENALTY_RANGE))
         columns = data.responses + self.pieces.project(state)
         return columns + (state - columns) * old / new, new
 

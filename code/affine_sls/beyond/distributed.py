@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 from .. import _checks as check
 from .._checks import Array, Indices
 from ..errors import InvalidInputError
+from ..mpc import features
 from ..mpc.controllers import Controller, Plan, model_dynamics
 from ..paper import cost
 from ..paper.problem import Problem, last_rows
@@ -59,7 +60,9 @@ class DistributedSLS(Controller):
     dense, and is built only when asked for.
 
     Scaling, tuning the penalty, choosing the warm start and stopping are global, and are not
-    counted in ``plan.messages``.
+    counted in ``plan.messages``. So is the proof that a problem is infeasible. Where ADMM finds no
+    plan for a `Loop`, a central solver gives the one that violates the limits on the state least,
+    and ``plan.iterations`` is 0.
 
     Parameters
     ----------
@@ -111,7 +114,8 @@ class DistributedSLS(Controller):
         max_iterations: int = 20_000,
     ) -> None:
         dynamics = model_dynamics(plant, problem)
-        super().__init__("DistributedSLS", ["new reference"], dynamics, problem)
+        features.present("DistributedSLS", (), plant, problem)  # only a Loop may soften the limits
+        super().__init__("DistributedSLS", ["new reference", "soft"], dynamics, problem)
         hops = check.count("hops", hops, 0)
         max_iterations = check.count("max_iterations", max_iterations)
         tolerance = check.number("tolerance", tolerance)

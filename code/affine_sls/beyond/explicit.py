@@ -120,7 +120,7 @@ class ExplicitLaw(Controller):
     It has `solve` and `problem`, and can be called, like `TraditionalMPC`; but its references are
     fixed. The `response` of a plan is that of its region. A state in no region goes to the online
     solver, which names the constraint at fault, and allows the same tolerance at the edge of the
-    feasible set as for any controller.
+    feasible set as for any controller. For a `Loop`, it makes the limits on the state soft.
 
     Attributes
     ----------
@@ -133,7 +133,8 @@ class ExplicitLaw(Controller):
     ) -> None:
         from tqdm import tqdm
 
-        super().__init__("explicit_law", (), dynamics, problem)
+        features.present("explicit_law", (), dynamics.plant, problem)  # only a Loop may soften it
+        super().__init__("explicit_law", ["soft"], dynamics, problem)
         program, n = self._program, self._n
         self._solver = Solver(program)
 

@@ -61,7 +61,8 @@ class RobustSLS(Controller):
     problem : Problem
         With a `QuadraticCost` and hard constraints, and nothing on input changes.
     w_max : float or (n,) array_like
-        At every step, ``|w_i| <= w_max[i]``. An entry may be 0.
+        At every step, ``|w_i| <= w_max[i]``. An entry may be 0. It must cover sensor noise v too,
+        which adds ``v_{t+1} - A v_t`` to w: the constraints stay hard in a `Loop`.
     h2 : float
         The weight of the H2 term: the mean of what independent disturbances, uniform in the box,
         add to J. With 1 the plan minimises the expected cost. With 0 many policies may be optimal.
