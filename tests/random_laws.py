@@ -16,11 +16,8 @@ def draw(seed):
         return rng.integers(-1, 2, shape) * 1.0 if seed % 2 else rng.normal(size=shape)
 
     plant = sls.AffineSystem(np.eye(n) + entries(n, n) / 2, entries(n, m), entries(n) / 10)
-    cost = sls.QuadraticCost(
-        np.append(1, rng.integers(0, 2, n - 1)),
-        rng.choice([0, 0.01, 1]),
-        x_ref=entries(n).clip(-2, 2),
-    )
+    Q, R = np.append(1, rng.integers(0, 2, n - 1)), rng.choice([0, 0.01, 1])
+    cost = sls.QuadraticCost(Q, R, x_ref=entries(n).clip(-2, 2))
     constraints = [sls.Constraints.box(-2, 2, rng.choice([-1, -1, 0]), 1)]
     if rng.random() < 0.4:
         constraints.append(sls.Constraints(entries(2, n), entries(2, m), [2, 1]))
@@ -51,7 +48,7 @@ def feasible_pairs(plant, problem):
     return A[b < np.inf], b[b < np.inf]
 
 
-def feasible_volume(plant, problem):
+def feasible_corners(plant, problem):
     """Project the feasible (x0, u) on x0 by linear programs, with no use of the regions."""
     n = plant.n
     A, b = feasible_pairs(plant, problem)
@@ -65,18 +62,21 @@ def feasible_volume(plant, problem):
     for _ in range(n):  # each pair of points adds a dimension
         thinnest = np.linalg.svd(points - points[0])[2][-1]
         points += [furthest(sign * thinnest) for sign in (1, -1)]
-    while n > 1:
-        hull = ConvexHull(points)
+    count = 0
+    while n > 1 and len(points) > count:
         count = len(points)
-        for row in hull.equations:
+        for row in ConvexHull(points).equations:
             if tuple(row.round(10)) not in settled:
                 settled.add(tuple(row.round(10)))
                 point = furthest(row[:n])
                 if row @ [*point, 1] > 1e-9:
                     points.append(point)
-        if len(points) == count:
-            return hull.volume
-    return np.ptp(points)
+    return points
+
+
+def feasible_volume(plant, problem):
+    corners = feasible_corners(plant, problem)
+    return ConvexHull(corners).volume if plant.n > 1 else np.ptp(corners)
 
 
 def errors(plant, problem, law):

@@ -9,10 +9,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
-from tqdm import trange
+from tqdm import tqdm
 
 import affine_sls as sls
 from benchmarks.speed import start
+from disturbed import SWING, excess, robust_controller
 
 W_MAX, T, STEPS, ROUNDS, RUNS, RUN_LENGTH = 0.09, 10, 15, 3, 1000, 20
 
@@ -34,14 +35,12 @@ def careful(plant, problem, solver):
     rules.append(cp.abs(x[:, 1:]) + cp.vstack(wide).T <= box.x_max[:, None])
     rules.append(cp.abs(u) + cp.vstack(busy).T <= box.u_max)
     total = cp.sum_squares(x[::2] - cost.x_ref[0])
-    program = cp.Problem(
-        cp.Minimize(total + cost.R * cp.sum_squares(u) if cost.R else total), rules
-    )
+    total += cost.R * cp.sum_squares(u) if cost.R else 0
+    program = cp.Problem(cp.Minimize(total), rules)
 
     def law(state):
         x0.value = state
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             program.solve(solver, warm_start=True)
         return u.value[:, 0]
 
@@ -77,28 +76,16 @@ def race(title, nodes, R):
 
 
 def runs():
-    plant, stated = sls.examples.swing_plant(), sls.examples.swing_problem(T, 0.01)
-    gain = sls.lqr_gain(plant, [1, 0], 0.3)
-    safe = sls.with_terminal_ingredients(plant, stated, gain=gain, w_max=W_MAX)
-    laws = {
-        "robust": sls.RobustSLS(plant, safe, W_MAX),
-        "nominal": sls.ModelBasedSLS(plant, replace(safe, terminal_set=None, soft=True)),
-    }
-    rng, results = np.random.default_rng(0), {name: [] for name in laws}
-    for _ in trange(RUNS, disable=None):
-        w = W_MAX * rng.choice([-1, 1], (RUN_LENGTH, 2))
-        for name, law in laws.items():
-            try:
-                run, stopped = sls.simulate(plant, law, [0, 0], RUN_LENGTH, w), False
-            except sls.InfeasibleError as error:
-                run, stopped = error.run, True
-            excess = max((np.abs(run.x) - [1.2, 0.8]).max(), np.abs(run.u).max() - 0.5)
-            results[name].append([excess, stopped, safe.cost.evaluate(run.x, run.u)])
-    print(f"\n{RUNS} runs  violate  infeasible  largest excess  mean cost")
-    for name, rows in results.items():
-        excess, stopped, cost = np.transpose(rows)
-        counts = f"{np.sum(excess > 1e-7):8} {stopped.sum():11.0f}"
-        print(f"{name:9} {counts} {excess.max():15.1e} {cost.mean():10.4f}")
+    robust = robust_controller(SWING, W_MAX)
+    nominal = sls.ModelBasedSLS(SWING, replace(robust.problem, terminal_set=None, soft=True))
+    draws = W_MAX * np.random.default_rng(0).choice([-1, 1], (RUNS, RUN_LENGTH, 2))
+    print(f"\n{RUNS} runs  violate  largest excess  mean cost")
+    for name, law in [("robust", robust), ("nominal", nominal)]:
+        # A state without a plan would raise.
+        found = [sls.simulate(SWING, law, [0, 0], RUN_LENGTH, w) for w in tqdm(draws, disable=None)]
+        worst = np.array([excess(run) for run in found])
+        cost = np.mean([robust.problem.cost.evaluate(run.x, run.u) for run in found])
+        print(f"{name:9} {np.sum(worst > 1e-7):8} {worst.max():15.1e} {cost:10.4f}")
 
 
 if __name__ == "__main__":

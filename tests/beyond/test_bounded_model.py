@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -10,10 +12,11 @@ import pytest
 import affine_sls as sls
 import disturbed
 from affine_sls.beyond import bounded
-from disturbed import CORNERS, LIMITS, PROBLEM, SWING, W_MAX, model_error, record
+from disturbed import LIMITS, PROBLEM, SWING, W_MAX, model_error, record
 
 BOX = PROBLEM.constraints
 DATA = record(300, 0)
+Z = np.column_stack([DATA.x[:-1], DATA.u, np.ones(300)])
 
 
 def growth(data, w_max=W_MAX, within=BOX):
@@ -28,12 +31,10 @@ def test_the_true_plant_is_covered():
 
 
 def test_the_bound_is_the_least_by_cvxpy_on_all_samples():
-    z = np.column_stack([DATA.x[:-1], DATA.u, np.ones(300)])
-    corners = np.column_stack([CORNERS, np.ones(8)])
+    corners = np.array(list(product([-1.2, 1.2], [-0.8, 0.8], [-0.5, 0.5], [1])))
     theta, corner, error = cp.Variable(4), cp.Parameter(4), cp.Variable()
-    consistent = cp.Problem(
-        cp.Maximize(corner @ theta), [cp.abs(DATA.x[1:, 1] - z @ theta) <= W_MAX]
-    )
+    fits = cp.abs(DATA.x[1:, 1] - Z @ theta) <= W_MAX
+    consistent = cp.Problem(cp.Maximize(corner @ theta), [fits])
     rules = []
     for corner.value in [*corners, *-corners]:
         rules.append(consistent.solve(cp.CLARABEL) - corner.value @ theta <= error)
@@ -63,9 +64,7 @@ def test_without_vertices_the_bound_is_looser_and_still_covers(monkeypatch):
 def test_a_chain_is_covered_on_its_whole_box():
     plant, problem = sls.examples.swing_chain(3), sls.examples.swing_problem(nodes=3)
     model, w = sls.bounded_model(record(1500, 0, plant), W_MAX, problem.constraints)
-    slopes = np.hstack([model.A - plant.A, model.B - plant.B])
-    limits = np.append(np.tile(LIMITS[:2], 3), [0.5] * 3)
-    assert (np.abs(slopes) @ limits + np.abs(model.s - plant.s) <= w - W_MAX).all()
+    assert (model_error(model, plant, [1.2, 0.8] * 3 + [0.5] * 3) <= w - W_MAX).all()
     assert w.max() < 1.5 * W_MAX
 
 
@@ -105,8 +104,7 @@ def test_a_state_without_disturbances_and_disturbances_on_their_bound():
 def test_a_record_that_diverges():
     plant = sls.AffineSystem(1.5, 1, 0.3)
     model, w = sls.bounded_model(record(80, 0, plant), W_MAX, sls.Constraints.box(-1, 1, -1, 1))
-    corners = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    assert model_error(model, plant, corners) <= w - W_MAX < 0.1
+    assert model_error(model, plant, [1, 1]) <= w - W_MAX < 0.1
 
 
 def test_other_constraints_count_by_the_box_around_them():
@@ -118,8 +116,8 @@ def test_other_constraints_count_by_the_box_around_them():
 def test_a_bound_that_is_too_small_is_refused_with_the_least_that_fits():
     with pytest.raises(sls.DataError, match="w_max is too small") as refusal:
         sls.bounded_model(DATA, [W_MAX, 0.02], BOX)
-    theta, z = cp.Variable(4), np.column_stack([DATA.x[:-1], DATA.u, np.ones(300)])
-    least = cp.Problem(cp.Minimize(cp.norm_inf(DATA.x[1:, 1] - z @ theta))).solve(cp.CLARABEL)
+    worst = cp.norm_inf(DATA.x[1:, 1] - Z @ cp.Variable(4))
+    least = cp.Problem(cp.Minimize(worst)).solve(cp.CLARABEL)
     assert refusal.value.least_bound[1] == pytest.approx(least, rel=1e-6)
     assert "x[1] (ω, rad/s)" in str(refusal.value)
     printed = float(re.search(r"consistent bound is ([\d.]+),", str(refusal.value))[1])
@@ -154,10 +152,7 @@ def test_a_record_that_leaves_the_plant_open_says_what_to_record(data, message):
     ("changes", "message"),
     [
         ({"within": sls.Constraints.box(-1, 1, u_min=0)}, r"no upper bound on u\[0\]"),
-        (
-            {"within": [sls.Constraints([[1, 1]], None, 1), sls.Constraints.box(x_max=1)]},
-            "no lower",
-        ),
+        ({"within": [sls.Constraints([1, 1], None, 1), sls.Constraints.box(x_max=1)]}, "no lower"),
         ({"within": [BOX, sls.Constraints.box(x_min=2)]}, "within is empty"),
         ({"within": [BOX, sls.Constraints([[1, 1]], None, -9)]}, "within is empty"),
         ({"within": []}, "no lower bound"),
@@ -173,14 +168,7 @@ def test_a_bad_argument_is_named(changes, message):
         sls.bounded_model(**{"data": DATA, "w_max": W_MAX, "within": BOX} | changes)
 
 
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda: sls.RobustSLS(DATA, PROBLEM, W_MAX),
-        lambda: sls.with_terminal_ingredients(DATA, PROBLEM),
-        lambda: sls.explicit_law(DATA, PROBLEM),
-    ],
-)
-def test_the_extensions_point_here(use):
-    with pytest.raises(sls.DataError, match="bounded_model"):
-        use()
+def test_the_extensions_point_here():
+    for use in (sls.with_terminal_ingredients, sls.explicit_law, partial(sls.RobustSLS, w_max=1)):
+        with pytest.raises(sls.DataError, match=r"noise-free.*bounded_model"):
+            use(DATA, PROBLEM)

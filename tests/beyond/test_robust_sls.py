@@ -10,21 +10,15 @@ import pandas as pd
 import pytest
 
 import affine_sls as sls
+from disturbed import excess, robust_controller
 
 SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
-GAIN = sls.lqr_gain(SWING, [1, 0], 0.3)
-SAFE = sls.with_terminal_ingredients(SWING, STATED, gain=GAIN, w_max=0.09)
-every_route = pytest.mark.parametrize(
-    ("from_data", "backend"), list(product([False, True], ["auto", "cvxpy"]))
-)
+ROUTES = list(product([False, True], ["auto", "cvxpy"]))
+every_route = pytest.mark.parametrize(("from_data", "backend"), ROUTES)
 
 
 def vertices(horizon, w_max):
     return np.reshape(list(product([-1, 1], repeat=2 * horizon)), (-1, horizon, 2)) * w_max
-
-
-def excess(run):
-    return np.append(np.abs(run.x) - [1.2, 0.8], np.abs(run.u) - 0.5).max()
 
 
 @every_route
@@ -38,9 +32,8 @@ def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
     record = sls.record_data(SWING, 10)
     source = sls.Trajectory(x0 + dx * record.x, u0 + du * record.u) if from_data else plant
     gain = sls.lqr_gain(source, cost.Q, 0.3 / du**2)
-    safe = sls.with_terminal_ingredients(
-        source, sls.Problem(10, cost, box), gain=gain, w_max=0.09 * dx
-    )
+    problem = sls.Problem(10, cost, box)
+    safe = sls.with_terminal_ingredients(source, problem, gain=gain, w_max=0.09 * dx)
     plan = sls.RobustSLS(source, safe, 0.09 * dx, backend=backend).solve(x0)
     assert plan.cost == pytest.approx(1.11222, abs=5e-6) and len(safe.terminal_set.h) == 12
     run = sls.simulate(plant, plan.response.policy(), x0, 10, np.tile(0.09 * dx, (10, 1)))
@@ -96,8 +89,8 @@ def test_without_constraints_the_h2_policy_is_the_regulator():
 
 
 def test_closed_loops_keep_the_constraints_where_nominal_ones_do_not():
-    robust = pickle.loads(pickle.dumps(sls.RobustSLS(SWING, SAFE, 0.09)))
-    nominal = sls.ModelBasedSLS(SWING, replace(SAFE, terminal_set=None, soft=True))
+    robust = pickle.loads(pickle.dumps(robust_controller(SWING, 0.09)))
+    nominal = sls.ModelBasedSLS(SWING, replace(robust.problem, terminal_set=None, soft=True))
     draws = 0.09 * np.random.default_rng(1).choice([-1, 1], (15, 20, 2))
     assert max(excess(sls.simulate(SWING, robust, [0, 0], 20, w)) for w in draws) < 1e-7
     assert max(excess(sls.simulate(SWING, nominal, [0, 0], 20, w)) for w in draws) > 0.08
@@ -107,9 +100,8 @@ def test_closed_loops_keep_the_constraints_where_nominal_ones_do_not():
 def test_a_reference_passed_to_solve(x0):
     moved = replace(STATED, cost=sls.QuadraticCost([1, 0], 0.01, x_ref=[0.35, 0]))
     plan = sls.RobustSLS(SWING, STATED, 0.05).solve(x0, x_ref=[0.35, 0])
-    assert np.allclose(
-        plan.u, sls.RobustSLS(SWING, moved, 0.05, backend="cvxpy").solve(x0).u, atol=1e-6
-    )
+    literal = sls.RobustSLS(SWING, moved, 0.05, backend="cvxpy").solve(x0)
+    assert np.allclose(plan.u, literal.u, atol=1e-6)
 
 
 @pytest.mark.parametrize("backend", ["auto", "cvxpy"])

@@ -4,19 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 import affine_sls as sls
 from known import CASES, plant_of, problem_of
-from random_laws import feasible_pairs
+from random_laws import feasible_corners
 
 SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 REST = np.array([0.6, 0])
-
-
-def inside(polytope, points):
-    return (points @ polytope.H.T <= polytope.h).all(axis=-1)
 
 
 @pytest.mark.parametrize("source", [SWING, sls.record_data(SWING, 1), sls.examples.swing_chain(1)])
@@ -29,7 +24,8 @@ def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
         kept &= (np.abs(np.hstack([x, v - 0.004])) <= [1.2, 0.8, 0.5]).all(axis=1)
         cost += (x[:, 0] - 0.6) ** 2 + 0.01 * v[:, 0] ** 2
         x = x @ SWING.A.T + (v - 0.004) @ SWING.B.T + SWING.s
-    assert kept.sum() > 100 and np.array_equal(inside(safe.terminal_set, starts), kept)
+    inside = (starts @ safe.terminal_set.H.T <= safe.terminal_set.h).all(axis=1)
+    assert kept.sum() > 100 and np.array_equal(inside, kept)
     assert np.allclose(((starts - REST) @ safe.cost.P * (starts - REST)).sum(axis=1), cost)
     assert len(safe.terminal_set.h) == 8 and np.allclose(safe.cost.u_ref, -0.004)
 
@@ -37,19 +33,14 @@ def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
 @pytest.mark.parametrize("horizon", [1, 2, 3, 10])
 def test_cost_decreases(horizon):
     safe = sls.with_terminal_ingredients(SWING, replace(STATED, horizon=horizon))
-    mpc, rng, starts = sls.ModelBasedSLS(SWING, safe), np.random.default_rng(0), 0
+    mpc, rng = sls.ModelBasedSLS(SWING, safe), np.random.default_rng(0)
     # Projecting the feasible set once is quicker than a diagnosis of each infeasible start.
-    A, b = feasible_pairs(SWING, safe)
-    furthest = [
-        linprog(np.pad([np.cos(a), np.sin(a)], (0, horizon + 1)), A, b, bounds=(None, None)).x[:2]
-        for a in np.linspace(0, 2 * np.pi, 48, endpoint=False)
-    ]
-    feasible = ConvexHull(furthest).equations
-    while starts < 500:
-        x = rng.uniform([-1.2, -0.8], [1.2, 0.8])
-        if (feasible @ [*x, 1] > 0).any():
-            continue
-        starts, plan = starts + 1, mpc.solve(x)
+    feasible = ConvexHull(feasible_corners(SWING, safe)).equations
+    drawn = rng.uniform([-1.2, -0.8], [1.2, 0.8], (5000, 2))
+    starts = [x for x in drawn if (feasible @ [*x, 1] <= 0).all()][:500]
+    assert len(starts) == 500
+    for x in starts:
+        plan = mpc.solve(x)
         value = plan.cost
         for _ in range(20):
             stage = (x[0] - 0.6) ** 2 + 0.01 * (plan.u[0, 0] + 0.004) ** 2
@@ -60,14 +51,21 @@ def test_cost_decreases(horizon):
         assert np.abs(x - REST).max() < 1e-3
 
 
-def test_the_textbook_case_is_refused_at_once_and_not_lost_on_the_way():
-    plant, problem = (f(CASES["borrelli_feasibility"]) for f in (plant_of, problem_of))
-    safe = sls.ModelBasedSLS(plant, sls.with_terminal_ingredients(plant, problem))
-    for mpc, steps in [(sls.ModelBasedSLS(plant, problem), 2), (safe, 0)]:
-        with pytest.raises(sls.InfeasibleError) as caught:
-            sls.simulate(plant, mpc, [-4.5, 3], 30)
-        assert len(caught.value.run.u) == steps
-    assert np.abs(sls.simulate(plant, safe, [-4.5, 2], 40).x[-1]).max() < 1e-4
+def test_the_textbook_case_is_refused_at_once_or_kept_but_not_lost_on_the_way():
+    plant, plain = (f(CASES["borrelli_feasibility"]) for f in (plant_of, problem_of))
+    safe = sls.with_terminal_ingredients(plant, plain)
+
+    def run(problem, x0, horizon=plain.horizon):
+        mpc = sls.ModelBasedSLS(plant, replace(problem, horizon=horizon))
+        try:
+            return sls.simulate(plant, mpc, x0, 40)
+        except sls.InfeasibleError as error:
+            return error.run
+
+    assert [len(run(problem, [-4.5, 3]).u) for problem in (plain, safe)] == [2, 0]
+    assert 5 < len(run(plain, [-4, 1], horizon=1).u) < 40
+    for kept in (run(safe, [-4.5, 2]), run(safe, [-4, 1], horizon=1)):
+        assert len(kept.u) == 40 and np.abs(kept.x[-1]).max() < 1e-4
 
 
 def test_the_robust_set_of_a_scalar_plant():
@@ -109,13 +107,3 @@ def swing(x_ref=(0.6, 0), Q=(1, 0), **box):
 def test_refusals(plant, problem, options, message):
     with pytest.raises(sls.InvalidInputError, match=message):
         sls.with_terminal_ingredients(plant, problem, **options)
-
-
-def test_a_start_that_is_lost_without_the_ingredients_is_kept_with_them():
-    case = CASES["borrelli_feasibility"]
-    plant, problem = plant_of(case), replace(problem_of(case), horizon=1)
-    with pytest.raises(sls.InfeasibleError) as caught:
-        sls.simulate(plant, sls.ModelBasedSLS(plant, problem), [-4, 1], 40)
-    assert len(caught.value.run.u) > 5
-    safe = sls.ModelBasedSLS(plant, sls.with_terminal_ingredients(plant, problem))
-    assert np.abs(sls.simulate(plant, safe, [-4, 1], 40).x[-1]).max() < 1e-4

@@ -1,7 +1,6 @@
 """The live figure, read as a reader sees it, against the online solver."""
 
 import re
-from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -16,6 +15,7 @@ PROBLEM = sls.examples.swing_problem(R=0.01)  # with R > 0 the whole plan is uni
 BOUNDS = {"θ": 1.2, "ω": 0.8, "u": 0.5}
 START = [0.125, 0.0]
 STEPS = 15
+ONLINE = sls.TraditionalMPC(PLANT, PROBLEM)
 
 
 def displayed(plant=PLANT, problem=PROBLEM, start=START, **keywords):
@@ -27,11 +27,6 @@ def displayed(plant=PLANT, problem=PROBLEM, start=START, **keywords):
 @pytest.fixture(scope="module")
 def forms():
     return displayed()
-
-
-@pytest.fixture(scope="module")
-def online():
-    return sls.TraditionalMPC(PLANT, PROBLEM)
 
 
 def test_it_has_a_form_for_the_site_for_print_and_for_nbval(forms):
@@ -117,6 +112,9 @@ class Reader:
         slope, origin = self.axes["plane"]
         return ((state - origin) / slope + [box["x"], box["y"]]).tolist()
 
+    def click(self, state):
+        self.page.mouse.click(*self.on_screen(state))
+
     def handle_on_screen(self):
         box = self.handle.bounding_box()
         return [box["x"] + box["width"] / 2, box["y"] + box["height"] / 2]
@@ -132,21 +130,23 @@ class Reader:
         }
 
 
-@contextmanager
-def opened(browser, html, width=1280, **options):
-    """Show `html` in a column of a page that can scroll. Errors and requests fail the test."""
-    page = browser.new_page(viewport={"width": width, "height": 800}, **options)
-    faults = []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: faults.append(request.url))
-    page.set_content(
-        '<!doctype html><meta name="viewport" content="width=device-width">'
-        f'<body style="margin: 16px; max-width: 700px; height: 3000px">{html}'
-    )
-    try:
-        yield page
-    finally:
-        page.close()
+@pytest.fixture
+def opened(browser, forms):
+    """Show a figure in a column of a page that can scroll. Errors and requests fail the test."""
+    pages, faults = [], []
+
+    def show(html=forms["text/html"], width=1280, **options):
+        pages.append(page := browser.new_page(viewport={"width": width, "height": 800}, **options))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: faults.append(request.url))
+        page.set_content(
+            '<!doctype html><meta name="viewport" content="width=device-width">'
+            f'<body style="margin: 16px; max-width: 700px; height: 3000px">{html}'
+        )
+        return page
+
+    yield show
+    pages.pop().close()
     assert faults == []
 
 
@@ -169,18 +169,18 @@ def assert_shows_run(reader, run):
     np.testing.assert_allclose(reader.curve("input"), stairs, atol=1e-6)
 
 
-def assert_agrees(reader, online):
+def assert_agrees(reader):
     """Compare all that the figure shows with the solver. Return the law, or None if infeasible."""
     x0 = reader.state()
     np.testing.assert_allclose(reader.handle_on_screen(), reader.on_screen(x0), atol=0.5)
     try:
-        first_input = online(x0)[0]
+        first_input = ONLINE(x0)[0]
     except sls.InfeasibleError:
         assert reader.text("limits").startswith("No feasible plan")
         assert numbers_in(reader.text("law")) == []
         assert len(reader.curve("plane", "current")) == len(reader.curve("input")) == 0
         return None
-    assert_shows_run(reader, sls.simulate(PLANT, online, x0, STEPS))
+    assert_shows_run(reader, sls.simulate(PLANT, ONLINE, x0, STEPS))
     assert numbers_in(reader.text("values")) == pytest.approx([*x0, first_input], abs=0.0051)
 
     # The marked region holds the state, and the formula and the words are true across it.
@@ -190,33 +190,32 @@ def assert_agrees(reader, online):
     a, b, c = numbers_in(reader.text("law"))
     assert numbers_in(reader.text("constant")) == [c]
     for x in centre + 0.9 * (corners - centre):
-        plan = online.solve(x)
+        plan = ONLINE.solve(x)
         assert plan.u[0, 0] == pytest.approx(a * x[0] + b * x[1] + c, abs=2e-3)  # four digits
         assert reader.limits() == limits_reached(plan)
     return a, b, c
 
 
 @pytest.mark.slow
-def test_the_mouse_finds_the_solvers_law_everywhere(browser, forms, online):
+def test_the_mouse_finds_the_solvers_law_everywhere(opened):
     states = np.random.default_rng(0).uniform([-1.3, -0.85], [1.3, 0.85], (70, 2))
     narrow_laws = [[0.26, 0.7], [0.6, 0.0], [0.94, -0.72]]
     edges = [[0.0, 0.8], [1.2, -0.8], [1.15, 0.75], [-1.15, -0.75]]
     laws = set()
-    with opened(browser, forms["text/html"]) as page:
-        reader = Reader(page)
-        page.mouse.move(*reader.handle_on_screen())
-        page.mouse.down()
-        for state in [*states, *narrow_laws, *edges]:
-            page.mouse.move(*reader.on_screen(state))
-            np.testing.assert_allclose(reader.state(), state, atol=0.0051)
-            laws.add(assert_agrees(reader, online))
-        assert None in laws and len(laws - {None}) == 7
+    reader = Reader(page := opened())
+    page.mouse.move(*reader.handle_on_screen())
+    page.mouse.down()
+    for state in [*states, *narrow_laws, *edges]:
+        page.mouse.move(*reader.on_screen(state))
+        np.testing.assert_allclose(reader.state(), state, atol=0.0051)
+        laws.add(assert_agrees(reader))
+    assert None in laws and len(laws - {None}) == 7
 
-        page.mouse.up()
-        page.mouse.move(*reader.on_screen([0, 0]))
-        assert reader.state().tolist() == edges[-1]
-        page.mouse.click(*reader.on_screen([0.5, -0.5]))
-        assert reader.state().tolist() == [0.5, -0.5]
+    page.mouse.up()
+    page.mouse.move(*reader.on_screen([0, 0]))
+    assert reader.state().tolist() == edges[-1]
+    reader.click([0.5, -0.5])
+    assert reader.state().tolist() == [0.5, -0.5]
 
 
 def swipe(page, start, end):
@@ -228,131 +227,125 @@ def swipe(page, start, end):
 
 
 @pytest.mark.slow
-def test_a_finger_drags_the_handle_and_elsewhere_taps_or_scrolls(browser, forms, online):
-    with opened(browser, forms["text/html"], 390, has_touch=True, is_mobile=True) as page:
-        reader = Reader(page)
-        page.touchscreen.tap(*reader.on_screen([-0.7, 0.4]))
-        np.testing.assert_allclose(reader.state(), [-0.7, 0.4], atol=0.02)
-        assert_agrees(reader, online)
+def test_a_finger_drags_the_handle_and_elsewhere_taps_or_scrolls(opened):
+    reader = Reader(page := opened(width=390, has_touch=True, is_mobile=True))
+    page.touchscreen.tap(*reader.on_screen([-0.7, 0.4]))
+    np.testing.assert_allclose(reader.state(), [-0.7, 0.4], atol=0.02)
+    assert_agrees(reader)
 
-        for state in [[-0.7, -0.6], [1.15, 0.75], [0.9, -0.5], [0.9, 0.3]]:
-            swipe(page, reader.handle_on_screen(), reader.on_screen(state))
-            assert reader.state().tolist() == state
-            assert_agrees(reader, online)
-            assert page.evaluate("scrollY") == 0
-
-        swipe(page, reader.on_screen([-0.5, -0.7]), reader.on_screen([-0.5, 0.7]))
-        page.wait_for_function("scrollY > 50")
+    for state in [[-0.7, -0.6], [1.15, 0.75], [0.9, -0.5], [0.9, 0.3]]:
+        swipe(page, reader.handle_on_screen(), reader.on_screen(state))
         assert reader.state().tolist() == state
+        assert_agrees(reader)
+        assert page.evaluate("scrollY") == 0
+
+    swipe(page, reader.on_screen([-0.5, -0.7]), reader.on_screen([-0.5, 0.7]))
+    page.wait_for_function("scrollY > 50")
+    assert reader.state().tolist() == state
 
 
 @pytest.mark.slow
-def test_keys_move_the_handle_and_not_the_page(browser, forms, online):
-    with opened(browser, forms["text/html"]) as page:
-        reader = Reader(page)
-        page.keyboard.press("Tab")
-        page.evaluate("heard = []; addEventListener('keydown', (event) => heard.push(event.key))")
-        page.keyboard.press("ArrowUp")
-        for key, change in [
-            ("ArrowRight", [0.05, 0]),
-            ("ArrowDown", [0, -0.04]),
-            ("ArrowLeft", [-0.05, 0]),
-            ("ArrowUp", [0, 0.04]),
-            ("Shift+ArrowRight", [0.01, 0]),
-        ]:
-            before = reader.state()
-            page.keyboard.press(key)
-            assert reader.state() - before == pytest.approx(change)
-            assert_agrees(reader, online)
+def test_keys_move_the_handle_and_not_the_page(opened):
+    reader = Reader(page := opened())
+    page.keyboard.press("Tab")
+    page.evaluate("heard = []; addEventListener('keydown', (event) => heard.push(event.key))")
+    page.keyboard.press("ArrowUp")
+    for key, change in [
+        ("ArrowRight", [0.05, 0]),
+        ("ArrowDown", [0, -0.04]),
+        ("ArrowLeft", [-0.05, 0]),
+        ("ArrowUp", [0, 0.04]),
+        ("Shift+ArrowRight", [0.01, 0]),
+    ]:
+        before = reader.state()
+        page.keyboard.press(key)
+        assert reader.state() - before == pytest.approx(change)
+        assert_agrees(reader)
 
-        for _ in range(30):
-            page.keyboard.press("ArrowRight")
-        assert 1.2 < reader.state()[0] < 1.4  # it stops at the end of the axis
-        assert assert_agrees(reader, online) is None
-        assert "No feasible plan" in "".join(page.locator("[aria-live=polite]").all_inner_texts())
+    for _ in range(30):
+        page.keyboard.press("ArrowRight")
+    assert 1.2 < reader.state()[0] < 1.4  # it stops at the end of the axis
+    assert assert_agrees(reader) is None
+    assert "No feasible plan" in "".join(page.locator("[aria-live=polite]").all_inner_texts())
 
-        page.keyboard.press("Home")
-        assert_shows_run(reader, sls.simulate(PLANT, online, START, STEPS))
-        page.keyboard.press("n")
-        assert page.evaluate("[heard, scrollY]") == [["Shift", "n"], 0]
-
-
-@pytest.mark.slow
-def test_the_reference_and_the_bounds_are_where_the_problem_has_them(browser, forms):
-    with opened(browser, forms["text/html"]) as page:
-        reader = Reader(page)
-        np.testing.assert_allclose(reader.extents("plane", "reference", 0), [0.6], atol=1e-4)
-        np.testing.assert_allclose(reader.extents("state", "reference", 1), [0.6], atol=1e-4)
-        assert len(reader.extents("input", "reference", 1)) == 0
-        for chart, axis, name in [("plane", 0, "θ"), ("plane", 1, "ω"), ("input", 1, "u")]:
-            _, lower, upper, _ = reader.extents(chart, "forbidden", axis)
-            assert [-lower, upper] == pytest.approx([BOUNDS[name]] * 2, abs=1e-4)
+    page.keyboard.press("Home")
+    assert_shows_run(reader, sls.simulate(PLANT, ONLINE, START, STEPS))
+    page.keyboard.press("n")
+    assert page.evaluate("[heard, scrollY]") == [["Shift", "n"], 0]
 
 
 @pytest.mark.slow
-def test_two_on_a_page_move_apart(browser, forms, online):
-    with opened(browser, 2 * forms["text/html"]) as page:
-        first, second = Reader(page, 0), Reader(page, 1)
-        second.handle.press("ArrowUp")
-        assert_agrees(second, online)
-        assert second.state()[1] == 0.04 and first.state()[1] == 0
+def test_the_reference_and_the_bounds_are_where_the_problem_has_them(opened):
+    reader = Reader(opened())
+    np.testing.assert_allclose(reader.extents("plane", "reference", 0), [0.6], atol=1e-4)
+    np.testing.assert_allclose(reader.extents("state", "reference", 1), [0.6], atol=1e-4)
+    assert len(reader.extents("input", "reference", 1)) == 0
+    for chart, axis, name in [("plane", 0, "θ"), ("plane", 1, "ω"), ("input", 1, "u")]:
+        _, lower, upper, _ = reader.extents(chart, "forbidden", axis)
+        assert [-lower, upper] == pytest.approx([BOUNDS[name]] * 2, abs=1e-4)
 
 
 @pytest.mark.slow
-def test_a_loop_that_runs_out_of_plans_says_when(browser):
+def test_two_on_a_page_move_apart(opened, forms):
+    page = opened(2 * forms["text/html"])
+    first, second = Reader(page, 0), Reader(page, 1)
+    second.handle.press("ArrowUp")
+    assert_agrees(second)
+    assert second.state()[1] == 0.04 and first.state()[1] == 0
+
+
+@pytest.mark.slow
+def test_a_loop_that_runs_out_of_plans_says_when(opened):
     plant = sls.AffineSystem([[1, 1], [0, 1]], [0, 1])
     problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-5, 5, -0.5, 0.5))
     with pytest.raises(sls.InfeasibleError) as failure:
         sls.simulate(plant, sls.TraditionalMPC(plant, problem), [-2, 3], STEPS)
     run = failure.value.run
-    with opened(browser, displayed(plant, problem, [0, 0])["text/html"]) as page:
-        reader = Reader(page)
-        page.mouse.click(*reader.on_screen([-2, 3]))
-        assert_shows_run(reader, run)
-        assert f"At step {len(run.u)} the closed loop has no feasible plan" in reader.text("limits")
+    reader = Reader(opened(displayed(plant, problem, [0, 0])["text/html"]))
+    reader.click([-2, 3])
+    assert_shows_run(reader, run)
+    assert f"At step {len(run.u)} the closed loop has no feasible plan" in reader.text("limits")
 
 
 @pytest.mark.slow
-def test_a_state_outside_within_is_not_called_infeasible(browser):
+def test_a_state_outside_within_is_not_called_infeasible(opened):
     square = sls.Polytope.box([0.4, -0.2], [0.8, 0.2])
-    with opened(browser, displayed(start=[0.6, 0], within=square)["text/html"]) as page:
-        reader = Reader(page)
-        page.mouse.click(*reader.on_screen([0.385, 0]))
-        assert "or lies beyond the states that were explored" in reader.text("limits")
+    reader = Reader(opened(displayed(start=[0.6, 0], within=square)["text/html"]))
+    reader.click([0.385, 0])
+    assert "or lies beyond the states that were explored" in reader.text("limits")
 
 
 @pytest.mark.slow
-def test_labels_stay_text(browser):
+def test_labels_stay_text(opened):
     names, alt = ["</script><b>a", r"$\b$ & c"], '"><b>picture'
     plant = sls.AffineSystem(PLANT.A, PLANT.B, PLANT.s, states=names, inputs={"<i>": "<b>"})
-    with opened(browser, displayed(plant, alt=alt)["text/html"]) as page:
-        reader = Reader(page)
-        assert reader.text("law") == f"<i> = 0 {names[0]} + 0 {names[1]} + 0.5"
-        assert page.get_by_role("img", name=alt).count() == 1
-        assert page.locator("b, i").count() == 0
+    reader = Reader(page := opened(displayed(plant, alt=alt)["text/html"]))
+    assert reader.text("law") == f"<i> = 0 {names[0]} + 0 {names[1]} + 0.5"
+    assert page.get_by_role("img", name=alt).count() == 1
+    assert page.locator("b, i").count() == 0
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [390, 1280])
-def test_it_is_legible_fits_the_window_and_keeps_its_height(browser, forms, width):
-    with opened(browser, forms["text/html"], 800) as page:
-        page.set_viewport_size({"width": width, "height": 800})
-        page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
-        reader = Reader(page)
-        heights = set()
-        for state in [[-1.0, -0.5], [0.6, 0.0], [1.3, 0.0], [0.9, -0.7], [0.0, 0.0]]:
-            page.mouse.click(*reader.on_screen(state))
-            assert reader.state().tolist() == state
-            assert page.evaluate("document.documentElement.scrollWidth") == width
-            heights.add(reader.root.bounding_box()["height"])
-        assert len(heights) == 1 and heights.pop() < 700  # the site's header takes the rest
-        sizes = page.locator(".sls-live :is(text, span, div)").evaluate_all(
-            "(all) => all.map((element) => parseFloat(getComputedStyle(element).fontSize))"
-        )
-        assert min(sizes) >= 11
+def test_it_is_legible_fits_the_window_and_keeps_its_height(opened, width):
+    page = opened(width=800)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+    reader = Reader(page)
+    heights = set()
+    for state in [[-1.0, -0.5], [0.6, 0.0], [1.3, 0.0], [0.9, -0.7], [0.0, 0.0]]:
+        reader.click(state)
+        assert reader.state().tolist() == state
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        heights.add(reader.root.bounding_box()["height"])
+    assert len(heights) == 1 and heights.pop() < 700  # the site's header takes the rest
+    sizes = page.locator(".sls-live :is(text, span, div)").evaluate_all(
+        "(all) => all.map((element) => parseFloat(getComputedStyle(element).fontSize))"
+    )
+    assert min(sizes) >= 11
 
 
 @pytest.mark.slow
-def test_without_scripts_the_still_picture_stays(browser, forms):
-    with opened(browser, forms["text/html"], java_script_enabled=False) as page:
-        assert page.get_by_alt_text("The regions of an MPC law").is_visible()
+def test_without_scripts_the_still_picture_stays(opened):
+    page = opened(java_script_enabled=False)
+    assert page.get_by_alt_text("The regions of an MPC law").is_visible()

@@ -21,44 +21,27 @@ STATED = {
 UNKNOWNS = {2: {"x", "u"}, 13: {"Phi_bar_x", "Phi_bar_u"}, 14: {"G", "g_hat", "g"}}
 
 
-def solved(number):
-    """Solve the paper's example, and return the trajectories with the variables by name."""
+@pytest.mark.parametrize("number", STATED)
+def test_each_has_the_known_optimum_in_its_own_unknowns(number):
     trajectories = STATED[number]()
     Q, R = sparse.csr_array(np.diag([1.0, 0])), sparse.csr_array([[0.01]])
     J = programs.cost(trajectories.x - np.tile([0.6, 0], T + 1), trajectories.u, Q, R, Q, p=None)
     Hx, Hu, h = PROBLEM.constraints.matrices(2, 1)
-    each_step = np.eye(T + 1)
-    program = programs.mpc(
-        trajectories, J, np.kron(each_step, Hx), np.kron(each_step, Hu), np.tile(h, T + 1)
-    )
+    stacked = np.kron(np.eye(T + 1), Hx), np.kron(np.eye(T + 1), Hu), np.tile(h, T + 1)
+    program = programs.mpc(trajectories, J, *stacked)
     cost = program.solve(cp.CLARABEL, static_regularization_constant=1e-7)
-    return trajectories, cost, {variable.name(): variable.value for variable in program.variables()}
-
-
-@pytest.mark.parametrize("number", STATED)
-def test_each_has_the_known_optimum_in_its_own_unknowns(number):
-    trajectories, cost, unknowns = solved(number)
+    unknowns = {variable.name(): variable.value for variable in program.variables()}
     assert set(unknowns) == UNKNOWNS[number]
     assert cost == pytest.approx(BEST["cost"], abs=1e-6)
     assert trajectories.u.value[:1] == pytest.approx(BEST["u0"], abs=1e-4)
-
-
-@pytest.mark.parametrize("number", [13, 14])
-def test_the_maps_obey_11_and_give_the_trajectory_by_12(number):
-    trajectories, _, _ = solved(number)
-    X, U = trajectories.maps.Phi_bar_x.value, trajectories.maps.Phi_bar_u.value
-    response = sls.SystemResponse(X[:, :2], X[:, 2], U[:, :2], U[:, 2], T)
-    assert response.residual(SWING) < 1e-7
-    assert response.trajectory(X0).x.ravel() == pytest.approx(trajectories.x.value, abs=1e-7)
-
-
-def test_the_weights_lie_in_gamma_and_lambda():
-    _, _, unknowns = solved(14)
-    first_and_ones = np.vstack([HX[:2], np.ones(HX.shape[1])])
-    weights = np.hstack([unknowns["G"], unknowns["g_hat"]])
-    assert first_and_ones @ weights == pytest.approx(
-        np.array([[1, 0, 0], [0, 1, 0], [1, 1, 1]]), abs=1e-7
-    )
+    if number != 2:  # the maps obey (11), and give the trajectory by (12)
+        X, U = trajectories.maps.Phi_bar_x.value, trajectories.maps.Phi_bar_u.value
+        response = sls.SystemResponse(X[:, :2], X[:, 2], U[:, :2], U[:, 2], T)
+        assert response.residual(SWING) < 1e-7
+        assert response.trajectory(X0).x.ravel() == pytest.approx(trajectories.x.value, abs=1e-7)
+    if number == 14:  # the weights lie in Gamma and Lambda
+        sums = np.vstack([HX[:2], np.ones(HX.shape[1])]) @ np.c_[unknowns["G"], unknowns["g_hat"]]
+        assert sums == pytest.approx(np.array([[1, 0, 0], [0, 1, 0], [1, 1, 1]]), abs=1e-7)
 
 
 @pytest.mark.parametrize(("kind", "number"), [("traditional", 2), ("model", 13), ("data", 14)])
