@@ -48,19 +48,19 @@ def test_slopes(case):
     assert slope(g, at) == pytest.approx(expected, rel=1e-6, abs=1e-9)
 
 
-@pytest.mark.parametrize("coarse", [np.float32, lambda value: np.round(value, 7)])
-def test_a_term_that_is_coarsely_rounded(coarse):
-    points = np.linspace(0.1, 3, 20)
+@pytest.mark.parametrize(
+    ("coarse", "error"),
+    [
+        (np.float32, 1e-3),
+        (lambda value: np.round(value, 7), 1e-3),
+        (lambda value: np.round(value, 8), 2e-6),  # here the differences may agree by chance
+    ],
+)
+def test_a_term_that_is_coarsely_rounded(coarse, error):
+    points = np.linspace(0.1, 3, 60)
     with pytest.warns(sls.SLSWarning, match="is noisy"):
         found = [slope(lambda x: x + 0.1 * float(coarse(np.sin(x))), at) for at in points]
-    assert found == pytest.approx(1 + 0.1 * np.cos(points), abs=1e-3)
-
-
-@pytest.mark.filterwarnings("ignore:.*is noisy")
-def test_differences_that_agree_by_chance_on_a_staircase():
-    points = np.linspace(1.2, 1.4, 30)
-    found = [slope(lambda x: np.round(np.sin(x), 8), at) for at in points]
-    assert found == pytest.approx(np.cos(points), abs=2e-5)
+    assert found == pytest.approx(1 + 0.1 * np.cos(points), abs=error)
 
 
 def test_a_small_coordinate_beside_a_large_one():
