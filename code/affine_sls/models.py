@@ -364,15 +364,15 @@ def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> f
     if smooth or not any([slope, error, *over(0)[:2]]):
         return slope
     # A derivative of zero has no relative error, so the longest step gives the scale.
-    negligible = 0.1 * _CONVERGED * min(1, np.nan_to_num(abs(over(0).slope) + over(0).error))
-    usable = [d for d in map(over, range(_USUAL)) if d.total() < _USABLE * abs(d.slope)]
+    scale = min(1, np.nan_to_num(abs(over(0).slope) + over(0).error))
+    usable = [d for d in map(over, range(_USUAL)) if d.total() < _USABLE * max(abs(d.slope), scale)]
     long = min(usable, key=_Difference.total, default=None)
     failed: list[_Difference] = []
     for k in range(_USUAL, _STEPS):
         slope, error, rounding = over(k)
         if failed and rounding > _USABLE * max(abs(slope), failed[0].error):
             break
-        if error <= (tolerance := _CONVERGED * abs(slope) + negligible + rounding):
+        if error <= (tolerance := _CONVERGED * (abs(slope) + 0.1 * scale) + rounding):
             confirming = [d for d in map(over, range(k + 1)) if abs(d.slope - slope) <= tolerance]
             slope = min(confirming, key=_Difference.total).slope
             # A coarsely rounded function is a staircase. Its error does not fall as h², but

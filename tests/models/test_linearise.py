@@ -49,18 +49,18 @@ def test_slopes(case):
 
 
 @pytest.mark.parametrize(
-    ("coarse", "error"),
+    ("g", "share", "error"),
     [
-        (np.float32, 1e-3),
-        (lambda value: np.round(value, 7), 1e-3),
-        (lambda value: np.round(value, 8), 2e-6),  # here the differences may agree by chance
+        (lambda x: x + 0.1 * float(np.float32(np.sin(x))), 0.1, 1e-3),
+        (lambda x: x + 0.1 * np.round(np.sin(x), 7), 0.1, 1e-3),
+        (lambda x: x + np.round(np.sin(x), 8), 1, 5e-5),  # its differences may agree by chance
     ],
 )
-def test_a_term_that_is_coarsely_rounded(coarse, error):
+def test_a_term_that_is_coarsely_rounded(g, share, error):
     points = np.linspace(0.1, 3, 60)
     with pytest.warns(sls.SLSWarning, match="is noisy"):
-        found = [slope(lambda x: x + 0.1 * float(coarse(np.sin(x))), at) for at in points]
-    assert found == pytest.approx(1 + 0.1 * np.cos(points), abs=error)
+        found = [slope(g, at) for at in points]
+    assert found == pytest.approx(1 + share * np.cos(points), abs=error)
 
 
 def test_a_small_coordinate_beside_a_large_one():
