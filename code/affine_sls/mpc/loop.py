@@ -41,7 +41,7 @@ class Loop:
 
     It is meant for real plants. Unless the problem says otherwise with `soft`, limits on the state
     are soft, as with ``soft=True``, and the first violation gives a warning. They stay hard with
-    terminal ingredients, and for the controllers that have no soft constraints.
+    terminal ingredients, and for `RobustSLS`.
 
     Parameters
     ----------
@@ -256,7 +256,8 @@ class Loop:
         """Fit the latest samples. The controller's own record fills what the loop cannot yet."""
         program, n, samples = self._controller._program, len(x), samples[-self._window :]
         run = Trajectory(np.vstack([samples[:, :n], x]), samples[:, n:])
-        gaps = pairwise([-1, *false_rows(run), len(run.x)])
+        # A far reading in the newest row may be the start of a true step.
+        gaps = pairwise([-1, *(row for row in false_rows(run) if row < len(samples)), len(run.x)])
         stretches = [(run.x[last + 1 : stop], run.u[last + 1 : stop]) for last, stop in gaps]
         if self._record and len(samples) < self._window:
             stretches += Records(self._record.latest(self._window - len(samples) + 1)).stretches
