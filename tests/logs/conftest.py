@@ -42,6 +42,11 @@ class Logs:
         self.told = "\n".join(str(warning.message) for warning in caught)
         return record
 
+    def refuse(self, message, *arguments, **options):
+        """Assert that `read` refuses, with this message."""
+        with pytest.raises(sls.InvalidInputError, match=message):
+            self.read(*arguments, **options)
+
     def check(self, record, dt, breaks=(), told=""):
         """Assert all 40 rows, and that the warnings hold `told`, or that there were none."""
         assert record.x[:, 0].tolist() == self.T1.tolist()

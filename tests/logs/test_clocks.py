@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-import affine_sls as sls
-
 ROW = np.arange(40)
 EVEN = 10 * ROW
 GAPPED = 10 * (ROW + 7 * (ROW >= 21))
@@ -84,10 +82,7 @@ def test_even_steps_make_no_clock(name, values, logs):
     logs.check(logs.read({name: values}), dt=None, told=told)
     logs.check(logs.read({name: values}, time=False), dt=None)
     logs.check(logs.read({name: values, "when": dates(GAPPED)}), dt=10, **JUMP)
-
-
-def test_any_column_can_be_named_as_the_clock(logs):
-    logs.check(logs.read({"n": ROW, "foo": GAPPED}, time="foo"), dt=10, **JUMP)
+    logs.check(logs.read({name: values, "foo": GAPPED}, time="foo"), dt=10, **JUMP)
 
 
 @pytest.mark.parametrize(
@@ -106,19 +101,34 @@ def test_what_is_not_a_clock(columns, logs):
     logs.check(logs.read(columns | {"when": dates(GAPPED)}), dt=10, **JUMP)
 
 
-def test_stamps_that_cannot_be_read_are_refused(logs):
-    with pytest.raises(sls.InvalidInputError, match=r"row 2, column 0 \(at\).*not a time.*time="):
-        logs.read({"at": dates(GAPPED).strftime("day %j at %X")})
-
-
 def test_stamps_with_a_space_in_spaced_text(logs):
     logs.check(logs.read(logs.text({"at": dates(GAPPED)}, " ")), dt=10, **JUMP)
 
 
-def test_a_gap_of_whole_days_between_date_and_time(logs):
-    stamps = dates(EVEN + 2 * 86_400 * (ROW >= 21))
-    columns = {"Date": stamps.strftime("%d/%m/%Y"), "Time": stamps.strftime("%H:%M:%S")}
-    logs.check(logs.read(columns), dt=10, **JUMP)
+TWO_DAYS = dates(3600 * (ROW + 48 * (ROW >= 21)), "2024-03-05 03:00")
+DATE_AND_TIME = {
+    "text": {"Date": TWO_DAYS.strftime("%d/%m/%Y"), "Time": TWO_DAYS.strftime("%H:%M:%S")},
+    "in words": {"Date": TWO_DAYS.strftime("%b %d %Y"), "Time": TWO_DAYS.time},
+    "a weekday between": {"Date": TWO_DAYS.date, "Day": TWO_DAYS.day_name(), "Time": TWO_DAYS.time},
+    "only where it changes": {"Date": np.where(ROW % 21, "", TWO_DAYS.date), "Time": TWO_DAYS.time},
+    "up to 24:00": {"Date": TWO_DAYS.date, "Time": [f"{hour + 1}:00" for hour in TWO_DAYS.hour]},
+}
+
+
+@pytest.mark.parametrize("name", DATE_AND_TIME)
+def test_a_gap_of_whole_days_between_date_and_time(name, logs, tmp_path):
+    logs.check(logs.read(DATE_AND_TIME[name]), dt=3600, **JUMP)
+    frame = pd.DataFrame(DATE_AND_TIME[name] | {"T1": logs.T1, "Q1": logs.Q1})
+    frame.to_excel(tmp_path / "log.xlsx")
+    for source in (tmp_path / "log.xlsx", pd.read_excel(tmp_path / "log.xlsx")):
+        logs.check(logs.read(source), dt=3600, breaks=(21,), told="time jumps")
+
+
+def test_an_elapsed_time_is_not_joined_to_the_date(logs):
+    elapsed = {"run": [f"{hours}:00:00" for hours in ROW]}
+    logs.check(logs.read(DATE_AND_TIME["text"] | elapsed, time="run"), dt=3600)
+    minutes = {"Date": ["2024-03-05"] * 40, "time (mm:ss)": dates(ROW, "0:12").strftime("%M:%S")}
+    logs.check(logs.read(minutes), dt=1)
 
 
 @pytest.mark.parametrize("start", ["2024-03-31 00:00", "2024-10-27 00:00"])
@@ -138,6 +148,7 @@ def test_summer_time(start, logs):
         ("time (hh:mm)", "00:00", 60, "%H:%M", ""),
         ("time (mm:ss)", "00:05", 10, "%M:%S", ""),
         ("time", "00:58", 10, "%M:%S", ""),
+        ("time", "00:12", 1, "%M:%S.0", ""),  # as a spreadsheet saves stamps with milliseconds
         ("time", "00:00", 10, "%M:%S", "Put (mm:ss) or (hh:mm)"),
     ],
 )
@@ -204,8 +215,7 @@ def test_gaps_between_coarse_stamps(logs):
 def test_uneven_sampling(seed, logs):
     times = np.cumsum(np.random.default_rng(seed).exponential(60, 40))
     for clock in ({"at": dates(times)}, {"n": ROW, "runtime": times}):
-        with pytest.raises(sls.InvalidInputError, match="unevenly sampled"):
-            logs.read(clock)
+        logs.refuse("unevenly sampled", clock)
 
 
 def test_many_lost_rows_are_not_a_longer_sample_time(logs):
@@ -213,11 +223,16 @@ def test_many_lost_rows_are_not_a_longer_sample_time(logs):
     logs.check(record, dt=10, breaks=tuple(range(4, 40, 4)), told="time jumps")
 
 
-def test_a_change_of_sample_time_is_refused(logs):
-    with pytest.raises(sls.InvalidInputError, match="its sample time changes"):
-        logs.read({"time": np.cumsum(np.where(ROW < 20, 1, 2))})
-
-
-def test_shuffled_rows_are_refused(logs):
-    with pytest.raises(sls.InvalidInputError, match=r"\(at\)"):
-        logs.read({"at": dates(np.random.default_rng(0).permutation(EVEN))})
+@pytest.mark.parametrize(
+    ("clock", "message"),
+    [
+        ({"at": dates(GAPPED).strftime("day %j at %X")}, r"row 2, column 0 .*not a time.*time="),
+        ({"time": dates(ROW, "10:12").strftime("%H.%M.%S")}, "not a time"),  # nor 10 December
+        ({"time": np.cumsum(np.where(ROW < 20, 1, 2))}, "its sample time changes"),
+        ({"time": 1.5**ROW}, "not evenly sampled"),
+        ({"at": dates(np.random.default_rng(0).permutation(EVEN))}, r"\(at\)"),
+    ],
+    ids=["unreadable", "dots", "two sample times", "growing steps", "shuffled"],
+)
+def test_a_clock_that_is_refused(clock, message, logs):
+    logs.refuse(message, clock)

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-import affine_sls as sls
-
 TIME = 0.5 * np.arange(40)
 D = (5 + np.random.default_rng(2).uniform(size=(40, 2))).round(3)
 NAMES = ["outside", "sun"]
@@ -23,37 +21,25 @@ def csv(frame, **options):
     return frame.to_csv(index=False, float_format="%.4f", lineterminator="\n", **options)
 
 
-def saved(frame, form, folder):
-    """Return the frame as a source for `logs.read`."""
-    path = folder / f"saved.{form}"
-    vectors = {name: column.to_numpy() for name, column in frame.items()}
-    match form:
-        case "frame":
-            return frame
-        case "csv":
-            return csv(frame)
-        case "continental":
-            return csv(frame, sep=";", decimal=",").encode("utf-16")
-        case "spaced":
-            return csv(frame, sep=" ", na_rep="NaN")
-        case "xlsx":
-            frame.to_excel(path, index=False)
-        case "mat":
-            savemat(path, {"run": vectors})
-        case "npz":
-            np.savez(path, **vectors)
-    return path
+@pytest.fixture(params=["frame", "csv", "continental", "spaced", "xlsx", "mat", "npz"])
+def saved(request, tmp_path):
+    """Turn a frame into a source for `logs.read`, in each form."""
+    path = tmp_path / f"saved.{request.param}"
+    writers = {
+        "frame": lambda frame: frame,
+        "csv": csv,
+        "continental": lambda frame: csv(frame, sep=";", decimal=",").encode("utf-16"),
+        "spaced": lambda frame: csv(frame, sep=" ", na_rep="NaN"),
+        "xlsx": lambda frame: frame.to_excel(path, index=False) or path,
+        "mat": lambda frame: savemat(path, {"run": frame.to_dict("list")}) or path,
+        "npz": lambda frame: np.savez(path, **frame) or path,
+    }
+    return writers[request.param]
 
 
-every_form = pytest.mark.parametrize(
-    "form", ["frame", "csv", "continental", "spaced", "xlsx", "mat", "npz"]
-)
-
-
-@every_form
 @pytest.mark.parametrize("columns", [["SUN", "outside"], [4, 1], ["4", "outside"]], ids=str)
-def test_by_name_or_position_in_the_order_given(form, columns, frame, logs, tmp_path):
-    record = logs.read(saved(frame, form, tmp_path), disturbances=columns)
+def test_by_name_or_position_in_the_order_given(saved, columns, frame, logs):
+    record = logs.read(saved(frame), disturbances=columns)
     logs.check(record, 0.5)
     assert record.d.tolist() == D[:, ::-1].tolist()
     assert [name.removeprefix("run.") for name in record.disturbances] == ["sun", "outside"]
@@ -108,14 +94,12 @@ def test_a_matrix_may_end_a_row_early(u_rows, d_rows, logs, tmp_path):
 
 def test_a_matrix_of_another_length_is_refused(logs, tmp_path):
     np.savez(tmp_path / "log.npz", T1=logs.T1, Q1=logs.Q1, d=D[:30])
-    with pytest.raises(sls.InvalidInputError, match=r"different lengths: \[30, 40\]"):
-        logs.read(tmp_path / "log.npz", disturbances="d")
+    logs.refuse(r"different lengths: \[30, 40\]", tmp_path / "log.npz", disturbances="d")
 
 
-@every_form
-def test_rows_stay_together_across_gaps_and_backwards(form, frame, logs, tmp_path):
+def test_rows_stay_together_across_gaps_and_backwards(saved, frame, logs):
     frame.loc[5, "sun"] = np.nan
-    record = logs.read(saved(frame.drop(20)[::-1], form, tmp_path), disturbances=NAMES)
+    record = logs.read(saved(frame.drop(20)[::-1]), disturbances=NAMES)
     kept = np.delete(np.arange(40), [5, 20])
     assert record.breaks == (5, 19)
     assert record.x[:, 0].tolist() == logs.T1[kept].tolist()
@@ -125,11 +109,10 @@ def test_rows_stay_together_across_gaps_and_backwards(form, frame, logs, tmp_pat
     assert "slowly" not in logs.told
 
 
-@every_form
 @pytest.mark.parametrize("absent", [["Q1"], ["sun"], NAMES, ["Q1", *NAMES]], ids=str)
-def test_the_last_state_needs_no_input_and_no_disturbance(form, absent, frame, logs, tmp_path):
+def test_the_last_state_needs_no_input_and_no_disturbance(saved, absent, frame, logs):
     frame.loc[39, absent] = np.nan
-    record = logs.read(saved(frame, form, tmp_path), disturbances=NAMES)
+    record = logs.read(saved(frame), disturbances=NAMES)
     assert (len(record.x), len(record.u), record.breaks, logs.told) == (40, 39, (), "")
     assert record.d.tolist() == D[:39].tolist()
 
@@ -158,8 +141,7 @@ def test_a_slow_disturbance_is_named_and_the_advice_works(every, frame, logs):
 
 def test_slow_disturbances_that_never_meet_are_named(frame, logs):
     frame["outside"], frame["sun"] = frame["outside"][::10], frame["sun"][5::10]
-    with pytest.raises(sls.InvalidInputError, match=r"no row has all.*outside.*slowly.*sun"):
-        logs.read(frame, disturbances=NAMES)
+    logs.refuse(r"no row has all.*outside.*slowly.*sun", frame, disturbances=NAMES)
 
 
 @pytest.mark.parametrize(
@@ -181,5 +163,4 @@ def test_slow_disturbances_that_never_meet_are_named(frame, logs):
 def test_refusals_name_the_cause(options, message, frame, logs):
     frame["rain"] = np.nan
     frame["load"] = ["1"] * 7 + ["fault"] + ["2"] * 32
-    with pytest.raises(sls.InvalidInputError, match=message):
-        logs.read(csv(frame), **options)
+    logs.refuse(message, csv(frame), **options)

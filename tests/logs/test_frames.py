@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import affine_sls as sls
-
 ROW = np.arange(40)
 SECONDS = 10 * (ROW + 7 * (ROW >= 21))
 ELAPSED = pd.to_timedelta(SECONDS, unit="s")
@@ -41,10 +39,15 @@ def test_the_clock_is_the_index_or_a_column(name, frame, logs):
 
 
 def test_row_numbers_are_no_clock_but_show_dropped_rows(frame, logs):
-    logs.check(logs.read(frame), dt=None)
     filtered = frame.set_axis(SECONDS // 10)
     logs.check(logs.read(filtered), dt=None, breaks=(21,), told="the index jumps before row 21")
     logs.check(logs.read(filtered, time=False), dt=None)
+
+
+def test_the_record_does_not_follow_the_frame(frame, logs):
+    record = logs.read(frame)
+    frame.iloc[0, 0] = 0
+    logs.check(record, dt=None)
 
 
 def test_an_index_of_several_levels(frame, logs):
@@ -55,8 +58,7 @@ def test_an_index_of_several_levels(frame, logs):
 def test_an_integer_is_a_label_where_labels_are_integers(frame, logs):
     logs.check(logs.read(frame.set_axis([0, 1], axis=1), [0], [1]), dt=None)
     logs.check(logs.read(frame.set_axis([1, 0], axis=1), [1], [0]), dt=None)
-    with pytest.raises(sls.InvalidInputError, match="no column 0; the columns are 7, 9"):
-        logs.read(frame.set_axis([7, 9], axis=1), [0], [9])
+    logs.refuse("no column 0; the columns are 7, 9", frame.set_axis([7, 9], axis=1), [0], [9])
 
 
 @pytest.mark.parametrize("dtype", ["Float64", "Int64", "boolean", "object", "string", "category"])
@@ -69,12 +71,6 @@ def test_dtypes_and_missing_values(dtype, frame, logs):
     assert record.breaks == (5,)
     assert "missing in row 5" in logs.told
     pd.testing.assert_frame_equal(frame, before)
-
-
-def test_the_record_does_not_follow_the_frame(frame, logs):
-    record = logs.read(frame)
-    frame.iloc[0, 0] = 0
-    logs.check(record, dt=None)
 
 
 @pytest.mark.parametrize(
@@ -90,19 +86,19 @@ def test_the_record_does_not_follow_the_frame(frame, logs):
     ],
 )
 def test_refusals(change, message, frame, logs):
-    with pytest.raises(sls.InvalidInputError, match=message):
-        logs.read(change(frame))
+    logs.refuse(message, change(frame))
 
 
-def test_parquet_is_sent_to_pandas(logs):
-    with pytest.raises(sls.InvalidInputError, match="load it as a pandas DataFrame"):
-        logs.read(b"PAR1\x15\x04\x15\x80\x05\x15\x00PAR1")
-    logs.check(logs.read({"PAR1": ["x"] * 40}), dt=None)
+def test_text_in_a_frame_or_a_workbook_may_have_its_own_decimal_mark(frame, logs, tmp_path):
+    frame["T1"] = "20,125"
+    frame.to_excel(tmp_path / "log.xlsx")
+    for source in (frame.astype(object), tmp_path / "log.xlsx"):
+        logs.refuse("set decimal", source)
+        assert logs.read(source, decimal=",").x[0, 0] == 20.125
 
 
 def test_long_form_is_sent_to_pandas(frame, logs):
     long = frame.assign(at=DATES).melt("at", var_name="tag")
     for source in (long, long.to_csv()):
-        with pytest.raises(sls.InvalidInputError, match=r"long form.*pandas\.pivot"):
-            logs.read(source)
+        logs.refuse(r"long form.*pandas\.pivot", source)
     logs.check(logs.read(pd.pivot(long, index="at", columns="tag", values="value")), 10, **JUMP)

@@ -160,6 +160,14 @@ def test_a_missing_value_splits_the_record(mark, tmp_path):
     assert record.breaks == (5,) and record.x.tolist() == np.delete(VALUES, 5, 0)[:, 1:3].tolist()
 
 
+def test_a_row_that_has_lost_a_cell_is_not_shifted(tmp_path):
+    with pytest.warns(sls.SLSWarning, match="missing in row 7;"):
+        assert read(tmp_path, text().replace(f"{VALUES[5, 1]},", ""), "T1", "T2").breaks == (5,)
+    # A spreadsheet leaves out the last separator in whole blocks of rows.
+    rows = [[*row, 1][: 4 if 8 <= k < 16 else 5] for k, row in enumerate(VALUES)]
+    assert_whole(read(tmp_path, text(header=[*NAMES, "spare"], values=rows)))
+
+
 def test_a_repeated_header_splits_the_record(tmp_path):
     with pytest.warns(sls.SLSWarning, match="header stands before row 5"):
         assert read(tmp_path, text(values=VALUES[:2]) + text(), time=False).breaks == (2,)
@@ -181,10 +189,13 @@ def test_a_repeated_header_splits_the_record(tmp_path):
         (text(header=None), "no header"),
         (text(";").replace(".", ",").replace(";", ","), "both the separator and the decimal mark"),
         ("T1;T2;Q\n" + "1,234;5,678;9\n" * 5, "set decimal"),
+        ("T1;T2;Q\n" + "20,125;0.5;9\n" * 5, "set decimal"),  # a logger that mixes the marks
+        ("T1\tT2\tQ\n" + "20,125\t0.5\t0,5\n" * 5, "set decimal"),
+        ("T1,T2,Q,on\n" + "1,20.5,21.5,0.5,TRUE\n" * 5, "names 4 columns"),  # R's row names
+        ("# " + text() + "# " + text(header=NAMES[::-1]), "row 32 names the columns in another"),
         (stamped(0 * STEP), "does not rise"),
-        (stamped(1.5**STEP), "not evenly sampled"),
         ("", "no rows"),
-        (b"\x89PNG\0\0\1", "not text"),
+        (b"PAR1\x15\x04\x15\x80\x05\x15\x00PAR1", "not text.*load it as a pandas DataFrame"),
         (b"PK\x03\x04junk", "damaged"),
         (b"MATLAB 7.3 MAT".ljust(124) + b"\0\2IM", "-v7"),
     ],
@@ -240,36 +251,16 @@ def test_damage_raises_only_our_errors(seed, tmp_path):
     rng = np.random.default_rng(seed)
     np.savez(tmp_path / "a.npz", **dict(zip(NAMES, VALUES.T, strict=True)))
     pd.DataFrame(VALUES, columns=NAMES).to_excel(tmp_path / "a.xlsx")
-    samples = [
-        *SAVED.values(),
-        stamped(NIGHT.strftime("%d.%m.%Y %X")),
-        stamped(NIGHT.strftime("%X")),
-    ]
+    samples = [*SAVED.values(), *(stamped(NIGHT.strftime(f)) for f in ("%d.%m.%Y %X", "%X"))]
     samples = [s if isinstance(s, bytes) else s.encode() for s in samples]
     samples += [path.read_bytes() for path in sorted(tmp_path.glob("a.*"))]
-    pieces = [
-        b"",
-        b"\n",
-        b",",
-        b";",
-        b" ",
-        b'"',
-        b"#",
-        b"-",
-        b":",
-        b"e",
-        b"\0",
-        b"\xff",
-        b"nan",
-        b"9" * 400,
-    ]
+    pieces = [b"", b"nan", b"9" * 400, *(bytes([sign]) for sign in b'\n,; "#-:e\0\xff')]
     for _ in range(150):
         content = bytearray(samples[rng.integers(len(samples))])
         for _ in range(rng.integers(1, 6)):
             at = rng.integers(min(len(content), rng.choice([40, 10**6])) + 1)
-            content[at : at + rng.choice([0, 1, 5, 10**6], p=[0.3, 0.3, 0.3, 0.1])] = pieces[
-                rng.integers(len(pieces))
-            ]
+            length = rng.choice([0, 1, 5, 10**6], p=[0.3, 0.3, 0.3, 0.1])
+            content[at : at + length] = pieces[rng.integers(len(pieces))]
         with warnings.catch_warnings(), contextlib.suppress(sls.SLSError):
             warnings.simplefilter("ignore", sls.SLSWarning)
             record = read(tmp_path, bytes(content), *[(["T1"], ["Q"]), ([1], [2])][rng.integers(2)])

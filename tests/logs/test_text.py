@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import affine_sls as sls
-
 TIME = 10 * np.arange(40)
 STAMPS = pd.date_range("2024-03-05 10:00", periods=40, freq="10s")
 
@@ -70,8 +68,10 @@ def test_a_note_swallows_no_rows(note, logs):
 @pytest.mark.parametrize("rows", [[5], [5, 6], [5, 9]])
 def test_a_stray_quotation_mark_is_refused(rows, logs):
     notes = np.where(np.isin(np.arange(40), rows), '"', "ok")
-    with pytest.raises(sls.InvalidInputError, match="row 7 has a stray quotation mark"):
-        logs.read({"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "note": notes})
+    logs.refuse(
+        "row 7 has a stray quotation mark",
+        {"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "note": notes},
+    )
 
 
 def test_rows_are_numbered_by_line_below_a_note(logs):
@@ -85,6 +85,7 @@ def test_rows_are_numbered_by_line_below_a_note(logs):
     [
         "Gain,1,1\nOffset,0,0\nScale,0.5,0.5\nProbe,10,10\n",
         "Channel,T1,Q1\nGain,1,1\nOffset,0,0\nScale,2,2\n",
+        pytest.param("Setting,1\n" * 60, id="more settings than data"),
     ],
 )
 def test_settings_above_the_header(settings, logs):
@@ -94,12 +95,10 @@ def test_settings_above_the_header(settings, logs):
 
 
 def test_a_row_of_totals_is_no_sample(logs):
+    logs.check(logs.read(logs.text({"n": TIME}) + "Min,1,1\nMax,99,9\n", time=False), dt=None)
     logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
-    logs.check(logs.read({"mode": ["average"] * 40}), dt=None)
-
-
-def test_more_settings_than_data(logs):
-    logs.check(logs.read("Setting,1\n" * 60 + logs.text({"TIME": TIME})), dt=10)
+    for modes in (["average"] * 40, ["auto"] * 39 + ["max"]):
+        logs.check(logs.read({"mode": modes}), dt=None)
 
 
 @pytest.mark.parametrize("words", [("OFF", "ON"), (False, True), ("no", "Yes"), ("closed", "open")])
@@ -122,6 +121,7 @@ def test_units_in_cells(logs):
 
 
 def test_a_name_may_look_like_a_value(logs):
+    logs.check(logs.read({"PAR1": ["x"] * 40}), dt=None)  # or like the start of a Parquet file
     content = logs.text({"on": TIME}).replace("T1,Q1", "5V,12V")
     record = logs.read(content, [1], [2], time=0)
     logs.check(record, dt=10)
@@ -138,5 +138,7 @@ def test_a_name_may_look_like_a_value(logs):
     ],
 )
 def test_a_cell_unlike_its_column_is_refused(usual, odd, message, logs):
-    with pytest.raises(sls.InvalidInputError, match=rf"row 9, column 1 \(Q1\): {message}"):
-        logs.read({"time": TIME, "Q1": np.where(TIME == 70, odd, usual)})
+    logs.refuse(
+        rf"row 9, column 1 \(Q1\): {message}",
+        {"time": TIME, "Q1": np.where(TIME == 70, odd, usual)},
+    )

@@ -60,9 +60,10 @@ def read_log(
         Columns of signals that drive the plant and are measured but not set, such as the weather.
     decimal : {".", ","}, optional
         The decimal mark, for a file that leaves it in doubt. By default it is that of the first
-        number with only one reading, in the column or else in the first 1,000 rows. If there is
-        none, 1,234 is refused. So is 1.234 between semicolons, and between tabs, bars or spaces if
-        its column also has whole numbers.
+        number with only one reading, in the column, or else in the other columns if they agree.
+        If there is none, 1,234 is refused. So is 1.234 between semicolons, and between tabs, bars
+        or spaces if its column also has whole numbers. Between semicolons, in xlsx and in a frame,
+        only its own column can show that 1,234 has thousands.
 
     Returns
     -------

@@ -96,9 +96,22 @@ def choose(table: Table, offered: list[int], used: list[int], notes: list[str]) 
 
 
 def dates_beside(table: Table, i: int) -> list[int]:
-    """Return a neighbouring column of dates. Without it, a gap of whole days cannot be seen."""
-    near = [j for j in (i - 1, i + 1) if 0 <= j < len(table.names)]
-    return [j for j in near if all(DATE.fullmatch(str(cell)) for cell in table.columns[j][:2])][:1]
+    """Return a nearby column of dates. Without it, a gap of whole days cannot be seen."""
+    before = i - 2 if table.kind(i - 1) == "text" else i - 1  # past the day of the week
+    for j in (before, i + 1):
+        if 0 <= j < len(table.names) and table.unit(i) != "mm:ss":
+            first, *below = _days(table.columns[j][:SAMPLE_ROWS]) or [""]
+            # A date may be written only where it changes.
+            if DATE.fullmatch(first) and DATE.fullmatch(next(filter(None, below), first)):
+                return [j]
+    return []
+
+
+def _days(cells: Any) -> list[str]:
+    """Return the cells as text, without the midnight that a workbook or a frame adds to a date."""
+    if isinstance(cells, list):
+        return [day.removesuffix(" 00:00:00") for day in cells]
+    return [str(day).removesuffix("T00:00:00.000000000").replace("NaT", "") for day in cells]
 
 
 def _words(name: str) -> str:
@@ -147,11 +160,13 @@ def times(table: Table, i: int, notes: list[str]) -> Array:
     is_time_of_day = re.match(r"\d+:\d\d", first)
     days = dates_beside(table, i) if is_time_of_day else []
     if days:
-        # A date may be written only where it changes.
-        dates = pd.Series([day or None for day in table.columns[days[0]]], dtype=object).ffill()
-        values = _dates((dates + " " + text).where(text != ""), f"{dates[0]} {first}")
+        dates = pd.Series([day or None for day in _days(table.columns[days[0]])], dtype=object)
+        ends_day = text.isin(["24:00", "24:00:00"])
+        text[ends_day] = text[ends_day].str.replace("24", "00")
+        values = _dates((dates.ffill() + " " + text).where(text != ""), f"{dates[0]} {first}")
+        values += _DAY * ends_day.to_numpy()
     elif re.fullmatch(r"\d+:\d\d(\.\d+)?", first):
-        values = _two_fields(_durations(text), table.title(i), table.unit(i), notes)
+        values = _two_fields(text, table.title(i), table.unit(i), notes)
     elif re.fullmatch(r"(-?\d+( days? \+?|\.))?\d+:\d+:[\d.]+", first):
         values = _durations(text)
     else:
@@ -204,13 +219,16 @@ def _dates(text: Any, first: str) -> Array:
     with warnings.catch_warnings(action="ignore"):
         dates = [pd.to_datetime(text, errors="coerce", utc=True, **own) for own in layouts]
     best = min(map(_seconds, dates), key=lambda own: (np.isnan(own).sum(), abs(_steps(own)).sum()))
+    # Steps of years come from a misread last field, as in 10.15.30 or 24/03/05.
+    if not re.search(r"\d{4}", first) and np.sum(abs(_steps(best)) > 360 * _DAY) > len(best) / 2:
+        return np.full(len(best), np.nan)
     return np.array(best - summer)
 
 
-def _two_fields(seconds: Array, title: str, unit: str, notes: list[str]) -> Array:
-    """Decide between hh:mm and mm:ss, given the stamps read as mm:ss."""
-    heading = f"{title} {unit}".lower()
-    is_minutes = "m:ss" in heading or np.any(seconds % 1 > 0) or np.any(60 * seconds > _DAY)
+def _two_fields(text: Any, title: str, unit: str, notes: list[str]) -> Array:
+    """Decide between hh:mm and mm:ss."""
+    seconds, heading = _durations(text), f"{title} {unit}".lower()
+    is_minutes = "m:ss" in heading or "." in "".join(text) or np.any(60 * seconds > _DAY)
     passes_midnight = np.any(60 * np.abs(_steps(seconds)) > _DAY / 2)
     if "h:mm" in heading or (not is_minutes and (passes_midnight or not np.any(seconds < 60))):
         return 60 * seconds

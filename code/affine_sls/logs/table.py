@@ -40,6 +40,7 @@ _SWITCH = {"on": 1, "off": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "open": 
 _COMMENT = re.compile(r"(?!#(N/A|NV|[A-Z/0]+[!?])(\W|$)|%$)(#+|%+|//)\s*")
 _TRAILING_COMMENT = re.compile(r' (?<=\d ) *(#|//|%(?! +[;|,\t])) [^"\n]*$')
 _TOTAL = re.compile(r"(totals?|sum|mean|average):?", re.IGNORECASE)
+_STATISTIC = re.compile(r"(min|max)(imum)?:?|(avg|median|std\w*|count):?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|%|°?[CKF]|deg\w*|m?s|secs?|min|k?W|V|c?m|rad|bar|\S+/\S+|-|")
 # A number and its unit, by decimal mark. Thousands come in threes, so that 1,5 is never 15.
 _QUANTITY = {
@@ -50,12 +51,15 @@ _QUANTITY = {
     for mark, group in [(".", ","), (",", ".")]
 }
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-DATE = re.compile(rf"\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|{_MONTH})[-/. ](\d\d){{1,2}}")
+DATE = re.compile(
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|{_MONTH})[-/. ](\d\d){{1,2}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}}"
+)
 PACKED = re.compile(r"^(20\d\d)-?([01]\d)-?([0-3]\d)[T_ -]?([0-2]\d)[-.]?([0-5]\d)[-.]?([0-5]\d)")
 # This only recognises a date or a clock time. pandas reads it.
 _STAMP = re.compile(
     r"(.{0,30}\d:\d\d:\d\d|(([A-Z][a-z]+,? +){0,2}\d.{0,24})?\d:\d\d)[-+:.,\d A-Z\]]*([ap]m)?"
-    rf"|{DATE.pattern}|{_MONTH} \d\d?,? \d{{4}}|{PACKED.pattern}(\.\d+)?Z?"
+    rf"|{DATE.pattern}|{PACKED.pattern}(\.\d+)?Z?"
 )
 
 
@@ -112,7 +116,7 @@ class Table:
     names: list[str]  # "" for a column without one
     columns: list[Any]
     decimal: str | None = None
-    separator: str = ","
+    separator: str = ""  # of a text file
     units: list[str] = field(default_factory=list)  # from a row of units
     lines: list[int] = field(default_factory=list)  # the file's line for each sample
     restarts: list[int] = field(default_factory=list)  # the samples below a repeated header
@@ -215,12 +219,18 @@ class Table:
     def _mark(self, i: int) -> str:
         """Return a column's decimal mark, from its own cells or else from the other columns."""
         cells = self.columns[i]
-        texts = [cells, *(own[:_HEAD_ROWS] for own in self.columns if isinstance(own, list))]
+        texts = [own[:_HEAD_ROWS] for own in self.columns if isinstance(own, list)]
         # 1.000 may be a thousand between semicolons, or below 999 unless commas separate the cells.
-        dots = self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
-        in_doubt = dots or any("," in "".join(column) for column in texts)
-        if mark := self.decimal or (_decimal_mark(chain(*texts)) if in_doubt else "."):
+        is_loose = self.separator not in ("", ",")
+        dots = self.separator == ";" or (is_loose and any(map(str.isdigit, cells)))
+        commas = "," in "".join(cells)
+        in_doubt = dots or commas or any("," in "".join(column) for column in texts)
+        if mark := self.decimal or (_decimal_mark(cells) if in_doubt else "."):
             return mark
+        # Between semicolons or as a workbook's text, 1,234 may have decimals beside 0.5 too.
+        marks = set(filter(None, map(_decimal_mark, texts)))
+        if marks == {","} or (marks == {"."} and not (commas and self.separator in ("", ";"))):
+            return marks.pop()
         for k, cell in enumerate(cells):
             if ("," in cell or (dots and "." in cell)) and _quantity(cell):
                 raise self.bad_cell(i, k, 'has decimals or thousands; set decimal="," or "."')
@@ -230,13 +240,13 @@ class Table:
 class Sheet(Table):
     """Rows of text. Until `load`, the columns hold the first rows only."""
 
-    def __init__(self, rows: Iterator[Row], wanted: Sequence[str], separator: str = ",") -> None:
+    def __init__(self, rows: Iterator[Row], wanted: Sequence[str], separator: str = "") -> None:
         head = [(n, [*map(str.strip, cells)], end) for n, cells, end in islice(rows, _HEAD_ROWS)]
         names, units, start, width = _header(head, wanted, spaced=separator == " ")
         sample = [cells for _, cells, _ in head[start:] if not _COMMENT.match(cells[0])]
         columns = [["".join(cells[j : j + 1]) for cells in sample] for j in range(width)]
         super().__init__(names + [""] * (width - len(names)), columns, None, separator, units)
-        self._least_width = min(map(len, sample[:-1]), default=0)
+        self._usual_width = mode([*map(len, sample[:-1]), 0])
         self._rows = chain(head[start:], rows)
 
     def load(self, chosen: list[int], notes: list[str]) -> None:
@@ -244,14 +254,17 @@ class Sheet(Table):
         width, pick, spaced = len(self.names), itemgetter(*chosen), self.separator == " "
         header = _letters(self.names)
         kept: list[str] = []
-        footer = 0
+        footer, short = 0, set()
         for line, cells, ended in self._rows:
             if not cells[0].lstrip("+-")[:1].isdigit():
                 if header and _letters(cells) == header:
                     self.restarts.append(len(self.lines))
                     continue
+                is_comment = _COMMENT.match(cells[0])
+                if is_comment and header and sorted(_letters(cells)) == sorted(header):
+                    raise InvalidInputError(f"row {line} names the columns in another order")
                 is_units = self.units and [*map(str.strip, cells)] == self.units
-                if is_units or _COMMENT.match(cells[0]):
+                if is_units or is_comment:
                     continue
                 if self._is_footer(cells):
                     footer = footer or line
@@ -266,11 +279,17 @@ class Sheet(Table):
                 # Between spaces, one cannot tell which cell is missing.
                 if any(cells[width:]) or (spaced and len(cells) < width and not is_cut):
                     raise InvalidInputError(f"row {line} has {len(cells)} cells, not {width}")
+                if len(cells) < self._usual_width:
+                    short.add(len(self.lines))
                 cells = cells + [""] * width
             kept.extend(pick(cells))
             self.lines.append(line)
             if len(self.lines) > MAX_ROWS:
                 raise InvalidInputError(f"it has more rows than the limit of {MAX_ROWS:,}")
+        # A lone short row may have lost any of its cells. The last row needs only its first ones.
+        for row in short - {len(self.lines) - 1}:
+            if short.isdisjoint([row - 1, row + 1]):
+                kept[row * len(chosen) : (row + 1) * len(chosen)] = [""] * len(chosen)
         for k, i in enumerate(chosen):
             self.columns[i] = [*map(str.strip, kept[k :: len(chosen)])]
 
@@ -278,6 +297,8 @@ class Sheet(Table):
         """Whether a row is a line of words or of totals."""
         if _TOTAL.fullmatch(cells[0]):
             return cells[0] not in self.columns[0][:1]
+        if _STATISTIC.fullmatch(cells[0]):  # in a column of words, "max" may be a mode
+            return self.kind(0) != "text"
         has_values = "number" in map(kind, cells) if self.separator == " " else any(cells[1:])
         return not has_values and kind(cells[0]) == "text"
 
@@ -287,7 +308,7 @@ class Sheet(Table):
         above = kept[chosen.index(last) :: len(chosen)][-_HEAD_ROWS:] if last in chosen else []
         *seen, own = (re.sub(r"\d", "0", cell.strip(" +-\ufffd")) for cell in above + cells[-1:])
         is_start = cells[-1] and own not in seen and any(form.startswith(own) for form in seen)
-        return len(cells) < self._least_width or bool(is_start)
+        return len(cells) < self._usual_width or bool(is_start)
 
 
 def _letters(cells: list[str]) -> str:
@@ -325,11 +346,14 @@ def _header(
     first = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 3]))), len(rows))
     keys = {name.casefold() for name in wanted if not name.isdigit()}
     needed = [j for j in usual if kinds[j] in ("number", "stamp")] or list(usual)
+    # With too few names, as in R's tables, one cannot tell which column lacks its name.
+    uses = Counter(j for cells in data for j, cell in enumerate(cells[:width]) if cell)
+    last = max(needed + [j for j in uses if uses[j] > len(data) / 2])
     headers = []
     for cells in rows[:first]:
         names = _names(cells, kinds, spaced)
         hits = len(keys & {form.casefold() for n in names for form in (n, split_unit(n)[0])})
-        covers = len(names) == width if spaced else len(names) > needed[-1]
+        covers = len(names) == width if spaced else len(names) > last
         # One column, such as pandas's index, may lack a name.
         filled = covers and sum(not names[j] for j in needed) <= (len(needed) > 2)
         if (covers and hits) or (filled and not values_in(cells)):
@@ -345,7 +369,7 @@ def _header(
     if 1 < len(above) < width and all(above) and not _COMMENT.match(above[0]):
         raise InvalidInputError(
             f"row {head[start - 1][0]} names {len(above)} columns, but the data have {width}. "
-            "Are commas both the separator and the decimal mark?"
+            "Name them all. Or are commas both the separator and the decimal mark?"
         )
     # pandas heads unnamed columns with 0, 1, 2.
     counts = [*filter(None, chain(*rows[start : start + 1]))]
