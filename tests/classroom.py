@@ -30,12 +30,14 @@ def points(notebook):
 
 def solved(course, name, replace=None):
     """Return the student version with the reference answers filled in, and then changed."""
-    notebook = read(course, "release", name)
-    for mine, reference in zip(
-        answers(notebook), answers(read(course, "source", name)), strict=True
-    ):
-        mine.source = reference.source
+    notebook = with_answers_of(read(course, "source", name), read(course, "release", name))
     return changed(notebook, replace or {})
+
+
+def with_answers_of(other, notebook):
+    for mine, theirs in zip(answers(notebook), answers(other), strict=True):
+        mine.source = theirs.source
+    return notebook
 
 
 def changed(notebook, replace):

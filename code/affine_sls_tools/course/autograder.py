@@ -44,7 +44,7 @@ from affine_sls.errors import InvalidInputError
 from .. import sources
 from ..kernels import ONE_THREAD
 from . import SETTINGS_FILE, Work
-from .handins import NOTHING, Cell, Unusable, is_test, name_of, stage
+from .handins import NOTHING, Cell, Unusable, disable_code, is_test, name_of, stage
 
 GRADEBOOK_FILE = "gradebook.db"
 _OUTCOME_FILE = "outcome.json"
@@ -188,6 +188,11 @@ class Runner:
             except (Unusable, OSError) as error:
                 return Outcome(False, [str(error)], is_accident=isinstance(error, OSError))
             ran = self._in_subprocess(scratch, work)
+            if not (ran.marked or ran.is_accident):  # its written answers can still be marked
+                second = scratch / "without-code"
+                copy_contents(copy, work.folder(second, step))
+                disable_code(work.folder(second, step))
+                ran = replace(ran, marked=self._in_subprocess(second, work).marked)
         return replace(ran, notes=staged.notes + ran.notes, from_reference=staged.from_reference)
 
     def _in_subprocess(self, scratch: Path, work: Work) -> Outcome:

@@ -7,6 +7,7 @@ beside it. Deleting that record costs only the time to run everything again.
 from __future__ import annotations
 
 import json
+import re
 import shutil
 import sys
 import unicodedata
@@ -38,6 +39,7 @@ from . import (
     autograder,
     digest,
     digest_of_folder,
+    files_in,
     is_clutter,
     results,
 )
@@ -198,12 +200,12 @@ def _student(name: str, students: list[str]) -> str:
 
 
 def _strays(submitted: Path, assignments: list[str]) -> Iterator[str]:
-    """Yield a message for each notebook that is not under STUDENT/ASSIGNMENT/."""
-    for notebook in sorted(submitted.rglob("*.ipynb")):
-        path = notebook.relative_to(submitted)
+    """Yield a message for each notebook or ZIP file that is not under STUDENT/ASSIGNMENT/."""
+    for file in files_in(submitted):
+        path = file.relative_to(submitted)
         folders = path.parent.parts
         in_place = len(folders) >= 2 and folders[1] in assignments
-        if not in_place and not is_clutter(path):
+        if not in_place and re.search(r"(?i)\.(ipynb|zip)", path.name):
             yield f"{submitted.name / path} is in no folder STUDENT/ASSIGNMENT, and is not graded"
 
 
@@ -367,12 +369,13 @@ class _Grading:
         entry = self.record.get(work)
         if entry is None or entry.run_of != run_of:
             return True
+        if self._runner.timeout > (entry.outcome.stopped_after or inf):
+            return True
         if entry.outcome.marked:
             return not (
                 find_submission(self._book, work) and self._has(work, "autograded", "*.ipynb")
             )
-        has_more_time = self._runner.timeout > (entry.outcome.stopped_after or inf)
-        return has_more_time or entry.feedback_of != self._feedback_of(work)
+        return entry.feedback_of != self._feedback_of(work)
 
     def _must_renew(self, work: Work) -> bool:
         """Whether the marks, the comments or the deadline are newer than the feedback."""

@@ -91,6 +91,16 @@ def stage(course: Path, handin: Path, copy: Path) -> Staged:
     return staged
 
 
+def disable_code(copy: Path) -> None:
+    """Make each cell of code fail at its first line, in the notebooks that `stage` has written."""
+    for path in copy.glob("*.ipynb"):
+        notebook = _read(path)
+        for cell in notebook.cells:
+            if cell.cell_type == "code":
+                cell.source = f'raise RuntimeError("not run; see result.txt")\n{cell.source}'
+        path.write_text(json.dumps(notebook), encoding="utf-8")
+
+
 def assignments_in(course: Path, handin: Path) -> set[str]:
     """Return the assignments that the notebooks in this folder are of."""
     notebooks = _read_notebooks(handin, faults=[])

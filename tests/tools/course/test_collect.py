@@ -37,14 +37,10 @@ def test_a_layout(layout, folder, capsys):
     if layout == "Gradescope":  # the second of a group
         assert found.pop("submitted/Cy Doe (456)/1-maps/a.ipynb").endswith("43/a.ipynb")
     assert found == expected
+    late = {path.parent.name for path in folder.glob("submitted/*/*") if Origin.read(path).late}
+    assert late == {place.split("/")[0] for e, place in LAYOUTS[layout].items() if "LATE" in e}
     printed = capsys.readouterr()
     assert printed.out.startswith(f"Hand-ins from {layout[:6]}") and not printed.err
-
-
-def test_canvas_says_who_was_late(folder):
-    collect(folder, download("Canvas", folder.parent), NAME)
-    late = {path.parent.name for path in folder.glob("submitted/*/*") if Origin.read(path).late}
-    assert late == {"libo (1002)"}
 
 
 def test_files_without_an_owner_are_listed_and_kept(folder):

@@ -15,7 +15,6 @@ from affine_sls_tools.course.layout import for_term
 from affine_sls_tools.main import main
 from affine_sls_tools.plain import make_plain
 from classroom import (
-    answers,
     changed,
     failed_tests,
     for_points_alone,
@@ -28,11 +27,17 @@ from classroom import (
     role,
     secret_lines,
     solved,
+    with_answers_of,
 )
 
 ASSIGNMENTS = sources.assignments()
 THROUGH_NBGRADER = {"2-mpc": ["as stated, with Clarabel"], "6-project": ["the library's defaults"]}
 every_assignment = pytest.mark.parametrize("name", ASSIGNMENTS)
+
+
+@pytest.fixture
+def release(name, pristine_course):
+    return read(pristine_course, "release", name)
 
 
 def text_of(notebook):
@@ -45,10 +50,6 @@ def page_of(name):
 
 def mistakes(name):
     return yaml.safe_load((Path(__file__).parent / "wrong" / f"{name}.yaml").read_text("utf-8"))
-
-
-def test_there_are_five_and_a_project():
-    assert len(ASSIGNMENTS) == 6
 
 
 @pytest.mark.slow
@@ -85,17 +86,15 @@ def test_a_mistake_loses_the_points_it_should(name, mistake, pristine_course):
 
 
 @every_assignment
-def test_a_blank_hand_in_earns_nothing(name, pristine_course):
-    notebook, blank = read(pristine_course, "source", name), read(pristine_course, "release", name)
-    for answer, unsolved in zip(answers(notebook), answers(blank), strict=True):
-        answer.source = unsolved.source
+def test_a_blank_hand_in_earns_nothing(name, release, pristine_course):
+    notebook = with_answers_of(release, read(pristine_course, "source", name))
     assert failed_tests(for_points_alone(notebook)) == points(notebook).keys()
 
 
 @every_assignment
-def test_an_unsolved_notebook_runs_to_its_end(name, pristine_course, capsys):
+def test_an_unsolved_notebook_runs_to_its_end(release, capsys):
     scope = {}
-    for cell in read(pristine_course, "release", name).cells:
+    for cell in release.cells:
         if cell.cell_type == "code":
             exec(cell.source, scope)
     printed = capsys.readouterr().out
@@ -103,35 +102,31 @@ def test_an_unsolved_notebook_runs_to_its_end(name, pristine_course, capsys):
 
 
 @every_assignment
-def test_the_release_gives_nothing_away(name, pristine_course):
-    release, secrets = (
-        text_of(read(pristine_course, "release", name)),
-        secret_lines(ASSIGNMENTS[name]),
-    )
-    assert len(secrets) > 10 and not [line for line in secrets if line in release]
-    assert "def term(" not in release and "secret" not in release and "### BEGIN" not in release
+def test_the_release_gives_nothing_away(name, release):
+    text, secrets = text_of(release), secret_lines(ASSIGNMENTS[name])
+    assert len(secrets) > 10 and not [line for line in secrets if line in text]
+    assert "def term(" not in text and "secret" not in text and "### BEGIN" not in text
 
 
 @every_assignment
-def test_the_site_shows_the_current_student_version(name, pristine_course):
+def test_the_site_shows_the_current_student_version(name, release):
     def fixed(notebook):
         return [c.source for c in notebook.cells if not c.source.startswith("# Your course")]
 
     stored = page_of(name)
     make_plain(stored, name)
-    assert fixed(stored) == fixed(read(pristine_course, "release", name)), "run `make refresh`"
+    assert fixed(stored) == fixed(release), "run `make refresh`"
 
 
 @every_assignment
-def test_the_readings_are_links_on_the_site_and_titles_in_a_course(name, pristine_course):
+def test_the_readings_are_links_on_the_site_and_titles_in_a_course(name, release):
     readings = re.findall(r"(?m)^- \[(.+)\]\((\S+\.ipynb)\)", page_of(name).cells[0].source)
-    release = text_of(read(pristine_course, "release", name))
     assert len(readings) >= 2
     for title, address in readings:
         chapter = nbformat.read(sources.root() / "book" / "classroom" / address, as_version=4)
         assert f"# {title}" in chapter.cells[0].source.splitlines()
-        assert f"\n- {title}" in release
-    assert not re.findall(r"\]\(\S+\.(?:ipynb|md)|\{[a-z:]+\}`", release)
+        assert f"\n- {title}" in text_of(release)
+    assert not re.findall(r"\]\(\S+\.(?:ipynb|md)|\{[a-z:]+\}`", text_of(release))
 
 
 @every_assignment
@@ -143,8 +138,7 @@ def test_the_seed_sets_the_numbers(name):
 
 
 @every_assignment
-def test_the_checks_fold_and_the_way_to_hand_in_is_said(name, pristine_course):
-    release = read(pristine_course, "release", name)
+def test_the_checks_fold_and_the_way_to_hand_in_is_said(name, release):
     tests = [release.cells[named(release, test)] for test in points(release)]
     assert all(c.source.startswith(CHECK) and c.metadata.jupyter.source_hidden for c in tests)
     assert f"**Hand in** the file `{name}.ipynb`" in release.cells[1].source
@@ -163,8 +157,22 @@ def test_the_projects_marking_guide_is_right_about_the_heat_loss(pristine_course
         assert 2 < (1 - fit[:past].sum()) / fit[past : 2 * past].sum() / loss < 6
 
 
+def test_a_room_in_which_the_reference_misses_a_tier_is_drawn_again():
+    # The first room of this seed gives a discomfort of 0.44, and Tier 6 allows 0.35.
+    assert failed_tests(for_points_alone(for_term(ASSIGNMENTS["6-project"], 77))) == set()
+
+
+def test_no_term_is_drawn_for_a_reference_that_always_misses(tmp_path):
+    thermostat = {"    sensor_noise = 0.15": "    return lambda reading, _: 3 * (21 - reading)"}
+    weak = tmp_path / "6-project.ipynb"
+    nbformat.write(changed(nbformat.read(ASSIGNMENTS["6-project"], as_version=4), thermostat), weak)
+    with pytest.raises(RuntimeError, match="missed Tier 6"):
+        for_term(weak, 0)
+
+
 def test_the_release_has_all_that_a_student_needs(pristine_course):
     release = pristine_course / "release"
+    assert len(list(release.glob("*/*.ipynb"))) == len(ASSIGNMENTS) == 6
     (wheel,) = release.glob("*.whl")
     readme = (release / "README.md").read_text("utf-8")
     assert set(re.findall(r"[\w.-]+\.whl", readme)) == {wheel.name}

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from datetime import datetime
+from itertools import product
 
 import nbformat
 import pytest
@@ -45,9 +46,7 @@ def configure(course, line):
 @pytest.mark.slow
 def test_bad_hand_ins(course):
     configure(course, "c.Execute.timeout = 8")
-    cheat = solved(
-        course, NAME, {"    n, m = B.shape": "    n, m = sls.AffineSystem(A, B).B.shape"}
-    )
+    cheat = solved(course, NAME, {"n, m = B.shape": "n, m = sls.AffineSystem(A, B).B.shape"})
     answers(cheat)[0].source += "\nimport affine_sls as sls"
     for cell in cheat.cells:
         if cell.source.startswith("# Check"):
@@ -55,7 +54,9 @@ def test_bad_hand_ins(course):
     hand_in(course, "Zoë d'Arc [2]", NAME, cheat, file="final (1).ipynb")
     hand_in(course, "=1+1", NAME, "{ not JSON")
     hand_in(course, "printer", NAME, "", file="work.pdf")
-    hand_in(course, "crash", NAME, with_code(course, "import os; os._exit(1)"))
+    crash = with_code(course, "import os; os._exit(1)")
+    crash.cells[named(crash, WRITTEN)].source = PROSE
+    hand_in(course, "crash", NAME, crash)
     hand_in(course, "loop", NAME, with_code(course, "while True: pass"))
     (course / "submitted" / "absent").mkdir()
     before = {path: path.read_bytes() for path in course.glob("submitted/*/*/*")}
@@ -78,6 +79,8 @@ def test_bad_hand_ins(course):
         assert float(found[student]["score"]) == score, found[student]
         for note in notes:
             assert note in found[student]["note"] and note in result(course, student.lstrip("'"))
+    assert found["crash"]["needs_manual_grade"] == "True"  # its written answer is not lost
+    assert PROSE in (course / "autograded" / "crash" / NAME / f"{NAME}.ipynb").read_text("utf-8")
     assert {row["student_id"] for row in rows(course / "sheet.csv") if not row[NAME]} == {"absent"}
     assert before == {path: path.read_bytes() for path in course.glob("submitted/*/*/*")}
 
@@ -180,14 +183,13 @@ def test_grading_a_part_keeps_the_other_rows(course, capsys):
         found = rows(course / "grades.csv")
         return {(row["assignment"], row["student_id"]): row["note"] for row in found}
 
-    for name in (NAME, "2-mpc"):
-        for student in ("a", "=b"):
-            hand_in(course, student, name, "", file="first.txt")
+    all_work = list(product(["a", "=b"], [NAME, "2-mpc"]))
+    for student, name in all_work:
+        hand_in(course, student, name, "", file="first.txt")
     everyone = notes()
     assert len(everyone) == 4
-    for name in (NAME, "2-mpc"):
-        for student in ("a", "=b"):
-            hand_in(course, student, name, "", file="second.txt")
+    for student, name in all_work:
+        hand_in(course, student, name, "", file="second.txt")
 
     part = notes("--student", "a", "--assignment", "2-mpc")
     assert part == everyone | {("2-mpc", "a"): everyone["2-mpc", "a"] + ", second.txt"}
@@ -240,14 +242,6 @@ def test_the_download_of_another_assignment_is_refused(course, tmp_path, capsys)
     collect(course, path, NAME, force=True)
     collect(course, path, "2-mpc")
     assert len(list(course.glob("submitted/*/*"))) == 6
-
-
-def test_a_course_without_its_notebook_costs_nobody_points(course, capsys):
-    hand_in(course, "a", NAME, "{}")
-    shutil.rmtree(course / "release" / NAME)
-    assert main(["grade", str(course)]) == 2
-    assert "no notebook in release/1-maps" in capsys.readouterr().err
-    assert not (course / "grades.csv").exists()
 
 
 def test_what_the_teacher_adds_to_a_result_is_kept(course):
@@ -333,12 +327,16 @@ def test_a_folder_that_is_no_course_or_has_no_hand_ins(course, tmp_path, capsys)
 @pytest.mark.parametrize(
     ("file", "message"),
     [
-        ("gradebook.db", "cannot be read"),
-        (".graded.json", "is damaged"),
-        ("nbgrader_config.py", "raised SyntaxError"),
+        ("gradebook.db", "gradebook.db cannot be read"),
+        (".graded.json", ".graded.json is damaged"),
+        ("nbgrader_config.py", "nbgrader_config.py raised SyntaxError"),
+        (f"release/{NAME}", "no notebook in release/1-maps"),
     ],
 )
-def test_a_damaged_file_is_named(file, message, course, capsys):
+def test_a_damaged_course_costs_nobody_points(file, message, course, capsys):
+    hand_in(course, "a", NAME, "{}")
+    shutil.rmtree(course / file, ignore_errors=True)
     (course / file).write_text("no database " * 100)
     assert main(["grade", str(course)]) == 2
-    assert f"{file} {message}" in capsys.readouterr().err
+    assert message in capsys.readouterr().err
+    assert not (course / "grades.csv").exists()

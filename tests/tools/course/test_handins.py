@@ -22,10 +22,10 @@ def answered(course):
     return notebook
 
 
-def staged(course, **files):
+def staged(course, notebook=None, **files):
     """Hand these notebooks in, and return the one that nbgrader gets, and the notes."""
-    for file, notebook in files.items():
-        hand_in(course, "a", NAME, notebook, file=f"{file}.ipynb")
+    for file, content in (files | ({NAME: notebook} if notebook else {})).items():
+        hand_in(course, "a", NAME, content, file=f"{file}.ipynb")
     found = handins.stage(course, course / "submitted" / "a" / NAME, course / "copy")
     return nbformat.read(course / "copy" / f"{NAME}.ipynb", as_version=4), "; ".join(found.notes)
 
@@ -44,7 +44,7 @@ def test_a_habit_costs_nothing(habit, course):
     change, expected_note = HABITS[habit]
     blank, notebook = read(course, "release", NAME), answered(course)
     change(notebook, blank)
-    mended, note = staged(course, **{NAME: notebook})
+    mended, note = staged(course, notebook)
 
     assert expected_note in note
     nbformat.validate(mended)
@@ -57,7 +57,7 @@ def test_a_habit_costs_nothing(habit, course):
 def test_a_tidy_hand_in_is_left_as_it_is(course):
     notebook = answered(course)
     notebook.cells.insert(7, new_code_cell("uv = np.add(1, 2)  # pip install nothing"))
-    mended, note = staged(course, **{NAME: notebook})
+    mended, note = staged(course, notebook)
     assert note == ""
     assert [cell.source for cell in mended.cells] == [cell.source for cell in notebook.cells]
 
@@ -65,21 +65,21 @@ def test_a_tidy_hand_in_is_left_as_it_is(course):
 def test_a_blank_answer_is_flagged_if_there_is_text_elsewhere(course):
     notebook = solved(course, NAME)
     notebook.cells.append(new_markdown_cell("Both answers: ..."))
-    _, note = staged(course, **{NAME: notebook})
+    _, note = staged(course, notebook)
     assert "blank, but may be in other cells: plot-answer" in note
 
 
 def test_a_blank_answer_is_flagged_if_a_task_has_been_written_into(course):
     notebook = solved(course, NAME)
     notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
-    _, note = staged(course, **{NAME: notebook})
+    _, note = staged(course, notebook)
     assert "blank, but may be in other cells: plot-answer, load-answer" in note
 
 
 def test_a_blank_answer_is_flagged_if_a_document_came_with_it(course):
     for file in ("proof.PDF", "timestamp.txt"):
         hand_in(course, "a", NAME, "2027-01-15", file=file)
-    _, note = staged(course, **{NAME: answered(course)})
+    _, note = staged(course, answered(course))
     assert note == "written answers are blank, but may be in proof.PDF: load-answer"
 
 
@@ -88,7 +88,7 @@ def test_a_better_answer_below_its_test_is_named(course):
     first = notebook.cells[named(notebook, "load")]
     notebook.cells.insert(named(notebook, "test-load") + 1, new_code_cell(first.source))
     first.source = "def with_load(maps, load):\n    return maps"
-    _, note = staged(course, **{NAME: notebook})
+    _, note = staged(course, notebook)
     assert note == "answers are defined again below their test, too late to count: load"
 
 
@@ -103,7 +103,7 @@ def test_a_pasted_picture_moves_with_its_answer(course):
     notebook = solved(course, NAME)
     pictures = {"proof.png": {"image/png": "AAAA"}}
     notebook.cells.append(new_markdown_cell("![](attachment:proof.png)", attachments=pictures))
-    mended, _ = staged(course, **{NAME: notebook})
+    mended, _ = staged(course, notebook)
     assert mended.cells[named(mended, "load-answer")].attachments == pictures
 
 
@@ -133,9 +133,7 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
     packed(course, entries)
     data = packed(course, {"log.csv": "1,2"}, "data.zip")
     mended, note = staged(course)
-    assert note.startswith(
-        "it was handed in as work.zip/week 1/1-maps.ipynb, and marked all the same"
-    )
+    assert note.startswith("it was handed in as work.zip/week 1/1-maps.ipynb, and marked all")
     assert lost(course, mended) == set()
     copy = course / "copy"
     assert (copy / "helpers.py").read_text() == "mine = 1"
@@ -143,18 +141,14 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
     assert not (copy / "timestamp.txt").exists()
 
 
-def test_a_damaged_zip_file_is_named_and_spoils_nothing_else(course):
-    path = packed(course, {"old.ipynb": "{}"}, f"{NAME}.ipynb.zip")
-    path.write_bytes(path.read_bytes()[:40])
-    _, note = staged(course, **{NAME: answered(course)})
-    assert note.startswith("1-maps.ipynb.zip cannot be read as a ZIP file")
-
-
-def test_a_zip_file_that_is_too_large_is_named_and_spoils_nothing_else(course, monkeypatch):
+def test_a_zip_file_that_is_damaged_or_too_large_spoils_nothing_else(course, monkeypatch):
     monkeypatch.setattr(handins, "MAX_HANDIN_BYTES", 500_000)
     packed(course, {"old.ipynb": " " * 600_000})
-    mended, note = staged(course, **{NAME: answered(course)})
-    assert note.startswith("work.zip holds 600,000 bytes")
+    path = packed(course, {"old.ipynb": "{}"}, f"{NAME}.ipynb.zip")
+    path.write_bytes(path.read_bytes()[:40])
+    mended, note = staged(course, answered(course))
+    assert note.startswith("1-maps.ipynb.zip cannot be read as a ZIP file")
+    assert "; work.zip holds 600,000 bytes" in note
     assert mended.cells[named(mended, WRITTEN)].source == PROSE
 
 
@@ -171,7 +165,7 @@ def test_the_size_limit_holds_for_all_that_is_unpacked(course, monkeypatch):
 @pytest.mark.parametrize("other", ["2-mpc", "3-data", "4-log"])
 def test_another_assignment_is_not_taken_for_this_one(other, course):
     with pytest.raises(Unusable, match="none of this assignment's tasks are in"):
-        staged(course, **{NAME: solved(course, other)})
+        staged(course, solved(course, other))
 
 
 @pytest.mark.parametrize(
@@ -179,7 +173,7 @@ def test_another_assignment_is_not_taken_for_this_one(other, course):
 )
 def test_json_that_is_no_notebook(text, course):
     with pytest.raises(Unusable, match="not a notebook"):
-        staged(course, **{NAME: text})
+        staged(course, text)
 
 
 def test_answers_from_the_reference_are_named(course):

@@ -14,6 +14,8 @@ NAME = "1-maps"
 DOCSTRING = 'def helper():\n    """To run this,\n    pip install numpy first."""\n'
 WORKSHEET = "Identifier,Full name,Status,Grade,Maximum grade\n"
 GROUPS = "Identifier,Full name,Group,Grade,Maximum Grade\n"
+TEAMS = GROUPS + "Participant 12,Bo Li,Team Blue,,100.00\n"
+TEAMS += "Participant 13,Ana Ruiz,Team Red,{0},100.00\nParticipant 14,Cy Doe,Team Red,{0},100.00\n"
 GRADEBOOK = "Student,ID,SIS User ID,Section,1-maps (901)\n    Points Possible,,,,100.00\n"
 
 
@@ -72,16 +74,6 @@ def test_a_students_code_is_not_rewritten(graded_once):
     assert float(grades(graded_once)["first"]["score"]) == 80
 
 
-def test_a_groups_mark_goes_to_its_members(graded, grade):
-    roster = (
-        GROUPS + "Participant 12,Bo Li,Team Blue,,100.00\n"
-        "Participant 13,Ana Ruiz,Team Red,{0},100.00\n"
-        "Participant 14,Cy Doe,Team Red,{0},100.00\n"
-    )
-    entries = as_80_points(graded, moodle("Team Red_12"))
-    assert grade(graded, roster.format(""), entries) == (0, roster.format(80), "")
-
-
 @pytest.mark.parametrize(
     ("roster", "entry", "mark"),
     [
@@ -89,9 +81,10 @@ def test_a_groups_mark_goes_to_its_members(graded, grade):
         (WORKSHEET + 'Participant 7,Bo Li,,{},"24,00"\n', moodle("Bo Li_7"), '"19,2"'),
         ("ID,Student,1-Maps (9)\n,Points Possible,10\n7,Bo Li,{}\n", "libo_7_1_", "8"),
         (GRADEBOOK.replace("100.00", "20.00") + '"Li, Bo",7,,A,{}\n', "libo_7_1_", "16"),
+        (TEAMS, moodle("Team Red_12"), "80"),  # to the members, and not to participant 12
     ],
 )
-def test_a_mark_is_scaled_to_the_platforms_maximum(roster, entry, mark, graded, grade):
+def test_a_mark_is_placed_and_scaled_to_the_maximum(roster, entry, mark, graded, grade):
     filled = roster.format(mark)
     assert grade(graded, roster.format(""), as_80_points(graded, entry)) == (0, filled, "")
     assert grade(graded, filled) == (0, filled, "")
@@ -176,27 +169,17 @@ def test_a_worksheet_is_for_one_assignment(course, grade):
     assert grade(course, None, None, "--assignment", NAME)[1] == teams.format(0)
 
 
-def test_a_worksheet_says_who_was_late(course, grade):
+def test_a_worksheet_says_who_was_late_and_whose_work_was_not_collected(course, grade):
     roster = (
         WORKSHEET + "Participant 2,Bo Li,Submitted for grading - 2 hours 5 mins late,,100\n"
         "Participant 1,Bo Li,Submitted for grading,,100\n"
+        "Participant 3,Cy Doe,Submitted for grading,,100\nParticipant 4,Di Roe,No submission,,100\n"
     )
-    grade(course, roster, as_0_points(moodle("Bo Li_1"), moodle("Bo Li_2")))
+    code, _, told = grade(course, roster, as_0_points(moodle("Bo Li_1"), moodle("Bo Li_2")))
+    assert code == 1 and told.startswith("not placed: row 4 says Sub") and told.count("\n") == 1
     found = grades(course)
     assert found["Bo Li (1)"]["late"] == "False"
     assert found["Bo Li (2)"]["note"].startswith("2 hours 5 mins late, says Moodle")
-
-
-@pytest.mark.parametrize(
-    "roster",
-    [
-        'ID,Vollständiger Name,Status,Bewertung,Bestwertung\nTeilnehmer/in7,Bo Li,,,"20,00"\n',
-        'Identifiant,Nom complet,Statut,Note,Note maximale\nParticipant7,Bo Li,,,"20,00"\n',
-    ],
-)
-def test_a_translated_worksheet_is_refused(roster, course, grade):
-    code, sheet, told = grade(course, roster, as_0_points(moodle("Bo Li_7")))
-    assert (code, sheet) == (2, None) and "export it in English" in told
 
 
 def test_the_rosters_cells_stay_and_a_formula_stays_text(course, grade):
@@ -228,10 +211,12 @@ def test_the_sheet_is_saved_as_the_roster_was(text, encoding, course, grade):
         ("who,what\na,b", "no column headed name"),
         ("name,id\nDoe, Cy,1", "more cells than headings"),
         ("PK\x03\x04", "save the roster as CSV"),
+        ("ID,Vollständiger Name,Bewertung,Bestwertung\nTeilnehmer/in7,Bo Li,,20\n", "in English"),
+        ("Identifiant,Nom complet,Note,Note maximale\nParticipant7,Bo Li,,20\n", "in English"),
     ],
 )
 def test_a_roster_that_is_refused(text, message, course, grade):
-    code, sheet, told = grade(course, text)
+    code, sheet, told = grade(course, text, as_0_points(moodle("Bo Li_7")))
     assert (code, sheet) == (2, None) and message in told
 
 
@@ -239,8 +224,9 @@ def test_a_file_without_an_owner_is_listed(course, grade):
     code, sheet, told = grade(course, None, as_0_points(moodle("Bo_1"), "stray-"))
     assert code == 1 and "Bo (1),0" in sheet and "'stray-a.txt' has no owner" in told
     hand_in(course, "Cy", "homework", "{}")
+    hand_in(course, "Di", "", "", file="work.zip")
     code, _, told = grade(course)
-    assert code == 1 and "homework" in told
+    assert code == 1 and "homework" in told and "work.zip" in told
 
 
 @pytest.mark.parametrize("has_other_work", [False, True])
