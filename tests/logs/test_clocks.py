@@ -108,6 +108,7 @@ def test_stamps_with_a_space_in_spaced_text(logs):
 TWO_DAYS = dates(3600 * (ROW + 48 * (ROW >= 21)), "2024-03-05 03:00")
 DATE_AND_TIME = {
     "text": {"Date": TWO_DAYS.strftime("%d/%m/%Y"), "Time": TWO_DAYS.strftime("%H:%M:%S")},
+    "packed": {"Date": TWO_DAYS.strftime("%Y%m%d").astype(int), "Time": TWO_DAYS.time},
     "in words": {"Date": TWO_DAYS.strftime("%b %d %Y"), "Time": TWO_DAYS.time},
     "a weekday between": {"Date": TWO_DAYS.date, "Day": TWO_DAYS.day_name(), "Time": TWO_DAYS.time},
     "only where it changes": {"Date": np.where(ROW % 21, "", TWO_DAYS.date), "Time": TWO_DAYS.time},

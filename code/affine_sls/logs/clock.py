@@ -108,10 +108,9 @@ def dates_beside(table: Table, i: int) -> list[int]:
 
 
 def _days(cells: Any) -> list[str]:
-    """Return the cells as text, without the midnight that a workbook or a frame adds to a date."""
-    if isinstance(cells, list):
-        return [day.removesuffix(" 00:00:00") for day in cells]
-    return [str(day).removesuffix("T00:00:00.000000000").replace("NaT", "") for day in cells]
+    """Return the cells as text, with 20240308 as 2024-03-08, and no midnight after a date."""
+    days = (re.sub(r"[T ]00:00:00(\.0+)?$|NaT|nan", "", str(cell)) for cell in cells)
+    return [re.sub(r"^(20\d\d)([01]\d)([0-3]\d)(\.0)?$", r"\1-\2-\3", day) for day in days]
 
 
 def _words(name: str) -> str:
@@ -160,7 +159,8 @@ def times(table: Table, i: int, notes: list[str]) -> Array:
     is_time_of_day = re.match(r"\d+:\d\d", first)
     days = dates_beside(table, i) if is_time_of_day else []
     if days:
-        dates = pd.Series([day or None for day in _days(table.columns[days[0]])], dtype=object)
+        codes, distinct = pd.factorize(pd.Series(table.columns[days[0]]), use_na_sentinel=False)
+        dates = pd.Series(np.array([day or None for day in _days(distinct)], object)[codes])
         ends_day = text.isin(["24:00", "24:00:00"])
         text[ends_day] = text[ends_day].str.replace("24", "00")
         values = _dates((dates.ffill() + " " + text).where(text != ""), f"{dates[0]} {first}")

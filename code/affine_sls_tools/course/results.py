@@ -209,12 +209,6 @@ class Roster:
             "participant": set(map(_plain, self.cells(row, {"identifier"}))),
         }
 
-    def waiting(self) -> set[int]:
-        """Return the rows of a worksheet that have a hand-in in Moodle, and no mark."""
-        unmarked = [row for row in self._keys if self.cells(row, {"grade"}) in ([], ["-"])]
-        status = {row: "".join(self.cells(row, {"status"})) for row in unmarked}
-        return {row for row in status if self.is_worksheet and status[row].startswith("Submitted")}
-
     def enter(self, mark: Mark, row: int) -> None:
         """Enter it, scaled to the platform's maximum. A filled cell is the teacher's, and stays."""
         column = self._column(mark.assignment)
@@ -349,8 +343,6 @@ def write_sheet(course: Path, marks: list[Mark], roster: Roster, rows: Rows) -> 
                 roster.enter(mark, row)
             except _NotPlaced as reason:
                 messages.append(f"{about}, row {row + 1}: {reason}")
-    for row in sorted(roster.waiting().difference(*rows.values())):
-        messages.append(f"row {row + 1} says Submitted, but no hand-in fits it; collect again")
     _write(course / SHEET_FILE, roster.encode())
     return messages
 

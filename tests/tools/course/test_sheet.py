@@ -169,14 +169,12 @@ def test_a_worksheet_is_for_one_assignment(course, grade):
     assert grade(course, None, None, "--assignment", NAME)[1] == teams.format(0)
 
 
-def test_a_worksheet_says_who_was_late_and_whose_work_was_not_collected(course, grade):
+def test_a_worksheet_says_who_was_late(course, grade):
     roster = (
         WORKSHEET + "Participant 2,Bo Li,Submitted for grading - 2 hours 5 mins late,,100\n"
         "Participant 1,Bo Li,Submitted for grading,,100\n"
-        "Participant 3,Cy Doe,Submitted for grading,,100\nParticipant 4,Di Roe,No submission,,100\n"
     )
-    code, _, told = grade(course, roster, as_0_points(moodle("Bo Li_1"), moodle("Bo Li_2")))
-    assert code == 1 and told.startswith("not placed: row 4 says Sub") and told.count("\n") == 1
+    grade(course, roster, as_0_points(moodle("Bo Li_1"), moodle("Bo Li_2")))
     found = grades(course)
     assert found["Bo Li (1)"]["late"] == "False"
     assert found["Bo Li (2)"]["note"].startswith("2 hours 5 mins late, says Moodle")
