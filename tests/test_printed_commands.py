@@ -14,7 +14,7 @@ import nbformat
 import pytest
 from markdown_it import MarkdownIt
 
-from affine_sls_tools import sources
+from affine_sls_tools import child_variables, sources
 from affine_sls_tools.plain import make_plain
 
 SHELLS = {"bash", "sh", "shell", "console", ""}
@@ -64,7 +64,7 @@ def follow(steps, folder):
             typed = subprocess.run(
                 ["bash", "-c", step],
                 cwd=folder,
-                env=sources.variables(),
+                env=child_variables(),
                 capture_output=True,
                 text=True,
             )

@@ -1,7 +1,32 @@
-"""The `affine-sls` command. `main.py` reads the arguments, and hands them to one command."""
+"""The `affine-sls` command. `main.py` reads the arguments, and hands them to one command.
 
+This file describes the Python environment that the commands run in. It must not import the library.
+"""
+
+import os
+import platform
+import re
 import sys
+import sysconfig
+from importlib import metadata
 
 # jsonschema, and so nbformat, loads this if Jupyter's server has brought it. That takes two seconds
 # in every command and for every hand-in, and serves a format that notebooks do not have.
 sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+
+
+def child_variables() -> dict[str, str]:
+    """Return the variables for a child process, as if this Python's environment were activated."""
+    # nbgrader runs `alembic` from the PATH.
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python, of this package and of what it requires."""
+    found = {"python": platform.python_version(), "affine-sls": metadata.version("affine-sls")}
+    for requirement in metadata.requires("affine-sls") or []:
+        if "extra ==" not in requirement:
+            name = re.split(r"[^\w.-]", requirement)[0]  # "numpy" of "numpy>=2.0"
+            found[name] = metadata.version(name)
+    return found

@@ -1,15 +1,10 @@
-"""What the commands find installed: the book's sources, the library's, and the environment."""
+"""The book's sources: where they are, its pages, and the functions that the pages show."""
 
 from __future__ import annotations
 
 import inspect
-import os
-import platform
-import re
-import sysconfig
 from collections.abc import Iterable
 from difflib import get_close_matches
-from importlib import metadata
 from pathlib import Path
 from pkgutil import resolve_name
 from textwrap import dedent
@@ -19,14 +14,12 @@ import yaml
 
 from affine_sls.errors import InvalidInputError
 
-REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"
-
 
 def root() -> Path:
-    """Return the folder that holds `_toc.yml`; the current folder comes first."""
+    """Return the folder that holds `_toc.yml`. A copy that the user is in comes first."""
     package = Path(__file__).resolve().parent
     own_checkout = package.parents[1]  # if the package is in code/
-    for folder in (Path.cwd(), own_checkout):
+    for folder in (Path.cwd(), *Path.cwd().parents, own_checkout):
         if (folder / "_toc.yml").is_file() and (folder / "book" / "paper").is_dir():
             return folder
     return package / "_sources"
@@ -74,16 +67,6 @@ def chapter(name: str) -> Path:
     return known[key]
 
 
-def repository(address: str) -> str:
-    """Return the address of a GitHub repository, checked since it goes into links and code."""
-    found = re.fullmatch(r"(https://github\.com/[\w.-]+/[\w.-]+?)(\.git)?/?", address, re.ASCII)
-    if not found:
-        raise InvalidInputError(
-            f"the repository must have the form https://github.com/OWNER/NAME; got {address!r}"
-        )
-    return found[1]
-
-
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Return the message for a name that is not among the known ones."""
     names = list(known)
@@ -118,23 +101,3 @@ def _definition(dotted_name: str) -> str:
     except (AttributeError, ImportError, OSError, TypeError, ValueError) as error:
         raise InvalidInputError(f"{{{DIRECTIVE}}} cannot show {dotted_name}: {error}") from None
     return dedent(source).rstrip()  # a method is indented
-
-
-# ---- The Python environment
-
-
-def variables() -> dict[str, str]:
-    """Return the variables for a child process, as if this Python's environment were activated."""
-    # nbgrader runs `alembic` from the PATH.
-    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of Python, of this package and of what it requires."""
-    found = {"python": platform.python_version(), "affine-sls": metadata.version("affine-sls")}
-    for requirement in metadata.requires("affine-sls") or []:
-        if "extra ==" not in requirement:
-            name = re.split(r"[^\w.-]", requirement)[0]  # "numpy" of "numpy>=2.0"
-            found[name] = metadata.version(name)
-    return found

@@ -41,7 +41,7 @@ from traitlets.config.loader import PyFileConfigLoader
 from affine_sls.companion.classroom import OffLimitsError
 from affine_sls.errors import InvalidInputError
 
-from .. import sources
+from .. import child_variables
 from ..kernels import ONE_THREAD
 from . import SETTINGS_FILE, Work
 from .handins import NOTHING, Cell, Unusable, is_test, name_of, stage
@@ -191,7 +191,7 @@ class Runner:
         return replace(ran, notes=staged.notes + ran.notes, from_reference=staged.from_reference)
 
     def _in_subprocess(self, scratch: Path, work: Work) -> Outcome:
-        variables = ONE_THREAD | sources.variables()
+        variables = ONE_THREAD | child_variables()
         (scratch / "pip.py").write_text(_IDLE_PIP, encoding="utf-8")
         search_path = filter(None, [str(scratch), variables.get("PYTHONPATH")])
         errors = scratch / "errors.txt"

@@ -20,7 +20,7 @@ import affine_sls as sls
 from affine_sls._checks import count
 from affine_sls.errors import InvalidInputError
 
-from .. import downloads, sources
+from .. import child_variables, downloads, sources
 from ..plain import make_plain
 from . import SETTINGS_FILE, require_teach_extra
 
@@ -92,7 +92,7 @@ def _write_release(course: Path) -> None:
     """Write what students get: nbgrader's student versions, the library, and a README."""
     command = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
     made = subprocess.run(
-        command, cwd=course, env=sources.variables(), capture_output=True, text=True
+        command, cwd=course, env=child_variables(), capture_output=True, text=True
     )
     if made.returncode != 0:
         raise InvalidInputError(f"nbgrader could not make the student versions:\n{made.stderr}")

@@ -27,7 +27,7 @@ from affine_sls.companion import recording
 from affine_sls.companion.recording import AS_DRAWN, FigureSettings
 from affine_sls.errors import DataError, InfeasibleError, InvalidInputError, SLSError
 
-from .. import sources
+from .. import versions
 from ..kernels import Kernels
 from ..plain import make_plain
 from . import parameters
@@ -224,7 +224,7 @@ def execute(
         "log_sha256": log_digest(values.get("log", "")),
     }
     record |= {key: value for key, value in optional.items() if value}
-    return Run(record | {"versions": sources.versions()}, files)
+    return Run(record | {"versions": versions()}, files)
 
 
 def _run(

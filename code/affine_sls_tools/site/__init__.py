@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import subprocess
 import sys
 from argparse import Namespace
@@ -11,9 +12,10 @@ from shutil import which
 
 from affine_sls.errors import InvalidInputError
 
-from .. import sources
+from .. import child_variables, sources
 
 PDF_NAME = "affine-sls"
+REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"  # it takes `--repository` to the extension
 _BOOK_EXTRA = [
     "jupyter_book",
     "sphinx_exercise",
@@ -39,9 +41,9 @@ def main(options: Namespace) -> int:
         raise InvalidInputError(
             'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
         )
-    variables = sources.variables()
+    variables = child_variables()
     if options.repository:
-        variables[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
+        variables[REPOSITORY_VARIABLE] = repository(options.repository)
     out, site = options.out, options.out / "_build" / "html"
     if options.pdf:
         if missing := [program for program in ("latexmk", "xelatex") if not which(program)]:
@@ -59,6 +61,16 @@ def main(options: Namespace) -> int:
         return 0
     print(f"affine-sls: {failure}", file=sys.stderr)
     return 1
+
+
+def repository(address: str) -> str:
+    """Return the address of a GitHub repository, checked since it goes into links and code."""
+    found = re.fullmatch(r"(https://github\.com/[\w.-]+/[\w.-]+?)(\.git)?/?", address, re.ASCII)
+    if not found:
+        raise InvalidInputError(
+            f"the repository must have the form https://github.com/OWNER/NAME; got {address!r}"
+        )
+    return found[1]
 
 
 def _build(builder: str, out: Path, variables: dict[str, str]) -> bool:

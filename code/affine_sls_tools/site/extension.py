@@ -13,6 +13,7 @@ from typing import Any
 
 from docutils import nodes
 from docutils.parsers.rst.directives.body import Sidebar
+from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
 from sphinx import addnodes
 from sphinx.errors import ExtensionError
 from sphinx.transforms import SphinxTransform
@@ -23,7 +24,8 @@ from sphinx.util.nodes import NodeMatcher
 from affine_sls.companion import CHECK
 from affine_sls.errors import InvalidInputError
 
-from .. import downloads, sources
+from .. import downloads, sources, versions
+from . import REPOSITORY_VARIABLE, repository
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -51,7 +53,7 @@ def setup(app: Any) -> dict[str, bool]:
 
 def _use_all_cores(app: Any, config: Any) -> None:
     """Execute chapters side by side. jupyter-book has no flag for it."""
-    app.parallel = os.cpu_count() or 1
+    app.parallel = cpu_count()
     for name in ("sphinx-mathjax-offline", "sphinx_multitoc_numbering", "sphinx_jupyterbook_latex"):
         if name in app.extensions:  # these keep no state while pages are read, but do not say so
             app.extensions[name].parallel_read_safe = True
@@ -90,8 +92,8 @@ def _fill_in_versions(app: Any, page: str, source: list[str]) -> None:
     """Put a table of versions into the page's text, which Sphinx hands over as `source[0]`."""
     if _VERSIONS_PLACEHOLDER not in source[0]:
         return
-    versions = sources.versions() | {name: metadata.version(name) for name in _BUILDERS}
-    rows = [f"| {name} | {version} |" for name, version in versions.items()]
+    installed = versions() | {name: metadata.version(name) for name in _BUILDERS}
+    rows = [f"| {name} | {version} |" for name, version in installed.items()]
     table = "\n".join(["| Package | Version |", "|---|---|", *rows])
     source[0] = source[0].replace(_VERSIONS_PLACEHOLDER, table)
 
@@ -99,12 +101,12 @@ def _fill_in_versions(app: Any, page: str, source: list[str]) -> None:
 def _set_launch_buttons(app: Any, config: Any) -> None:
     """Show the Binder and Colab buttons if, and only if, the repository's address is known."""
     options = config.html_theme_options
-    address = os.environ.get(sources.REPOSITORY_VARIABLE) or options.get("repository_url")
+    address = os.environ.get(REPOSITORY_VARIABLE) or options.get("repository_url")
     if not address:
         options["repository_url"] = ""
         options["launch_buttons"] = {}
         return
-    options["repository_url"] = sources.repository(address)
+    options["repository_url"] = repository(address)
     options["repository_branch"] = downloads.NOTEBOOK_BRANCH
     options["use_repository_button"] = True
     options["launch_buttons"] = {

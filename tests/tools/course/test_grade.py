@@ -9,7 +9,7 @@ import nbformat
 import pytest
 from nbgrader.utils import parse_utc
 
-from affine_sls_tools import sources
+from affine_sls_tools import child_variables
 from affine_sls_tools.course.collect import collect
 from affine_sls_tools.course.grade import parse_deadline
 from affine_sls_tools.course.handins import tidy_timestamp
@@ -316,7 +316,7 @@ def test_a_timestamp_is_read_rightly_or_named(text, hour, tmp_path):
 def test_nbgraders_own_commands_find_the_gradebook(course):
     command = [sys.executable, "-m", "nbgrader", "db", "assignment", "list"]
     listed = subprocess.run(
-        command, cwd=course, env=sources.variables(), capture_output=True, text=True
+        command, cwd=course, env=child_variables(), capture_output=True, text=True
     )
     assert NAME in listed.stdout, listed.stderr
 
