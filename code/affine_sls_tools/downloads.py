@@ -64,9 +64,9 @@ def write(folder: Path, book: Path, repository: str) -> None:
     for download in folder.rglob("*.ipynb"):
         # The source, not the copy, which an earlier build may have rewritten already.
         source = book / download.relative_to(folder)
-        notebook = nbformat.read(source if source.exists() else download, as_version=4)
-        if notebook.cells and notebook.cells[0].get("id") == INSTALL_NOTE_ID:
+        if not source.exists():  # the page has been removed since that build
             continue
+        notebook = nbformat.read(source, as_version=4)
         for cell in notebook.cells:
             if cell.cell_type == "code":
                 cell.outputs = []

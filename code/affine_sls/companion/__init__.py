@@ -66,9 +66,8 @@ def claim(
         raise AssertionError(verdict_line(entry))
     if only_if:
         print(verdict_line(entry))
-    elif not recording.has_skipped:  # a line for each would hide the results
-        print("skipped: here and below, the claims that are about other parameters")
-        recording.has_skipped = True
+    elif recording.is_first_skip_of_cell():  # a line for each would hide the results
+        print("skipped: the claims of this cell that are about other parameters")
 
 
 def measure(name: str, value: ArrayLike, *, held: bool = False) -> None:

@@ -6,6 +6,7 @@ import json
 import re
 from base64 import b64encode
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from html import escape
 from importlib import resources
 from io import BytesIO
@@ -154,12 +155,8 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
         return saved("png", dpi=pixels / page.width, pil_kwargs={"dpi": (dpi, dpi)}).getvalue()
 
     def pdf() -> bytes:
-        from fontTools.subset import Options
-
-        # A PDF never reads these tables of a font, and trimming them takes half of its time.
-        unread = {*getattr(Options, "_drop_tables_default", []), "GDEF", "GPOS", "GSUB", "MATH"}
-        Options._drop_tables_default = sorted(unread)
-        drawing = saved("pdf", dpi=dpi * zoom, metadata={"CreationDate": None})
+        with _fewer_font_tables():
+            drawing = saved("pdf", dpi=dpi * zoom, metadata={"CreationDate": None})
         if zoom == 1:
             return drawing.getvalue()
         from pypdf import PdfWriter
@@ -184,6 +181,19 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
     for axes in laid_out:
         axes.set_in_layout(True)
     return contents
+
+
+def _fewer_font_tables() -> AbstractContextManager[Any]:
+    """Within this context, fontTools drops the tables of a font that a PDF never reads.
+
+    Trimming them takes half of a PDF's time, and matplotlib has no option for it.
+    """
+    from unittest.mock import patch
+
+    from fontTools.subset import Options
+
+    unread = [*Options().drop_tables, "GDEF", "GPOS", "GSUB", "MATH"]
+    return patch.object(Options, "_drop_tables_default", unread, create=True)
 
 
 def _summary(name: str, series: Mapping[str, Array]) -> str:

@@ -43,8 +43,9 @@ class FigureSettings:
         from matplotlib import rcParams
 
         drawn: float = rcParams["font.size"]
-        # 8 points in one column of a journal, and 10 across its page.
-        usual = min(max(2 * self.width, 8), 10) if self.width else drawn
+        # 8 points in one column of a journal, and 10 across its page. Above 2.5 points for each
+        # inch of width, the labels of panels side by side would overlap.
+        usual = min(max(2 * self.width, 8), 10, 2.5 * self.width) if self.width else drawn
         return (self.font_size or usual) / drawn
 
     def resize(self, figure: Figure) -> None:
@@ -59,16 +60,25 @@ class FigureSettings:
 AS_DRAWN = FigureSettings()
 folder: Path | None = None  # without one, no results are kept
 figure_settings = AS_DRAWN
-has_skipped = False  # whether this run has said that it skips claims
+_skipped_in: int | None = None  # the execution count of the last cell that skipped a claim
 
 
 def record_to(path: str, **settings: Any) -> None:
     """Save figures and claims in `path` from now on, and carry on past a claim that fails."""
     from matplotlib import rcParams
 
-    global folder, figure_settings, has_skipped
-    folder, figure_settings, has_skipped = Path(path).resolve(), FigureSettings(**settings), False
+    global folder, figure_settings, _skipped_in
+    folder, figure_settings, _skipped_in = Path(path).resolve(), FigureSettings(**settings), None
     rcParams["figure.hooks"] = [f"{__name__}:figure_settings.resize"]  # pyplot calls it
+
+
+def is_first_skip_of_cell() -> bool:
+    """Note that the running cell skips a claim. A script counts as one cell."""
+    from IPython import get_ipython
+
+    global _skipped_in
+    before, _skipped_in = _skipped_in, getattr(get_ipython(), "execution_count", 0)
+    return before != _skipped_in
 
 
 def save(file: str, content: bytes) -> None:

@@ -141,8 +141,7 @@ def _run(
             raise InvalidInputError(f"{name}: {message}")
         run.write(folder)
         kernels.stop()  # the next chapter gets a new one
-    pages = (file for file in (f"{name}.html", f"{name}.ipynb") if file in run.files)
-    page = next(pages, runs.RECORD_FILE)
+    page = f"{name}.html" if f"{name}.html" in run.files else f"{name}.ipynb"
     _print_summary(run.record, folder / page)
     if not error:
         return 0 if runs.succeeded(run.record) else 1

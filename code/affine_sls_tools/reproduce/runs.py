@@ -21,7 +21,7 @@ import papermill
 import yaml
 from markdown_it import MarkdownIt
 from nbclient.exceptions import DeadKernelError
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from affine_sls.companion import recording
 from affine_sls.companion.recording import AS_DRAWN, FigureSettings
@@ -239,33 +239,35 @@ def _run(
     is_report = _is_report(output.stem, values)
     setup = _SETUP.format(folder=str(output.parent), figures=asdict(figures))
     error = ""
+    copies = []  # papermill runs a copy of the notebook, and does not return it after an error
     try:
         with kernels.borrowed() as kernel:
             notebook = nbformat.reads(source, as_version=4)
             if is_report:
                 notebook, values = _report_notebook(notebook, values)
-            notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+            notebook.cells.insert(0, new_code_cell(setup))
             # What it would log as an error, it raises too.
             logging.getLogger("papermill").setLevel(logging.CRITICAL)
             papermill.execute_notebook(
                 notebook,
-                str(output),
+                output_path=None,
                 parameters=values,
                 kernel_name="python3",
                 language="python",
                 progress_bar=progress and {"desc": output.stem, "leave": False, "disable": None},
                 request_save_on_cell_execute=False,
+                on_notebook_start=lambda notebook: copies.append(notebook),
                 km=kernel,
             )
     except papermill.PapermillExecutionError as failure:
         if failure.ename == "KeyboardInterrupt":
             raise KeyboardInterrupt from None
         error = f"{failure.ename}: {failure.evalue}"
-    except DeadKernelError:  # papermill then writes nothing
-        return "DeadKernelError: the kernel died, perhaps for lack of memory"
+    except DeadKernelError:
+        error = _note_death(copies[0])
     except RuntimeError as failure:
         raise SLSError(f"Jupyter could not run a kernel: {failure}") from None
-    executed = nbformat.read(output, as_version=4)
+    (executed,) = copies
     # papermill takes a KeyboardInterrupt for the end of the notebook.
     if not error and any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
         raise KeyboardInterrupt
@@ -278,6 +280,15 @@ def _run(
         make_plain(executed, output.stem)
     nbformat.write(executed, output)
     return error
+
+
+def _note_death(executed: Any) -> str:
+    """Put the kernel's death as an error below the cell that was running, and return it."""
+    name, cause = DeadKernelError.__name__, "the kernel died, perhaps for lack of memory"
+    code = [cell for cell in executed.cells if cell.cell_type == "code"]
+    *_, last = (cell for cell in code if cell.metadata.papermill.start_time)
+    last.outputs.append(new_output("error", ename=name, evalue=cause, traceback=[cause]))
+    return f"{name}: {cause}"
 
 
 # ---- Given a plant, `reproduce your-plant` runs a report on it in place of the chapter.

@@ -13,10 +13,9 @@ import hashlib
 import sys
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from functools import partial
 from itertools import count, cycle, product
 from math import ceil, prod
 from pathlib import Path
@@ -42,9 +41,8 @@ MAX_POINTS = 10_000
 PLAN_FILE = "sweep.yaml"
 
 Grid = dict[str, list[Any]]  # the values of each swept parameter
-Finished = tuple[str, runs.Run]  # a point's name, and its results
-Task = Callable[[Kernels | None], Finished]
-RunAll = Callable[[list[Task]], Iterator[Finished]]  # it yields them as they finish
+# Like `map`, but the calls run side by side, and their results come as they finish.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def main(
@@ -71,18 +69,21 @@ def main(
     plan |= {"sha256": hashlib.sha256(source.encode()).hexdigest()}
     plan |= runs.figures_entry(figures) | ({"log_sha256": digests} if digests else {})
 
+    # On Dask each point gets a new kernel, so that none is left on a worker after the sweep.
+    shared_kernels = None if options.dask else kernels
+
+    def run_point(point: tuple[str, dict[str, Any]]) -> tuple[str, runs.Run]:
+        name, values = point
+        return name, runs.execute(chapter, source, values, figures, shared_kernels)
+
     workers = _on_dask(options.dask, jobs) if options.dask else _on_this_machine(kernels, jobs)
-    with workers as run_all:
+    with workers as parallel_map:
         name, text = f"{chapter}-sweep", yaml.safe_dump(plan)
         folder = runs.folder_for_sweep(options.out, name, PLAN_FILE, text)
-        tasks: list[Task] = [
-            partial(_run_point, point, chapter, source, values, figures)
-            for point, values in points.items()
-            if not (folder / point).exists()
-        ]
-        done_before = len(points) - len(tasks)
+        to_do = {point: values for point, values in points.items() if not (folder / point).exists()}
+        done_before = len(points) - len(to_do)
         with tqdm(desc=name, total=len(points), initial=done_before, disable=None) as progress:
-            for point, run in run_all(tasks):
+            for point, run in parallel_map(run_point, to_do.items()):
                 log = points[point].get("log")
                 if log and run.record.get("log_sha256") != digests[log]:
                     raise InvalidInputError(
@@ -118,62 +119,42 @@ def _grid(notebook: Path, sweeps: list[str]) -> Grid:
         texts = _split_at_commas(listed)
         points_so_far = prod(len(values) for values in grid.values())
         check.within_limit("the number of points", points_so_far * len(texts), MAX_POINTS)
-        grid[name] = []
-        for text in texts:
-            (values,) = parameters.resolve([notebook], {name: text})
-            grid[name].append(values[name])
+        grid[name] = [parameters.resolve([notebook], {name: text})[0][name] for text in texts]
     return grid
 
 
 def _split_at_commas(text: str) -> list[str]:
     """Split at the commas outside brackets. Those inside are a list's own."""
-    pieces = [""]
-    depth = 0
-    for character in text:
-        if character == "[":
-            depth += 1
-        elif character == "]":
-            depth -= 1
-        if character == "," and depth == 0:
-            pieces.append("")
+    pieces: list[str] = []
+    for part in text.split(","):
+        if pieces and pieces[-1].count("[") > pieces[-1].count("]"):
+            pieces[-1] += f",{part}"
         else:
-            pieces[-1] += character
-    return pieces
-
-
-def _run_point(
-    point: str,
-    chapter: str,
-    source: str,
-    values: dict[str, Any],
-    figures: FigureSettings,
-    kernels: Kernels | None,
-) -> Finished:
-    return point, runs.execute(chapter, source, values, figures, kernels)
+            pieces.append(part)
+    return [piece.strip() for piece in pieces]
 
 
 @contextmanager
-def _on_this_machine(kernels: Kernels, jobs: int | None) -> Iterator[RunAll]:
+def _on_this_machine(kernels: Kernels, jobs: int | None) -> Iterator[Map]:
     """A kernel is a process of its own. A thread suffices to wait for it."""
     from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
 
     threads = ThreadPoolExecutor(jobs or cpu_count())
 
-    def run_all(tasks: list[Task]) -> Iterator[Finished]:
+    def parallel_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         # No list of the futures is kept, or it would hold every run's figures in memory.
-        for future in as_completed(threads.submit(task, kernels) for task in tasks):
+        for future in as_completed(threads.submit(function, item) for item in items):
             yield future.result()
 
     with kernels.stopped_by_ctrl_c():
         try:
-            yield run_all
+            yield parallel_map
         finally:
             threads.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def _on_dask(address: str, jobs: int | None) -> Iterator[RunAll]:
-    """Each point gets a new kernel, so that none is left on a worker after the sweep."""
+def _on_dask(address: str, jobs: int | None) -> Iterator[Map]:
     from joblib import Parallel, delayed, parallel_config
 
     try:
@@ -185,9 +166,10 @@ def _on_dask(address: str, jobs: int | None) -> Iterator[RunAll]:
     except (OSError, ValueError) as error:
         raise InvalidInputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client, parallel_config(backend="dask"):
-        # For joblib, -1 jobs means all the workers that there are.
-        parallel = Parallel(n_jobs=jobs or -1, batch_size=1, return_as="generator_unordered")
-        yield lambda tasks: parallel(delayed(task)(None) for task in tasks)
+        # On Dask, joblib uses all workers whatever `n_jobs` is, so the limit is on what it sends.
+        sent = jobs or "2 * n_jobs"
+        parallel = Parallel(-1, pre_dispatch=sent, batch_size=1, return_as="generator_unordered")
+        yield lambda function, items: parallel(map(delayed(function), items))
 
 
 # ---- The summary table and the comparison figure of a sweep.
@@ -231,14 +213,10 @@ def _table(by_point: Mapping[str, Record], swept: list[str]) -> bytes:
     rows = []
     for point, record in by_point.items():
         tally = runs.verdicts(record)
-        row: dict[str, object] = {"point": point}
-        for name in swept:
-            row[name] = record["parameters"][name]
+        row = {"point": point} | {name: record["parameters"][name] for name in swept}
         row["status"] = "passed" if runs.succeeded(record) else "failed"
         row["reason"] = runs.why_failed(record)
-        row["held"] = tally["holds"]
-        row["failed"] = tally["fails"]
-        row["skipped"] = tally["skipped"]
+        row |= {"held": tally["holds"], "failed": tally["fails"], "skipped": tally["skipped"]}
         for name, value in _measures(record).items():
             if not isinstance(value, list):  # a series does not fit a cell
                 row[name] = value

@@ -13,6 +13,7 @@ from shutil import which
 from affine_sls.errors import InvalidInputError
 
 from .. import child_variables, sources
+from ..downloads import wheel_name
 
 PDF_NAME = "affine-sls"
 REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"  # it takes `--repository` to the extension
@@ -39,7 +40,8 @@ _TEX = (
 def main(options: Namespace) -> int:
     if not all(find_spec(module) for module in _BOOK_EXTRA):
         raise InvalidInputError(
-            'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
+            'the book needs the [book] extra: pip install ".[book]" in a clone of the project, '
+            f'or "{wheel_name()}[book]" beside the wheel'
         )
     variables = child_variables()
     if options.repository:
