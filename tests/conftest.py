@@ -21,6 +21,14 @@ def need(present, reason):
         (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)(reason)
 
 
+@pytest.fixture
+def shown(monkeypatch):
+    """What a notebook would have displayed, by MIME type, and its `metadata`."""
+    forms = {}
+    monkeypatch.setattr("IPython.display.display", lambda data, **rest: forms.update(data, **rest))
+    return forms
+
+
 class Quiet(SimpleHTTPRequestHandler):
     def log_message(self, *arguments):
         pass

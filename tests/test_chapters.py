@@ -73,9 +73,8 @@ def test_figures_are_described(name):
 @every_chapter
 def test_claims_hold_with_other_parameters(name):
     values = parameters.defaults(CHAPTERS[name])
-    changes = {
-        key: value for key, value in {"horizon": 4, "seed": 7, "seeds": 3}.items() if key in values
-    }
+    others = {"horizon": 4, "seed": 7, "seeds": 3}
+    changes = {key: value for key, value in others.items() if key in values}
     assert changes
     source = CHAPTERS[name].read_text(encoding="utf-8")
     one_column = FigureSettings(width=3.5, font_size=9)

@@ -38,9 +38,8 @@ def steps_in(markdown):
                 yield File(named[1], block.content)
             elif block.info.strip() in SHELLS:
                 lines = block.content.replace("\\\n", "").splitlines()
-                yield from filter(
-                    COMMAND.match, (line.strip().removeprefix("$ ") for line in lines)
-                )
+                lines = [line.strip().removeprefix("$ ") for line in lines]
+                yield from filter(COMMAND.match, lines)
         for span in block.children or []:
             if span.type == "code_inline" and INLINE_COMMAND.match(span.content):
                 yield span.content
@@ -61,13 +60,8 @@ def follow(steps, folder):
             done.clear()  # the same command may now do something else
         elif step not in done:
             done.add(step)
-            typed = subprocess.run(
-                ["bash", "-c", step],
-                cwd=folder,
-                env=child_variables(),
-                capture_output=True,
-                text=True,
-            )
+            command, env = ["bash", "-c", step], child_variables()
+            typed = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
             expected = 1 if step.endswith("# exits with 1") else 0
             assert typed.returncode == expected, f"{step}\n{typed.stdout}\n{typed.stderr}"
 

@@ -1,12 +1,14 @@
 """A claim must be able to fail, and a table shows what it was given."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from IPython import display
 from markdown_it import MarkdownIt
 
 import affine_sls as sls
-from affine_sls.companion import claim, recording, show_table
+from affine_sls.companion import claim, show_table
 
 
 @pytest.mark.parametrize(
@@ -33,33 +35,22 @@ def test_a_bare_number_is_no_claim():
         claim("it is small", 0.3)
 
 
-def test_claims_about_other_parameters_are_skipped_with_one_line(capsys, monkeypatch):
-    monkeypatch.setattr(recording, "has_skipped", False)
-    claim("it is so", False, only_if=False)
-    claim("it is also so", False, only_if=False)
-    (line,) = capsys.readouterr().out.splitlines()
-    assert line.startswith("skipped: ")
+def test_each_run_of_a_cell_says_once_that_it_skips_claims(tmp_path):
+    cell = "from affine_sls.companion import claim\n" + "claim('so', False, only_if=False)\n" * 2
+    script = f"get_ipython().run_cell({cell!r}, store_history=True)\n" * 2
+    command = [sys.executable, "-m", "IPython", f"--ipython-dir={tmp_path}", "-c", script]
+    assert subprocess.check_output(command, text=True).count("skipped: ") == 2
 
 
-def shown(monkeypatch, *arguments):
-    forms = {}
-    monkeypatch.setattr(display, "display", lambda bundle, **options: forms.update(bundle))
-    show_table(*arguments)
-    return forms
-
-
-def test_numbers_are_rounded_and_counts_are_not(monkeypatch):
+def test_numbers_are_rounded_and_counts_are_not(shown):
     rows = [{"n": np.int64(3), "cost": -1.256, "ok": np.True_}, {"n": 4, "cost": -1e-12}]
-    assert shown(monkeypatch, "t", rows, 2)["text/plain"].splitlines() == [
-        "n | cost | ok",
-        "3 | −1.26 | yes",
-        "4 | 0.00 | ",
-    ]
+    show_table("t", rows, 2)
+    assert shown["text/plain"].splitlines() == ["n | cost | ok", "3 | −1.26 | yes", "4 | 0.00 | "]
 
 
-def test_text_stays_text(monkeypatch):
-    markdown = shown(monkeypatch, "t", [{"a|b": "<i>*x*</i>\n[y](z)"}])["text/markdown"]
-    html = MarkdownIt("commonmark").enable("table").render(markdown)
+def test_text_stays_text(shown):
+    show_table("t", [{"a|b": "<i>*x*</i>\n[y](z)"}])
+    html = MarkdownIt("commonmark").enable("table").render(shown["text/markdown"])
     assert ">a|b</th>" in html
     assert ">&lt;i&gt;*x*&lt;/i&gt; [y](z)</td>" in html
 

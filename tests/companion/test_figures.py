@@ -8,6 +8,7 @@ from itertools import combinations
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from fontTools.subset import Options
 from PIL import Image
 
 from affine_sls import plots
@@ -17,12 +18,10 @@ from saved_figures import faults, page, pieces
 
 
 @pytest.fixture(autouse=True)
-def displayed(monkeypatch):
-    found = {}
-    monkeypatch.setattr("IPython.display.display", lambda data, **rest: found.update(data, **rest))
+def style(shown):
     with plt.rc_context():
         plots.use_style()
-        yield found
+        yield
 
 
 @pytest.fixture
@@ -71,17 +70,17 @@ def diagram():
     return sketch.figure
 
 
-def test_the_displayed_picture_is_sharp_small_and_true(displayed):
+def test_the_displayed_picture_is_sharp_small_and_true(shown):
     exact = BytesIO()
     heat_map().savefig(exact, format="png", dpi=200)
     show("map", heat_map(), {"x": [1]})
-    png = b64decode(displayed["image/png"])
-    shown = np.asarray(Image.open(BytesIO(png)).convert("RGB"), int)
-    assert shown.shape == (600, 1000, 3)
+    png = b64decode(shown["image/png"])
+    pixels = np.asarray(Image.open(BytesIO(png)).convert("RGB"), int)
+    assert pixels.shape == (600, 1000, 3)
     assert len(png) < 0.6 * len(exact.getvalue())
-    assert np.abs(shown - np.asarray(Image.open(exact).convert("RGB"))).max() < 20
-    assert shown[0, 0].tolist() == [255, 255, 255]
-    assert displayed["metadata"] == {"image/png": {"width": 600}}
+    assert np.abs(pixels - np.asarray(Image.open(exact).convert("RGB"))).max() < 20
+    assert pixels[0, 0].tolist() == [255, 255, 255]
+    assert shown["metadata"] == {"image/png": {"width": 600}}
 
 
 @pytest.mark.parametrize("draw", [wide_legend, long_title, heat_map])
@@ -94,6 +93,11 @@ def test_nothing_is_cut_off_in_one_column(saved, draw):
         assert overlap.min() < 2, f"texts overlap at {low}"
 
 
+def test_saving_leaves_the_settings_of_fonttools_as_they_were(saved):
+    saved(lines)
+    assert "GSUB" not in Options().drop_tables
+
+
 def test_the_judge_sees_a_title_that_is_cut_off():
     figure, pdf, png = long_title(), BytesIO(), BytesIO()
     figure.savefig(pdf, format="pdf")
@@ -103,7 +107,13 @@ def test_the_judge_sees_a_title_that_is_cut_off():
 
 @pytest.mark.parametrize(
     ("settings", "width", "font_size"),
-    [({}, 5, 11), ({"width": 3.33}, 3.33, 8), ({"width": 7}, 7, 10), ({"font_size": 14}, 5, 14)],
+    [
+        ({}, 5, 11),
+        ({"width": 2}, 2, 5),
+        ({"width": 3.33}, 3.33, 8),
+        ({"width": 7}, 7, 10),
+        ({"font_size": 14}, 5, 14),
+    ],
 )
 def test_all_text_follows_the_font_size(saved, settings, width, font_size):
     files = saved(lines, {"x": [1]}, **settings)
@@ -116,9 +126,9 @@ def test_a_wide_legend_keeps_the_font_size(saved):
     assert {round(piece.size, 3) for piece in pieces(pdf)} == {10, 11, 22}
 
 
-def test_a_diagram_has_no_numbers_and_is_scaled_as_a_whole(saved, displayed):
+def test_a_diagram_has_no_numbers_and_is_scaled_as_a_whole(saved, shown):
     files = saved(diagram, width=2.5, font_size=9, formats=("pdf", "svg"))
-    assert displayed["text/plain"] == "<Figure figure: a diagram>"
+    assert shown["text/plain"] == "<Figure figure: a diagram>"
     assert files.keys() == {"pdf", "svg"}
     assert page(files["pdf"]).mediabox[2:] == [180, 72]
     assert [piece.size for piece in pieces(files["pdf"])] == [5.5]

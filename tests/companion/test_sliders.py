@@ -7,18 +7,10 @@ from io import BytesIO
 
 import matplotlib.pyplot as plt
 import pytest
-from IPython import display
 from PIL import Image
 
 import affine_sls as sls
 from affine_sls.companion import slider, sliders
-
-
-@pytest.fixture
-def shown(monkeypatch):
-    forms = {}
-    monkeypatch.setattr(display, "display", lambda bundle, **options: forms.update(bundle))
-    return forms
 
 
 def swatch(red, blue):
@@ -27,9 +19,8 @@ def swatch(red, blue):
 
 
 def colour_of(address):
-    red, _, blue = (
-        Image.open(BytesIO(b64decode(address.split(",")[1]))).convert("RGB").getpixel((0, 0))
-    )
+    picture = Image.open(BytesIO(b64decode(address.split(",")[1])))
+    red, _, blue = picture.convert("RGB").getpixel((0, 0))
     return red, blue
 
 

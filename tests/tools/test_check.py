@@ -14,10 +14,13 @@ from affine_sls_tools.main import main
 MEASURED = Path(__file__).parents[3] / "shared" / "logs"
 
 
-def check(capsys, log, states, inputs, horizon, *more):
-    arguments = ["--states", *states.split(), "--inputs", inputs, "--horizon", str(horizon)]
-    status = main(["check", str(log), *arguments, "--json", *more])
-    return status, json.loads(capsys.readouterr().out)
+def command(log, states, inputs, horizon, *more):
+    columns = ["--states", *states.split(), "--inputs", inputs]
+    return main(["check", str(log), *columns, "--horizon", str(horizon), *more])
+
+
+def check(capsys, *arguments):
+    return command(*arguments, "--json"), json.loads(capsys.readouterr().out)
 
 
 def measured(name):
@@ -42,11 +45,8 @@ def test_verdicts(samples, digits, states, verdict, past, tmp_path, capsys):
     data, log = sls.record_data(sls.examples.swing_plant(), 10, samples=200), tmp_path / "log.csv"
     np.savetxt(log, np.hstack([data.x, data.u])[:samples], f"%.{digits}f", header="theta omega u")
     status, report = check(capsys, log, states, "u", 10)
-    assert (status, report["verdict"], report["samples"]) == (
-        verdict == "insufficient",
-        verdict,
-        samples,
-    )
+    assert (report["verdict"], report["samples"]) == (verdict, samples)
+    assert status == (verdict == "insufficient")
     assert past is None or report["past"] == past
     if samples == 200:
         assert report["prediction_rmse"] < 10.0 ** -min(digits - 1, 9) < report["hold_rmse"]
@@ -98,8 +98,8 @@ def test_a_constant_disturbance_is_named(tmp_path, capsys):
     ],
 )
 def test_a_wrong_disturbance_is_bad_input(column, message, tmp_path, capsys):
-    flags = f"--states room --inputs heater --horizon 5 --disturbances {column}"
-    assert main(["check", str(room_log(tmp_path / "log.csv")), *flags.split()]) == 2
+    log = room_log(tmp_path / "log.csv")
+    assert command(log, "room", "heater", 5, "--disturbances", column) == 2
     assert message in capsys.readouterr().err
 
 
@@ -107,23 +107,10 @@ def test_heater_steps(tmp_path, capsys):
     log, plot = measured("apmonitor_tclab_mimo_steps_1s_no_headers.csv"), tmp_path / "plot.png"
     status, report = check(capsys, log, "3 4", "1,2", 30, "--time", "0", "--plot", str(plot))
     assert (status, report["verdict"], report["samples"], report["advice"]) == (0, "noisy", 599, [])
-    assert report["prediction_rmse"] <= 0.6 and report["hold_rmse"] == pytest.approx(
-        1.99, abs=0.005
-    )
+    assert report["prediction_rmse"] <= 0.6
+    assert report["hold_rmse"] == pytest.approx(1.99, abs=0.005)
     picture = plot.read_bytes()
-    again = [
-        "check",
-        str(log),
-        "--states",
-        "3",
-        "--inputs",
-        "1",
-        "--horizon",
-        "5",
-        "--plot",
-        str(plot),
-    ]
-    assert main(again) == 2 and plot.read_bytes() == picture
+    assert command(log, "3", "1", 5, "--plot", str(plot)) == 2 and plot.read_bytes() == picture
 
 
 def test_heater_sine(capsys):
@@ -213,7 +200,7 @@ def test_feedback_and_the_errors_by_signal_are_reported(tmp_path, capsys):
     for error in ["prediction_rmse", "hold_rmse", "mean_rmse"]:
         assert report[error] == pytest.approx(np.hypot(theta[error], omega[error]) / np.sqrt(2))
 
-    main(["check", str(log), "--states", "theta,omega", "--inputs", "u", "--horizon", "10"])
+    command(log, "theta,omega", "u", 10)
     printed = capsys.readouterr()
     assert f"predicting the mean: {report['mean_rmse']:.3g}" in printed.out
     assert f"omega: {omega['prediction_rmse']:.3g}; holding {hold[1]:.3g}" in printed.out

@@ -1,7 +1,9 @@
-"""A command loads no more than it needs."""
+"""A command loads no more than it needs, and finds the book."""
 
 import subprocess
 import sys
+
+from affine_sls_tools import sources
 
 SCRIPT = """
 import sys
@@ -15,8 +17,11 @@ def test_reproduce_needs_no_extra_and_no_other_command():
     loaded = set(subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).split())
     assert "affine_sls_tools.reproduce.runs" in loaded
     assert not loaded & {"sphinx", "myst_parser", "docutils", "nbgrader", "distributed"}
-    assert not loaded & {
-        "affine_sls_tools.site",
-        "affine_sls_tools.course",
-        "affine_sls_tools.check",
-    }
+    assert not loaded & {f"affine_sls_tools.{name}" for name in ("site", "course", "check")}
+
+
+def test_an_unpacked_book_is_found_from_a_folder_inside_it(tmp_path, monkeypatch):
+    (tmp_path / "book/paper").mkdir(parents=True)
+    (tmp_path / "_toc.yml").touch()
+    monkeypatch.chdir(tmp_path / "book/paper")
+    assert sources.root() == tmp_path

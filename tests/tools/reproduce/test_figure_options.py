@@ -5,9 +5,7 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
-from nbformat.v4 import new_code_cell, new_notebook
 
-from affine_sls_tools import sources
 from affine_sls_tools.main import main
 from saved_figures import faults
 
@@ -24,14 +22,11 @@ figure.legend(loc="outside upper center")
 show("line", figure, {"x": [0, seed]})
 measure("x", [0, seed])
 """
-CELLS = [new_code_cell("seed = 1", metadata={"tags": ["parameters"]}), new_code_cell(DRAW)]
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    nbformat.write(new_notebook(cells=CELLS), tmp_path / "small.ipynb")
-    monkeypatch.setattr(sources, "chapters", lambda: {"small": tmp_path / "small.ipynb"})
-    monkeypatch.chdir(tmp_path)
+def chapter(small_chapter):
+    small_chapter("seed = 1", DRAW)
 
 
 def saved(folder, name="line"):
@@ -73,26 +68,6 @@ def test_a_plan_without_settings_is_as_it_was_released():
     plan = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())
     assert plan.keys() == {"format", "chapter", "parameters", "sweep", "sha256"}
     assert saved("small-sweep", "comparison").keys() == {"png", "pdf"}
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["--width", "0"], "--width must be a number of inches from 2 to 20; got '0'"),
-        (["--width", "nan"], "--width must be"),
-        (["--width", "1e6", "--sweep", "seed=1"], "--width must be"),
-        (["--width", "9cm"], "--width must be"),
-        (["--font-size", "-8"], "--font-size must be a number of points"),
-        (["--width", "2", "--font-size", "12"], "at most 8 points"),
-        (["--formats", "pdf", "eps"], "png, pdf, svg; got 'eps'"),
-        (["--formats", "small"], "png, pdf, svg; got none"),
-    ],
-)
-def test_bad_values_are_refused_before_anything_runs(arguments, message, capsys):
-    assert main(["reproduce", "small", *arguments]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-    assert not Path("results").exists()
 
 
 @pytest.mark.parametrize("figures", ["3.5", "{height: 2}", "{width: [1]}", "{formats: [[png]]}"])

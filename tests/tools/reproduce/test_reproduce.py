@@ -1,6 +1,5 @@
 """`affine-sls reproduce`, as a researcher uses it."""
 
-import json
 import re
 from pathlib import Path
 
@@ -8,16 +7,9 @@ import nbformat
 import numpy as np
 import pytest
 import yaml
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from affine_sls_tools import sources
 from affine_sls_tools.main import main
 from known import closed_loop
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def test_a_run_writes_its_results_and_its_record_repeats_it(tmp_path, capsys):
@@ -43,26 +35,45 @@ def test_a_run_writes_its_results_and_its_record_repeats_it(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["-p", "horizn", "5"], "Did you mean 'horizon'"),
-        (["-p", "horizon", "five"], "whole number"),
-        (["-p", "dt", "__import__('os')"], "must be a number"),
-        (["simulaton"], "Did you mean 'simulation'"),
-        (["simulation", "--all"], "not both"),
-        (["-f", "absent.yaml"], "absent.yaml: No such file"),
-        (["-p", "horizon", "0"], "horizon must be an integer of at least 1"),
-        (["-p", "steps", "0"], "steps must be an integer of at least 1"),
-        (["--all", "-p", "runs", "0"], "runs must be an integer of at least 1"),
-        (["problem", "-p", "seed", "-1"], "seed must be an integer of at least 0"),
-        (["networks", "-p", "sizes", "[]"], "sizes needs at least one entry"),
-        (["networks", "-p", "sizes", "[10, 0]"], "each of sizes must be"),
-        (["-p", "dt", "0"], "simulation: dt must be positive"),
-        (["your-plant", "-p", "states", '["a\\nb", c, d, e]'], "must be one line of text"),
-        (["your-plant", "-p", "log", "\udcff.csv"], "must be one line of text"),
+        ("-p horizn 5", "Did you mean 'horizon'"),
+        ("-p horizon five", "whole number"),
+        ("-p dt __import__('os')", "must be a number"),
+        ("simulaton", "Did you mean 'simulation'"),
+        ("simulation --all", "not both"),
+        ("-f absent.yaml", "absent.yaml: No such file"),
+        ("-p horizon 0", "horizon must be an integer of at least 1"),
+        ("-p steps 0", "steps must be an integer of at least 1"),
+        ("--all -p runs 0", "runs must be an integer of at least 1"),
+        ("problem -p seed -1", "seed must be an integer of at least 0"),
+        ("networks -p sizes []", "sizes needs at least one entry"),
+        ("networks -p sizes [10,0]", "each of sizes must be"),
+        ("-p dt 0", "simulation: dt must be positive"),
+        ('your-plant -p states ["a\\nb",c,d,e]', "must be one line of text"),
+        ("your-plant -p log \udcff.csv", "must be one line of text"),
+        # Figures
+        ("--width 0", "--width must be a number of inches from 2 to 20; got '0'"),
+        ("--width nan", "--width must be"),
+        ("--width 1e6 --sweep seed=1", "--width must be"),
+        ("--width 9cm", "--width must be"),
+        ("--font-size -8", "--font-size must be a number of points"),
+        ("--width 2 --font-size 12", "at most 8 points"),
+        ("--formats pdf eps", "png, pdf, svg; got 'eps'"),
+        ("--formats simulation", "png, pdf, svg; got none"),
+        # Sweeps
+        ("--sweep horizon", "NAME=V1,V2"),
+        ("--sweep horizn=1", "Did you mean"),
+        ("--sweep horizon=2,x", "whole number"),
+        ("--sweep seed=1 -p seed 2", "both -p and --sweep"),
+        ("--sweep seed=1 --jobs 0", "--jobs must be"),
+        ("--sweep seed=1 --all", "one chapter"),
+        pytest.param("--sweep seed=" + "1," * 10_000 + "1", "limit is 10,000", id="many points"),
+        ("--jobs 2", "go with --sweep"),
     ],
 )
-def test_bad_input_is_refused_and_writes_nothing(arguments, message, tmp_path, capsys):
-    assert main(["reproduce", *arguments]) == 2
-    assert message in capsys.readouterr().err
+def test_bad_input_gets_one_message_and_writes_nothing(arguments, message, tmp_path, capsys):
+    assert main(["reproduce", *arguments.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
     assert not list(tmp_path.iterdir())
 
 
@@ -80,42 +91,25 @@ def test_an_infeasible_run_exits_with_1(capsys):
     assert "upper bound on x[0]" in capsys.readouterr().err
 
 
-def test_a_failed_claim_exits_with_1_and_the_chapter_goes_on(tmp_path, monkeypatch, capsys):
-    notebook = json.loads(sources.chapter("simulation").read_text())
-    notebook["cells"] = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"][:3]
-    notebook["cells"][2]["source"] = "claim('short', horizon, below=5); claim('later', True)"
-    (tmp_path / "mine.ipynb").write_text(json.dumps(notebook))
-    monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
-    assert main(["reproduce", "mine"]) == 1
-    assert (
-        "FAILS: short (10, not below 5)\nmine: 1 held, 1 failed, 0 skipped"
-        in capsys.readouterr().out
+def test_the_chapter_goes_on_after_a_failed_claim_and_is_written_as_plain(small_chapter, capsys):
+    small_chapter(
+        "horizon = 10",
+        "from affine_sls.companion import claim\nclaim('short', horizon, below=5)",
+        "claim('later', True)",
+        nbformat.v4.new_markdown_cell("```{source-of} affine_sls.simulate\n```"),
     )
-
-
-def test_the_notebook_that_is_written_holds_the_source_that_it_shows(tmp_path, monkeypatch):
-    cells = [
-        new_code_cell("a = 1", metadata={"tags": ["parameters"]}),
-        new_markdown_cell("```{source-of} affine_sls.simulate\n```"),
-    ]
-    nbformat.write(new_notebook(cells=cells), tmp_path / "mine.ipynb")
-    monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
-    assert main(["reproduce", "mine"]) == 0
-    written = nbformat.read(tmp_path / "results/mine/mine.ipynb", as_version=4)
+    assert main(["reproduce", "small"]) == 1
+    printed = capsys.readouterr().out
+    assert "FAILS: short (10, not below 5)\nsmall: 1 held, 1 failed, 0 skipped" in printed
+    written = nbformat.read("results/small/small.ipynb", as_version=4)
     assert written.cells[-1].source.startswith("```python\ndef simulate(")
 
 
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
-    [(["-p", "dt", "0"], 2, "mine cannot run with dt = 0.0"), ([], 1, "mine stopped early")],
+    [(["-p", "dt", "0"], 2, "small cannot run with dt = 0.0"), ([], 1, "small stopped early")],
 )
-def test_an_error_in_a_cell_is_blamed_on_the_values_given(
-    arguments, status, message, tmp_path, monkeypatch, capsys
-):
-    notebook = json.loads(sources.chapter("simulation").read_text())
-    notebook["cells"] = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"][:2]
-    notebook["cells"][1]["source"] = "1 / 0"
-    (tmp_path / "mine.ipynb").write_text(json.dumps(notebook))
-    monkeypatch.setattr(sources, "chapters", lambda: {"mine": tmp_path / "mine.ipynb"})
-    assert main(["reproduce", "mine", *arguments]) == status
+def test_an_error_is_blamed_on_the_values_given(arguments, status, message, small_chapter, capsys):
+    small_chapter("dt = 0.2", "1 / 0")
+    assert main(["reproduce", "small", *arguments]) == status
     assert message in capsys.readouterr().err

@@ -6,25 +6,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
 import yaml
-from nbformat.v4 import new_code_cell, new_notebook
 
-from affine_sls_tools import sources
 from affine_sls_tools.main import main
 
 # The chapter measures the number in its log. `meanwhile` names a program that runs before its end.
-CELLS = [
-    new_code_cell("horizon = 1\nlog = ''\nmeanwhile = ''", metadata={"tags": ["parameters"]}),
-    new_code_cell(
-        "import os, pathlib, runpy\n"
-        "from affine_sls.companion import measure\n"
-        "measure('found', horizon * float(pathlib.Path(log).read_text() if log else 1))\n"
-        "if meanwhile and os.path.exists(meanwhile):\n"
-        "    runpy.run_path(meanwhile)"
-    ),
-]
+CODE = """
+import os, pathlib, runpy
+from affine_sls.companion import measure
+measure('found', horizon * float(pathlib.Path(log).read_text() if log else 1))
+if meanwhile and os.path.exists(meanwhile):
+    runpy.run_path(meanwhile)
+"""
 
 # The command line in another process, with the same chapter.
 OTHER = """\
@@ -37,10 +31,8 @@ sys.exit(main(["reproduce", "small", *sys.argv[1:]]))
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    nbformat.write(new_notebook(cells=CELLS), tmp_path / "small.ipynb")
-    monkeypatch.setattr(sources, "chapters", lambda: {"small": tmp_path / "small.ipynb"})
-    monkeypatch.chdir(tmp_path)
+def chapter(small_chapter):
+    small_chapter("horizon = 1\nlog = ''\nmeanwhile = ''", CODE)
 
 
 def reproduce(words):

@@ -8,25 +8,19 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import yaml
 from distributed import LocalCluster
 from jupyter_client.manager import KernelManager
-from nbformat.v4 import new_code_cell, new_notebook
 
-from affine_sls_tools import sources
 from affine_sls_tools.main import main
 
-CELLS = [
-    new_code_cell("a = 1\nname = 'x'", metadata={"tags": ["parameters"]}),
-    new_code_cell("from affine_sls.companion import measure\nmeasure('inverse', 1 / a)"),
-]
+MEASURE = "from affine_sls.companion import measure"
+INVERSE = "measure('inverse', 1 / a)"
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    nbformat.write(new_notebook(cells=CELLS), tmp_path / "small.ipynb")
-    chapters = sources.chapters() | {"small": tmp_path / "small.ipynb"}
-    monkeypatch.setattr(sources, "chapters", lambda: chapters)
-    monkeypatch.chdir(tmp_path)
+def chapter(small_chapter):
+    small_chapter("a = 1\nname = 'x'", MEASURE, INVERSE)
 
 
 def summary(name):
@@ -43,18 +37,19 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on(tmp_path):
     assert (tmp_path / "results/simulation-sweep/comparison.pdf").stat().st_size > 1000
 
 
-def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(tmp_path):
+def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small_chapter):
     code = (
-        "import os, matplotlib\nfrom affine_sls.companion import measure\n"
+        "import os, matplotlib\n"
         "measure('left over', ('mine' in globals()) + matplotlib.rcParams['lines.linewidth'])\n"
-        "mine = matplotlib.rcParams['lines.linewidth'] = 9\n"
-        "if a == 0:\n    os._exit(1)"
+        "mine = matplotlib.rcParams['lines.linewidth'] = 9"
     )
-    nbformat.write(new_notebook(cells=[CELLS[0], new_code_cell(code)]), tmp_path / "small.ipynb")
+    small_chapter("a = 1", MEASURE, code, "if a == 0: os._exit(1)", "print('the end')")
     assert main(["reproduce", "small", "--sweep", "a=1,2,0,3", "--jobs", "1"]) == 1
     rows = summary("small")
     assert [row["left over"] for row in rows] == ["1.5"] * 4
     assert [row["reason"][:15] for row in rows] == ["", "", "DeadKernelError", ""]
+    *_, fatal, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
+    assert (fatal.outputs[0].ename, after.outputs) == ("DeadKernelError", [])
 
 
 @pytest.fixture
@@ -69,16 +64,8 @@ def ctrl_c_works():
 def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
     monkeypatch, capfd, ctrl_c_works
 ):
-    command = [
-        "reproduce",
-        "small",
-        "--sweep",
-        "a=0,2,4",  # after an error, the next point gets a new kernel
-        "--sweep",
-        "name==$x^$'\\",
-        "--jobs",
-        "1",
-    ]
+    # After the error at a=0, the next point gets a new kernel.
+    command = ["reproduce", "small", "--jobs=1", "--sweep=a=0,2,4", "--sweep", "name==$x^$'\\"]
     start, started = KernelManager.start_kernel, []
 
     def interrupted_on_the_second_start(kernel, **options):
@@ -101,31 +88,21 @@ def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
 
 
 @pytest.mark.slow
-def test_on_a_dask_cluster():
+def test_on_a_dask_cluster(small_chapter):
+    alone = "import os, time; os.mkdir(name); time.sleep(1); os.rmdir(name)"  # as --jobs 1 asks
+    small_chapter(f"a = 1\nname = {str(Path('busy').absolute())!r}", alone, MEASURE, INVERSE)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster:
-        address = cluster.scheduler_address
-        command = ["reproduce", "small", "--sweep", "a=2,0,4", "--dask", address, "--width", "4"]
-        assert main(command) == 1
+        flags = f"--sweep a=2,0,4 --dask {cluster.scheduler_address} --jobs 1 --width 4"
+        assert main(["reproduce", "small", *flags.split()]) == 1
         assert cluster.scheduler.n_tasks >= 3
     assert [row["inverse"] for row in summary("small")] == ["0.5", "", "0.25"]
     assert "width: 4.0" in Path("results/small-sweep/point-0001/record.yaml").read_text()
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["--sweep", "horizon"], "NAME=V1,V2"),
-        (["--sweep", "horizn=1"], "Did you mean"),
-        (["--sweep", "horizon=2,x"], "whole number"),
-        (["--sweep", "seed=1", "-p", "seed", "2"], "both -p and --sweep"),
-        (["--sweep", "seed=1", "--jobs", "0"], "--jobs must be"),
-        (["--sweep", "seed=1", "--all"], "one chapter"),
-        (["--sweep", "seed=" + "1," * 10_000 + "1"], "limit is 10,000"),
-        (["--jobs", "2"], "go with --sweep"),
-    ],
-)
-def test_bad_sweeps_are_refused(arguments, message, tmp_path, capsys):
-    assert main(["reproduce", *arguments]) == 2
-    assert message in capsys.readouterr().err
-    assert not (tmp_path / "results").exists()
+def test_values_are_split_at_the_commas_outside_brackets(small_chapter):
+    small_chapter("seed = 0\nA = []\nname = ''")
+    sweeps = ["--sweep", "A=[[1, 2], [3, 4]], 5", "--sweep", "name=a, b"]
+    assert main(["reproduce", "small", "-p", "seed", "-1", *sweeps]) == 1  # it needs no kernel
+    grid = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())["sweep"]
+    assert grid == {"A": [[[1, 2], [3, 4]], [5]], "name": ["a", "b"]}

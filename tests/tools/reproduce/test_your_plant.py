@@ -1,6 +1,7 @@
 """`reproduce your-plant` on a user's plant. tests/companion/report has the report's content."""
 
 import re
+from pathlib import Path
 
 import nbformat
 import yaml
@@ -10,16 +11,19 @@ from affine_sls_tools.main import main
 from affine_sls_tools.reproduce import runs
 
 
-def test_a_loop_that_diverges_gets_a_report_and_the_answer_no(tmp_path, capsys):
-    file = tmp_path / "plant.yaml"
-    file.write_text("A: 1.2\nB: 1\nu_min: -0.1\nx0: 2\nstates: ['$\\x$ (m)']\nhorizon: 2")
-    file.write_text(file.read_text() + "\ninputs: ['<i>u</i>']")
-    assert main(["reproduce", "your-plant", "-f", str(file), "--out", str(tmp_path)]) == 1
+def report_on(plant, *flags):
+    Path("plant.yaml").write_text(plant)
+    return main(["reproduce", "your-plant", "-f", "plant.yaml", *flags])
+
+
+def test_a_loop_that_diverges_gets_a_report_and_the_answer_no(capsys):
+    names = "states: ['$\\x$ (m)']\ninputs: ['<i>u</i>']"
+    assert report_on(f"A: 1.2\nB: 1\nu_min: -0.1\nx0: 2\nhorizon: 2\n{names}") == 1
     printed = capsys.readouterr().out
     assert "The loop diverges. At step 30, $\\x$ (m) is 356.56" in printed
     assert "3 held, 2 failed" in printed
 
-    results = tmp_path / "your-plant"
+    results = Path("results/your-plant")
     figures = {"closed-loop.csv", "closed-loop.pdf", "closed-loop.png"}
     others = {"your-plant.ipynb", "your-plant.html", "record.yaml", "controller.py"}
     assert {path.name for path in results.iterdir()} == figures | others
@@ -40,13 +44,6 @@ def test_a_loop_that_diverges_gets_a_report_and_the_answer_no(tmp_path, capsys):
     assert "stderr" not in [output.get("name") for output in outputs]
 
 
-def test_a_loop_that_misses_exits_with_1(tmp_path, capsys):
-    file = tmp_path / "plant.yaml"
-    file.write_text("A: 0.9\nB: 1\nx_ref: 10\nu_max: 0.5\nsteps: 2")
-    assert main(["reproduce", "your-plant", "-f", str(file), "--out", str(tmp_path)]) == 1
-    assert "The loop misses its reference." in capsys.readouterr().out
-
-
 def test_an_error_that_the_report_explains_loses_its_traceback():
     def stopped_by(name):
         error = nbformat.v4.new_output("error", ename=name, evalue="why", traceback=["a", "b"])
@@ -58,13 +55,11 @@ def test_an_error_that_the_report_explains_loses_its_traceback():
     assert stopped_by("TypeError") == ["a", "b"]
 
 
-def test_a_sweep_names_the_loops_that_fall_short(tmp_path, capsys):
-    file = tmp_path / "plant.yaml"
-    file.write_text("A: 0.9\nB: 1\nx_ref: 10\nhorizon: 2\nsteps: 12")
-    options = ["-f", str(file), "--sweep", "u_max=5,0.5", "--out", str(tmp_path), "--jobs", "1"]
-    assert main(["reproduce", "your-plant", *options, "--formats", "svg"]) == 1
+def test_a_sweep_names_the_loops_that_fall_short_and_exits_with_1(capsys):
+    flags = "--sweep u_max=5,0.5 --jobs 1 --formats svg"
+    assert report_on("A: 0.9\nB: 1\nx_ref: 10\nhorizon: 2\nsteps: 12", *flags.split()) == 1
     assert capsys.readouterr().out.startswith("point-0002 (u_max=[0.5]): The loop misses")
-    rows = (tmp_path / "your-plant-sweep/summary.csv").read_text("utf-8").splitlines()
+    rows = Path("results/your-plant-sweep/summary.csv").read_text("utf-8").splitlines()
     assert [row.rpartition(",")[2] for row in rows] == ["outcome", "reaches", "misses"]
-    record = yaml.safe_load((tmp_path / "your-plant-sweep/point-0001/record.yaml").read_text())
+    record = yaml.safe_load(Path("results/your-plant-sweep/point-0001/record.yaml").read_text())
     assert record["held"] == ["u[0]"]

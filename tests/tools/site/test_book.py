@@ -7,6 +7,7 @@ import nbformat
 import pytest
 import yaml
 from bs4 import BeautifulSoup
+from pypdf import PdfReader
 
 from affine_sls_tools import downloads, site, sources
 from affine_sls_tools.main import main
@@ -33,86 +34,6 @@ def small(tmp_path, monkeypatch):
     return tmp_path / "_build"
 
 
-@pytest.mark.slow
-def test_an_address_brings_buttons_and_an_install_cell(small):
-    assert main(["book", "--repository", f"{ADDRESS}.git"]) == 0
-    html = (small / "html/book/page.html").read_text("utf-8")
-    assert "colab.research.google.com/github/OWNER/NAME/blob/notebooks/book/page.ipynb" in html
-    assert "mybinder.org/v2/gh/OWNER/NAME/notebooks?urlpath=lab/tree/book/page.ipynb" in html
-    assert (
-        f'%pip install --quiet \\"git+{ADDRESS}'
-        in (small / "html/_sources/book/page.ipynb").read_text()
-    )
-    assert (small / "html/_sources/requirements.txt").read_text() == f"git+{ADDRESS}\n"
-    assert (small / "html/_sources/runtime.txt").read_text() == "python-3.13\n"
-
-
-def test_an_address_cannot_carry_code(small, capsys):
-    assert main(["book", "--repository", f'{ADDRESS}"; rm x']) == 2
-    assert "must have the form" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_a_warning_fails_the_build(small):
-    page = sources.root() / "book/page.ipynb"
-    page.write_text(page.read_text().replace("# Page", "# Page [lost](#nowhere)"))
-    assert main(["book"]) == 1
-
-
-def add_text(myst):
-    add_cell(nbformat.v4.new_markdown_cell(myst))
-
-
-def add_cell(cell):
-    path = sources.root() / "book/page.ipynb"
-    page = nbformat.read(path, as_version=4)
-    page.cells.append(cell)
-    nbformat.write(page, path)
-
-
-@pytest.mark.slow
-def test_source_of_is_highlighted_in_the_site_and_plain_in_the_download(small):
-    add_text(SOURCE_OF)
-    assert main(["book"]) == 0
-    html = (small / "html/book/page.html").read_text("utf-8")
-    assert '<span class="nf">closed_loop_response</span>' in html
-    assert '<span class="nf">simulate</span>' in html
-    download = nbformat.read(small / "html/_sources/book/page.ipynb", as_version=4)
-    assert download.cells[-1].source.startswith("```python\ndef closed_loop_response(")
-
-
-@pytest.mark.slow
-def test_source_of_is_highlighted_in_the_tex_for_the_pdf(tex):
-    add_text(SOURCE_OF)
-    assert r"\PYG{n+nf}{simulate}" in tex()
-
-
-@pytest.mark.slow
-def test_in_the_pdf_a_check_is_one_line_and_a_statement_has_a_label(tex):
-    add_text(":::{admonition} Fact\n:name: fact\n\nSee [here](#fact).\n:::")
-    add_cell(nbformat.v4.new_code_cell("# Check: 100% of it.\nprint('verdict')"))
-    text = tex()
-    assert r"\checkedline{Checked: 100\% of it.}" in text
-    assert "verdict" not in text
-    assert r"\hyperref[\detokenize{book/page:fact}]" in text
-    assert r"\label{\detokenize{book/page:fact}}" in text
-
-
-def add_pages(pages):
-    """Give the book its real shape: an unnumbered part, then `pages` and the notebook, numbered."""
-    root = sources.root()
-    for name, text in {"index": "# Book", "start": "# Start", **pages}.items():
-        (root / "book" / name).parent.mkdir(exist_ok=True)
-        (root / f"book/{name}.md").write_text(text)
-    chapters = [{"file": f"book/{name}"} for name in [*pages, "page"]]
-    parts = [
-        {"caption": "First steps", "chapters": [{"file": "book/start"}]},
-        {"caption": "Chapters", "numbered": 1, "chapters": chapters},
-    ]
-    contents = {"format": "jb-book", "root": "book/index", "parts": parts}
-    (root / "_toc.yml").write_text(yaml.safe_dump(contents))
-
-
 @pytest.fixture
 def tex(small, monkeypatch):
     """A function that returns the TeX for the PDF, without typesetting it."""
@@ -126,6 +47,28 @@ def tex(small, monkeypatch):
     return build
 
 
+def add_text(text, new_cell=nbformat.v4.new_markdown_cell):
+    path = sources.root() / "book/page.ipynb"
+    page = nbformat.read(path, as_version=4)
+    page.cells.append(new_cell(text))
+    nbformat.write(page, path)
+
+
+def add_pages(pages, **more_parts):
+    """Give the book its real shape: an unnumbered part, then `pages` and the notebook, numbered."""
+    root, parts = sources.root(), []
+    (root / "book/reference").mkdir()
+    (root / "book/index.md").write_text("# Book")
+    for caption, texts in {"Start": {"start": "# Start"}, "Chapters": pages, **more_parts}.items():
+        for name, text in texts.items():
+            (root / f"book/{name}.md").write_text(text)
+        parts.append({"caption": caption, "chapters": [{"file": f"book/{name}"} for name in texts]})
+    parts[1]["chapters"].append({"file": "book/page"})
+    parts[1]["numbered"] = 1
+    contents = {"format": "jb-book", "root": "book/index", "parts": parts}
+    (root / "_toc.yml").write_text(yaml.safe_dump(contents))
+
+
 def add_equations():
     """In chapter 2, one of the paper's equations stands between two of the book's own."""
     add_pages({"first": "# First\n\n$$\na = 1\n$$ (eq-a)\n\nSee {eq}`eq-c`."})
@@ -133,6 +76,58 @@ def add_equations():
     add_text("(eq-6)=\n\\begin{equation*}\np = 6 \\tag{6}\n\\end{equation*}")
     add_text("## Two\n\n:::{note}\n$$\nc = 3\n$$ (eq-c)\n:::")
     add_text("See {eq}`eq-b`, (6), {eq}`eq-c`.")
+
+
+def downloaded(out):
+    notebook = nbformat.read(out / "html/_sources/book/page.ipynb", as_version=4)
+    return "\n".join(cell.source for cell in notebook.cells)
+
+
+@pytest.mark.slow
+def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(small):
+    add_text(SOURCE_OF)
+    assert main(["book", "--repository", f"{ADDRESS}.git"]) == 0
+    html = (small / "html/book/page.html").read_text("utf-8")
+    assert '<span class="nf">closed_loop_response</span>' in html
+    assert '<span class="nf">simulate</span>' in html
+    assert "\n```python\ndef closed_loop_response(" in downloaded(small)
+
+    assert "colab.research.google.com/github/OWNER/NAME/blob/notebooks/book/page.ipynb" in html
+    assert "mybinder.org/v2/gh/OWNER/NAME/notebooks?urlpath=lab/tree/book/page.ipynb" in html
+    assert f'%pip install --quiet "git+{ADDRESS}"' in downloaded(small)
+    assert (small / "html/_sources/requirements.txt").read_text() == f"git+{ADDRESS}\n"
+    assert (small / "html/_sources/runtime.txt").read_text() == "python-3.13\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[lost](#nowhere)", "nowhere"),
+        ("```{source-of} absent.f\n```", "book/page: {source-of} cannot show absent.f"),
+    ],
+)
+def test_a_warning_or_an_unknown_function_fails_the_build(text, message, small, capfd):
+    add_text(text)
+    assert main(["book"]) == 1
+    assert message in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "holds another site"),
+        (["--repository", f'{ADDRESS}"; rm x'], "must have the form"),
+        (["--pdf"], "apt install texlive-xetex"),
+    ],
+)
+def test_a_refused_build_overwrites_nothing(flags, message, small, monkeypatch, capsys):
+    monkeypatch.setattr(site, "which", lambda program: None)
+    (small / "html").mkdir(parents=True)
+    (small / "html/index.html").write_text("mine")
+    assert main(["book", *flags]) == 2
+    assert message in capsys.readouterr().err
+    assert (small / "html/index.html").read_text() == "mine"
 
 
 @pytest.mark.slow
@@ -145,96 +140,57 @@ def test_an_equation_has_one_number_on_the_site_and_in_the_download(small):
     assert ">(2.2)</a>" in (small / "html/book/first.html").read_text("utf-8")
     # The build's own process took the chapters' numbers from the real book.
     downloads.write(small / "html/_sources", sources.root(), repository="")
-    download = nbformat.read(small / "html/_sources/book/page.ipynb", as_version=4)
-    plain = "\n".join(cell.source for cell in download.cells)
-    assert re.findall(r"\\tag\{(.*?)\}", plain) == ["2.1", "6", "2.2"]
-    for text in (page.text, plain):
+    assert re.findall(r"\\tag\{(.*?)\}", downloaded(small)) == ["2.1", "6", "2.2"]
+    for text in (page.text, downloaded(small)):
         assert "See (2.1), (6), (2.2)." in text
 
 
 @pytest.mark.slow
-@needs_tex
-def test_an_equation_has_that_number_in_the_pdf(small):
-    from pypdf import PdfReader
-
-    add_equations()
-    assert main(["book", "--pdf"]) == 0
-    text = "".join(page.extract_text() for page in PdfReader(small / "latex/affine-sls.pdf").pages)
-    assert re.findall(r"\(([\d.]+)\)", text) == ["1.1", "2.2", *["2.1", "6", "2.2"] * 2]
+def test_in_the_pdf_source_is_highlighted_a_check_is_one_line_and_a_box_has_a_label(tex):
+    add_text(SOURCE_OF)
+    add_text(":::{admonition} Fact\n:name: fact\n\nSee [here](#fact).\n:::")
+    add_text("# Check: 100% of it.\nprint('verdict')", nbformat.v4.new_code_cell)
+    text = tex()
+    assert r"\PYG{n+nf}{simulate}" in text
+    assert r"\checkedline{Checked: 100\% of it.}" in text and "verdict" not in text
+    assert r"\hyperref[\detokenize{book/page:fact}]" in text
+    assert r"\label{\detokenize{book/page:fact}}" in text
 
 
 @pytest.mark.slow
-def test_the_pdf_leaves_out_the_tools_and_keeps_the_text_of_links_to_them(tex):
+def test_the_pdf_leaves_out_the_tools_and_their_part_and_keeps_the_text_of_links_to_them(tex):
     tools = "# Tools\n\n(flags)=\n## Flags\n\nOmitted.\n\n```{py:function} run()\n```"
-    add_pages({"reference/glossary": "# Glossary\n\nIncluded.", "reference/tools": tools})
+    add_pages({"reference/glossary": "# Glossary\n\nIncluded."}, Tools={"reference/tools": tools})
     add_text("[Page](reference/tools.md), [section](#flags), {py:func}`run`.")
     add_text("[Terms](reference/glossary.md)")
     text = tex()
     assert "Included." in text and r"\hyperref[\detokenize{book/reference/glossary::doc}]" in text
     assert "Omitted." not in text and "reference/tools" not in text
     assert re.search(r"\{Page\}+, .*\{section\}+, .*\{run\(\)\}", text)
-
-
-@pytest.mark.slow
-def test_the_pdf_has_no_empty_part(tex):
-    add_pages({"reference/tools": "# Tools"})
-    contents = sources.root() / "_toc.yml"
-    book = yaml.safe_load(contents.read_text())
-    book["parts"].append({"caption": "Tools", "chapters": [book["parts"][1]["chapters"].pop(0)]})
-    contents.write_text(yaml.safe_dump(book))
-    assert re.findall(r"\\part\{(.*)\}", tex()) == ["First steps", "Chapters"]
-
-
-@pytest.mark.slow
-def test_source_of_an_unknown_name_fails_the_build(small, capfd):
-    add_text("```{source-of} affine_sls.absent\n```")
-    assert main(["book"]) == 1
-    assert "book/page: {source-of} cannot show affine_sls.absent" in capfd.readouterr().err
-
-
-def test_another_site_is_not_overwritten(small):
-    (small / "html").mkdir(parents=True)
-    (small / "html/index.html").write_text("mine")
-    assert main(["book"]) == 2
-    assert (small / "html/index.html").read_text() == "mine"
-
-
-def test_without_tex_it_says_what_to_install(small, monkeypatch, capsys):
-    monkeypatch.setattr(site, "which", lambda program: None)
-    assert main(["book", "--pdf"]) == 2
-    assert "apt install texlive-xetex" in capsys.readouterr().err
+    assert re.findall(r"\\part\{(.*)\}", text) == ["Start", "Chapters"]
 
 
 @pytest.mark.slow
 @needs_tex
-def test_bold_maps_stay_bold_in_the_pdf(small):
-    from pypdf import PdfReader
-
+def test_the_pdf_has_the_sites_equation_numbers_and_bold_maps(small):
+    add_equations()
     assert main(["book", "--pdf"]) == 0
-    pages = PdfReader(small / "latex/affine-sls.pdf").pages
-    assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in "".join(page.extract_text() for page in pages)
-
-
-def build_pdf_and_read_log(out):
-    assert main(["book", "--pdf"]) == 0
-    return (out / "latex/affine-sls.log").read_text(errors="replace")
+    text = "".join(page.extract_text() for page in PdfReader(small / "latex/affine-sls.pdf").pages)
+    assert re.findall(r"\(([\d.]+)\)", text) == ["1.1", "2.2", *["2.1", "6", "2.2"] * 2]
+    assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in text
 
 
 @pytest.mark.slow
 @needs_tex
-def test_a_table_in_the_pdf_cuts_off_no_name(small):
-    for name in ["--font-size", "test_an_unknown_load_leaves_no_error"]:
-        add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
-    assert "Overfull \\hbox" not in build_pdf_and_read_log(small)
-
-
-@pytest.mark.slow
-@needs_tex
-def test_a_listing_in_a_box_stays_out_of_the_footer(small):
+def test_in_the_pdf_no_listing_runs_into_the_footer_and_no_table_cuts_off_a_name(small):
     listing = "```python\n" + "x = 1\n" * 15 + "```\n\n"
     for lines in range(1, 9):  # so that the boxes meet the foot of a page at different heights
         paragraphs = "A line.\n\n" * lines
         add_text(f"````{{note}}\n{paragraphs}{listing}{paragraphs}{listing}The end.\n````")
-    log = build_pdf_and_read_log(small)
+    for name in ["--font-size", "test_an_unknown_load_leaves_no_error"]:
+        add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
+    assert main(["book", "--pdf"]) == 0
+    log = (small / "latex/affine-sls.log").read_text(errors="replace")
     excesses = re.findall(r"Overfull \\vbox \(([\d.]+)pt", log)
     assert [points for points in map(float, excesses) if points > 1] == []
+    assert "Overfull \\hbox" not in log

@@ -55,13 +55,8 @@ def contents_of(wheel):
 def run(command, folder, **variables):
     """Run a shell command away from the checkout, and return what it printed."""
     inherited = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(
-        ["bash", "-ec", command],
-        cwd=folder,
-        env=inherited | variables,
-        capture_output=True,
-        text=True,
-    )
+    arguments, variables = ["bash", "-ec", command], inherited | variables
+    done = subprocess.run(arguments, cwd=folder, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
     return done.stdout
 
@@ -110,12 +105,10 @@ def test_an_installed_wheel_makes_the_same_wheel_and_no_course(tmp_path):
     assert not (tmp_path / "course").exists()
 
 
-def test_a_download_without_a_source_is_rewritten_once(tmp_path):
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell("# Title")])
-    nbformat.write(notebook, tmp_path / "page.ipynb")
-    for _ in range(2):
-        downloads.write(tmp_path, tmp_path / "absent", repository="")
-    assert len(nbformat.read(tmp_path / "page.ipynb", as_version=4).cells) == 2
+def test_the_download_of_a_removed_page_does_not_stop_a_build(tmp_path):
+    (tmp_path / "page.ipynb").write_text("from an earlier build")
+    downloads.write(tmp_path, tmp_path / "absent", repository="")
+    assert (tmp_path / "page.ipynb").read_text() == "from an earlier build"
 
 
 @pytest.mark.slow
@@ -144,11 +137,12 @@ def test_an_assignment_keeps_nbgraders_cells(page, site):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", CHAPTERS)
-def test_a_download_has_the_numbers_of_its_page(page, site):
+def test_a_download_has_the_numbers_and_the_folded_solutions_of_its_page(page, site):
     article = page_at(f"{site}{page}.html").select_one("article")
     for code in article.select(".cell_input"):
         code.decompose()
-    text = text_of(download_of(page))
+    notebook = download_of(page)
+    text = text_of(notebook)
 
     chapter = re.match(r"\d+\. ", article.h1.get_text())[0]
     assert re.search("(?m)^# .*", text)[0].startswith(f"# {chapter}")
@@ -158,14 +152,8 @@ def test_a_download_has_the_numbers_of_its_page(page, site):
         assert re.findall(numbered, text) == re.findall(numbered, article.get_text())
     assert f"### Exercise {chapter.strip()}3" in text or page.endswith("overview")
 
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", CHAPTERS)
-def test_a_download_folds_each_solution_of_its_page(page, site):
-    notebook = download_of(page)
     headings = [c for c in notebook.cells if c.metadata.get("jp-MarkdownHeadingCollapsed")]
-    details = text_of(notebook).count("<summary><b>Solution")
-    assert len(headings) + details == len(page_at(f"{site}{page}.html").select(".solution"))
+    assert len(headings) + text.count("<summary><b>Solution") == len(article.select(".solution"))
 
 
 def readable_files():

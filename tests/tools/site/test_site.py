@@ -6,19 +6,18 @@ from urllib.parse import unquote, urldefrag, urljoin
 
 import nbformat
 import pytest
-import yaml
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 from affine_sls_tools import sources
+from typeset import RAW_MARKUP, assert_typeset, prose
 
 pytestmark = pytest.mark.slow
 
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
-CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [page.file for page in sources.pages() if "/slides/" not in page.file]
-NUMBERED = [c["file"] for part in CONTENTS["parts"] if "numbered" in part for c in part["chapters"]]
+NUMBERED = [page.file for page in sources.pages() if page.is_numbered]
 WITH_SLIDERS = [
     f"book/{path.parent.name}/{name}"
     for name, path in sources.chapters().items()
@@ -60,13 +59,7 @@ TOO_WIDE = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e
 # Whether such a box widens the page depends on the fonts, so it is looked for directly.
 WIDER_THAN_PARENT = """all => all
     .filter(e => e.offsetWidth > e.parentElement.offsetWidth + 1).map(e => e.textContent)"""
-PROSE = """() => {
-    const copy = (document.querySelector('article') ?? document.body).cloneNode(true);
-    copy.querySelectorAll('pre, code, script, style, mjx-container').forEach(e => e.remove());
-    return copy.textContent;
-}"""
 LINES = "e => e.offsetHeight / parseFloat(getComputedStyle(e).lineHeight)"
-RAW_MARKUP = r".{0,30}(?:\$|\\[a-zA-Z(]{2}|:::|\{[\w:-]+\}`).{0,30}"
 
 
 @pytest.mark.parametrize("name", [*PAGES, "genindex", "search"])
@@ -74,7 +67,7 @@ def test_page(name, visit, site):
     page = visit(f"{name}.html")
     page.add_style_tag(content="* { transition: none !important }")  # or widths would still move
     page.evaluate(UNFOLD_TEXT)
-    if name in [CONTENTS["root"], *NUMBERED]:
+    if name in [PAGES[0], *NUMBERED]:
         assert not re.findall("^holds: .*", page.inner_text("body"), re.MULTILINE)
 
     page.evaluate(UNFOLD_CODE)
@@ -83,9 +76,7 @@ def test_page(name, visit, site):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert page.evaluate(OUT_OF_REACH) == []
     assert page.locator("h1:visible").first.evaluate(LINES) < 3.5
-    assert page.locator(".math:not(:has(mjx-container)), mjx-merror").count() == 0
-    assert page.locator('mjx-container [style*="color: red"]').count() == 0
-    assert not re.findall(RAW_MARKUP, page.evaluate(PROSE))
+    assert_typeset(page, "article")
 
     page.set_viewport_size({"width": 1280, "height": 800})
     page.evaluate(SETTLE)
@@ -143,7 +134,7 @@ def test_figures_and_exercises_are_numbered_within_their_chapter(number, visit):
 def test_an_equation_and_its_mentions_link_to_it(visit):
     page = visit("book/paper/affine-maps.html")
     expect(page.locator('#eq-10 a[href="#eq-10"]')).to_have_text("(10)")
-    unlinked = page.evaluate(PROSE.replace("'pre,", "'a, summary, .admonition-title, pre,"))
+    unlinked = prose(page, "article", without="a, summary, .admonition-title")
     assert not re.findall(r".{0,30} \(1?\d\)", unlinked)
 
 

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from affine_sls_tools import sources
+from typeset import assert_typeset, prose
 
 ROOT = sources.root()
 DECKS = [page.file for page in sources.pages() if page.file.startswith("book/slides/")]
@@ -34,12 +35,6 @@ OVERFLOWS = """async () => {
     }
     return faults;
 }"""
-PROSE = """() => {
-    const copy = Reveal.getSlidesElement().cloneNode(true);
-    copy.querySelectorAll('pre, code, script, style, mjx-container').forEach(e => e.remove());
-    return copy.textContent;
-}"""
-RAW_MARKUP = r".{0,30}(?:\$|\\[a-zA-Z(\[]|:::|\*\*|\{[\w:-]+\}`).{0,30}"
 
 
 def source(deck):
@@ -101,9 +96,8 @@ def test_every_slide_fits_and_is_typeset(deck, visit):
         page.set_viewport_size({"width": width, "height": height})
         page.evaluate("Reveal.layout()")
         assert page.evaluate(OVERFLOWS) == []
-    assert page.locator(".math:not(:has(mjx-container)), mjx-merror").count() == 0
-    assert page.locator('mjx-container [style*="color: red"]').count() == 0
-    assert not re.findall(RAW_MARKUP, page.evaluate(PROSE))
+    assert_typeset(page, ".reveal .slides")
+    assert "**" not in prose(page, ".reveal .slides")
 
 
 @pytest.mark.slow
