@@ -79,7 +79,7 @@ def _build(builder: str, out: Path, variables: dict[str, str]) -> bool:
     """Run jupyter-book, and return whether it ended without a warning."""
     out.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-c", _JUPYTER_BOOK, "build", str(sources.root())]
-    command += ["--all"]  # or pages keep their old numbers after the library has changed
+    command += ["--all"]  # nothing is taken from an earlier build
     command += ["-W", "-n", "--keep-going"]  # report every warning and dead reference, then fail
     command += ["--path-output", str(out.resolve()), "--builder", builder]
     return subprocess.run(command, env=variables).returncode == 0

@@ -42,6 +42,8 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", _set_launch_buttons)
     app.connect("config-inited", _use_all_cores)
     app.connect("config-inited", _add_reveal)
+    # Sphinx cannot see that the library has changed, and would keep a chapter's old numbers.
+    app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
     app.connect("env-before-read-docs", _spread_chapters)
     app.connect("source-read", _fill_in_versions)
     app.connect("autodoc-process-docstring", _link_to_results)

@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 
 import nbformat
 import pytest
@@ -128,6 +130,16 @@ def test_a_refused_build_overwrites_nothing(flags, message, small, monkeypatch, 
     assert main(["book", *flags]) == 2
     assert message in capsys.readouterr().err
     assert (small / "html/index.html").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_jupyter_book_alone_runs_an_unchanged_chapter_again(small):
+    add_text("print(open('library.txt').read())", nbformat.v4.new_code_cell)
+    build = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build", "."]
+    for result in ("the old result", "the new result"):
+        (sources.root() / "book/library.txt").write_text(result)
+        subprocess.run(build, cwd=sources.root(), check=True)
+        assert result in (sources.root() / "_build/html/book/page.html").read_text("utf-8")
 
 
 @pytest.mark.slow
