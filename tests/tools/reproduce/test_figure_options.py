@@ -63,13 +63,6 @@ def test_a_sweep_has_one_setting_throughout(capsys):
     assert "2 had been run before" in capsys.readouterr().out
 
 
-def test_a_plan_without_settings_is_as_it_was_released():
-    assert main(["reproduce", "small", "--sweep", "seed=-1"]) == 1  # refused without a kernel
-    plan = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())
-    assert plan.keys() == {"format", "chapter", "parameters", "sweep", "sha256"}
-    assert saved("small-sweep", "comparison").keys() == {"png", "pdf"}
-
-
 @pytest.mark.parametrize("figures", ["3.5", "{height: 2}", "{width: [1]}", "{formats: [[png]]}"])
 def test_a_damaged_record_is_refused(figures, capsys):
     Path("r.yaml").write_text(f"format: 1\nchapter: small\nparameters: {{}}\nfigures: {figures}")

@@ -97,12 +97,15 @@ def test_on_a_dask_cluster(small_chapter):
         assert main(["reproduce", "small", *flags.split()]) == 1
         assert cluster.scheduler.n_tasks >= 3
     assert [row["inverse"] for row in summary("small")] == ["0.5", "", "0.25"]
+    assert summary("small")[1]["reason"].startswith("ZeroDivisionError")
     assert "width: 4.0" in Path("results/small-sweep/point-0001/record.yaml").read_text()
 
 
-def test_values_are_split_at_the_commas_outside_brackets(small_chapter):
+def test_the_plan_has_the_released_keys_and_values_split_outside_brackets(small_chapter):
     small_chapter("seed = 0\nA = []\nname = ''")
     sweeps = ["--sweep", "A=[[1, 2], [3, 4]], 5", "--sweep", "name=a, b"]
     assert main(["reproduce", "small", "-p", "seed", "-1", *sweeps]) == 1  # it needs no kernel
-    grid = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())["sweep"]
-    assert grid == {"A": [[[1, 2], [3, 4]], [5]], "name": ["a", "b"]}
+    plan = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())
+    assert plan.keys() == {"format", "chapter", "parameters", "sweep", "sha256"}
+    assert plan["sweep"] == {"A": [[[1, 2], [3, 4]], [5]], "name": ["a", "b"]}
+    assert {path.suffix for path in Path("results").glob("*/comparison.*")} == {".png", ".pdf"}

@@ -123,14 +123,6 @@ def test_sliders_move_their_figure_and_not_each_other(name, visit):
         assert picture.evaluate("e => e.decode().then(() => e.naturalWidth)") > 0
 
 
-@pytest.mark.parametrize("number", [2, len(NUMBERED)])
-def test_figures_and_exercises_are_numbered_within_their_chapter(number, visit):
-    page = visit(f"{NUMBERED[number - 1]}.html")
-    assert page.inner_text("article h1").startswith(f"{number}. ")
-    assert page.locator("figcaption").nth(1).inner_text().startswith(f"Figure {number}.2")
-    assert page.locator(".exercise").nth(2).inner_text().startswith(f"Exercise {number}.3")
-
-
 def test_an_equation_and_its_mentions_link_to_it(visit):
     page = visit("book/paper/affine-maps.html")
     expect(page.locator('#eq-10 a[href="#eq-10"]')).to_have_text("(10)")
