@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import subprocess
 import sys
 from argparse import Namespace
@@ -11,9 +12,11 @@ from shutil import which
 
 from affine_sls.errors import InvalidInputError
 
-from .. import sources
+from .. import child_variables, sources
+from ..downloads import wheel_name
 
 PDF_NAME = "affine-sls"
+REPOSITORY_VARIABLE = "AFFINE_SLS_REPOSITORY"  # it takes `--repository` to the extension
 _BOOK_EXTRA = [
     "jupyter_book",
     "sphinx_exercise",
@@ -37,11 +40,12 @@ _TEX = (
 def main(options: Namespace) -> int:
     if not all(find_spec(module) for module in _BOOK_EXTRA):
         raise InvalidInputError(
-            'the book needs the [book] extra: in a clone of the project, pip install ".[book]"'
+            'the book needs the [book] extra: pip install ".[book]" in a clone of the project, '
+            f'or "{wheel_name()}[book]" beside the wheel'
         )
-    variables = sources.variables()
+    variables = child_variables()
     if options.repository:
-        variables[sources.REPOSITORY_VARIABLE] = sources.repository(options.repository)
+        variables[REPOSITORY_VARIABLE] = repository(options.repository)
     out, site = options.out, options.out / "_build" / "html"
     if options.pdf:
         if missing := [program for program in ("latexmk", "xelatex") if not which(program)]:
@@ -61,11 +65,21 @@ def main(options: Namespace) -> int:
     return 1
 
 
+def repository(address: str) -> str:
+    """Return the address of a GitHub repository, checked since it goes into links and code."""
+    found = re.fullmatch(r"(https://github\.com/[\w.-]+/[\w.-]+?)(\.git)?/?", address, re.ASCII)
+    if not found:
+        raise InvalidInputError(
+            f"the repository must have the form https://github.com/OWNER/NAME; got {address!r}"
+        )
+    return found[1]
+
+
 def _build(builder: str, out: Path, variables: dict[str, str]) -> bool:
     """Run jupyter-book, and return whether it ended without a warning."""
     out.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-c", _JUPYTER_BOOK, "build", str(sources.root())]
-    command += ["--all"]  # or pages keep their old numbers after the library has changed
+    command += ["--all"]  # nothing is taken from an earlier build
     command += ["-W", "-n", "--keep-going"]  # report every warning and dead reference, then fail
     command += ["--path-output", str(out.resolve()), "--builder", builder]
     return subprocess.run(command, env=variables).returncode == 0
