@@ -249,6 +249,16 @@ def test_a_loop_is_refused_exactly_if_it_diverges(seed):
         assert sls.Loop(mpc).t == 0
 
 
+def test_noise_on_a_fitted_integrator_does_not_stop_a_loop():
+    motor = sls.AffineSystem([[1, 0.1], [0, 0.8]], [0, 0.5])
+    problem = sls.Problem(10, sls.QuadraticCost([0, 1], 0.001, x_ref=[0, 1]))
+    for rng in map(np.random.default_rng, range(8)):
+        inputs, w = iter(rng.uniform(-1, 1, 200)), rng.normal(0, 0.02, (200, 2))
+        log = sls.simulate(motor, lambda x, u=inputs: next(u), [0, 0], 200, w)
+        run = sls.simulate(motor, sls.Loop(build(log, problem)[0]), [0, 0], 10)
+        assert run.x[-1, 1] == pytest.approx(1, abs=0.03)
+
+
 # ---- The target of offset_free
 
 
@@ -349,4 +359,4 @@ def test_a_window_does_not_learn_from_a_coarse_sensor_that_the_input_has_no_effe
     plant, sensor = lag_with(5), lambda y: y.round(1)
     mpc, _ = build(step_test(plant, sensor, seed), AT_ONE, past=8)
     loop = sls.Loop(mpc, offset_free=True, window=100)
-    assert run_on(plant, loop, 400, sensor)[60:] == pytest.approx(1, abs=0.07)
+    assert run_on(plant, loop, 400, sensor)[60:] == pytest.approx(1, abs=0.1)  # a sensor's step

@@ -215,6 +215,32 @@ def test_a_window_keeps_its_slopes_however_long_the_rest():
     assert plant.step(x, loop(x, x_ref=3)) == pytest.approx(3, abs=0.05)
 
 
+@pytest.mark.parametrize("offset_free", [False, True])
+def test_a_load_does_not_pass_for_a_change_of_the_slopes(offset_free):
+    plant, w = sls.AffineSystem(0.9, 0.5), np.random.default_rng(0).normal(0, 0.01, (230, 1))
+    w[100:] -= 0.5
+    mpc = sls.TraditionalMPC(plant, sls.Problem(10, sls.QuadraticCost(1, 0.01, x_ref=1)))
+    x = sls.simulate(plant, sls.Loop(mpc, offset_free, window=100), 0, 230, w).x
+    assert x[100:].min() > 0.44 and x[100:].max() < 1.5 and x[-1] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("gain", [-0.5, 1])
+def test_a_window_learns_a_gain_under_noise_beside_a_much_noisier_state(gain):
+    model, rng = sls.AffineSystem(np.diag([0.9, 0.5]), [0.5, 0.1]), np.random.default_rng(0)
+    problem = sls.Problem(
+        8, sls.QuadraticCost([1, 0], 0.01, x_ref=1), sls.Constraints.box(u_min=-5, u_max=5)
+    )
+    loop, plant = (
+        sls.Loop(sls.TraditionalMPC(model, problem), window=100),
+        replace(model, B=[gain, 0.1]),
+    )
+    x, u = np.zeros(2), None
+    for _ in range(300):
+        u = loop(x, applied=u) + rng.normal(0, 0.2)
+        x = plant.step(x, u) + rng.normal(0, [0.02, 0.5])
+    assert plant.step(x, loop(x, applied=u, x_ref=2))[0] == pytest.approx(2, abs=0.15)
+
+
 def test_a_model_is_not_spoilt_by_a_fit_to_one_transient():
     loop = sls.Loop(sls.TraditionalMPC(TANKS.tangent(TANKS.x0, TANKS.u0), TANKS.problem), window=40)
     run = sls.simulate(

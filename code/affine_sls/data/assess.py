@@ -355,12 +355,7 @@ class Study:
         return np.asarray(np.sqrt(squares * self.records.samples / len(self.subset.times)))
 
     def _dither(self, past: int) -> Array:
-        """Return the share of each input's spread that x, d and `past` samples do not explain."""
-        n, controls = self.records.n, self.records.controls
-        windows = self.subset.windows(min(past, self.longest), 0)
-        x, u, d = np.split(windows[:, -1], [n, n + controls], axis=1)
-        squares = regression_qr(windows[:, :-1], x, d, u)[1:, -controls:] ** 2
-        return np.asarray((squares[-controls:].sum(0) / (squares.sum(0) + tolerances.TINY)) ** 0.5)
+        return _dither(self.records, self.subset.windows(min(past, self.longest), 0))
 
     @cached_property
     def lacks_dither(self) -> NDArray[np.bool_]:
@@ -440,6 +435,20 @@ class Study:
         if not self.feedback and not error < min(hold, _AS_GOOD * mean):
             guess = "Predicting the mean" if error < hold else "Holding the last value"
             yield f"{guess} does as well: do not trust it. Record for longer, with larger steps"
+
+
+def has_free_inputs(records: Records, past: int) -> bool:
+    """Whether x, d and `past` samples leave most of each input unexplained, as in open loop."""
+    windows = WindowSubset(records, past, 0).windows(past, 0)
+    return bool(_dither(records, windows).min() > _MOSTLY_EXPLAINED)
+
+
+def _dither(records: Records, windows: Array) -> Array:
+    """Return the share of each last input's spread that the rest of its window does not explain."""
+    n, controls = records.n, records.controls
+    x, u, d = np.split(windows[:, -1], [n, n + controls], axis=1)
+    squares = regression_qr(windows[:, :-1], x, d, u)[1:, -controls:] ** 2
+    return np.asarray((squares[-controls:].sum(0) / (squares.sum(0) + tolerances.TINY)) ** 0.5)
 
 
 def _f_test(given: Sequence[Array], tested: Array, targets: Array) -> tuple[float, float]:

@@ -250,8 +250,11 @@ def cross_validate(model: Regression, subset: WindowSubset, longest: int) -> lis
 
 LONGEST_WINDOW = 10_000  # samples; a controller keeps so many of its record, for a loop to refit
 SPARE_SAMPLES = 3  # beyond the coefficients; without them, a misfit could not show
-EXCITED = 3.0  # a direction is fitted if the signals move along it by this many times the misfit
-RIDGE = 100.0  # times the sum of the squared residuals
+EXCITED = 3.0  # times the misfit: above what feedback makes of the sensor's noise alone
+WRONG = 2.0  # times the misfit: above the error that this noise makes a true model seem to have
+FEW_SAMPLES = 20  # beyond the coefficients; with fewer, the misfit may be small by chance
+CORRELATED = 0.4  # two equal errors in a row have an autocorrelation of 0.5
+PREFILTER = 0.75  # the share of each sample that is subtracted from the next
 
 
 def samples_needed(n: int, m: int, past: int) -> int:
@@ -259,14 +262,20 @@ def samples_needed(n: int, m: int, past: int) -> int:
     return unknowns(n, m, past) + SPARE_SAMPLES + past + 1
 
 
-def refitted(rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array) -> Array:
-    """Return the least-squares rule for stretches (x, [u, d]), with a ridge toward `rule`.
+def refitted(
+    rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array, open_loop: bool = False
+) -> Array:
+    """Return `rule`, corrected by least squares with a dead zone on the stretches (x, [u, d]).
 
-    For each state, it minimises ``|residuals|^2 + RIDGE * misfit * |change of the slopes|^2``.
-    `misfit` is the sum of squared residuals of plain least squares, and at least that of the
-    sensor's quantisation. The offset is free. The SVD of the regressors is truncated where a
-    singular value is under `EXCITED` times the residuals' norm. So the slopes change only along
-    directions in which the signals move far more than the noise.
+    The slopes change along a principal direction of the regressors only if the states move along it
+    by `EXCITED` times the misfit, or the old rule is wrong along it by `WRONG` times the misfit.
+    The misfit is the norm of the residuals, and at least that of the sensor's quantisation. If the
+    old rule's errors last, the samples are high-pass filtered, so that a change of the load does
+    not pass for one of the slopes. The offset then makes the mean residual zero.
+
+    In `open_loop` nothing is filtered, and the misfit is that of one sample. The dead zone is
+    then a few standard errors wide.
+
     `scale` has a natural size for each state, and a rule is as `Dynamics.one_step` gives it.
     """
     n, width = len(rule), len(rule) + stretches[0][1].shape[1]
@@ -275,29 +284,36 @@ def refitted(rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array
     for x, u in (stretch for stretch in stretches if len(stretch[0]) > depth):
         samples = np.hstack([x[:-1], u[: len(x) - 1]]).ravel()
         rows.append(np.hstack([sliding_window_view(samples, depth * width)[::width], x[depth:]]))
-    if sum(map(len, rows)) < rule.shape[1] + SPARE_SAMPLES:
+    spare = sum(len(part) - 1 for part in rows) - rule.shape[1]
+    if spare < SPARE_SAMPLES - 1:
         needed = samples_needed(n, width - n, depth - 1)
         raise DataError(f"a fit takes {needed} samples in one stretch")
-    known, following = np.split(np.vstack(rows), [-n], axis=1)
-    errors = following - known @ rule[:, 1:].T - rule[:, 0]
+    samples = np.vstack(rows)
+    old = samples[:, -n:] - samples[:, :-n] @ rule[:, 1:].T
+    old -= old.mean(axis=0)
+    lasts = np.any(np.sum(old[1:] * old[:-1], axis=0) > CORRELATED * np.sum(old**2, axis=0))
+    share = PREFILTER if lasts and not open_loop else 0
+    filtered = np.vstack([part[1:] - share * part[:-1] for part in rows])
+    known, following = np.split(filtered - filtered.mean(axis=0), [-n], axis=1)
+    errors = (following - known @ rule[:, 1:].T) / scale[:n]
 
     # The unit of an input or a disturbance is the amount that moves a state by its natural size.
     effects = np.abs(rule[:, 1:] / scale[:n, None]).reshape(-1, width).max(axis=0)
     units = np.tile(np.append(scale[:n], 1 / np.where(effects, effects, 1)[n:]), depth)
-    mean = known.mean(axis=0)
-    U, values, Vt = np.linalg.svd((known - mean) / units, full_matrices=False)
-    moving = values > tolerances.PREDICTOR_RANK * np.linalg.norm(known / units)
+    U, values, Vt = np.linalg.svd(known / units, full_matrices=False)
+    moving = values > tolerances.PREDICTOR_RANK * np.linalg.norm(samples[:, :-n] / units)
     U, values, Vt = U[:, moving], values[moving, None], Vt[moving]
-
-    centred = (errors - errors.mean(axis=0)) / scale[:n]
-    explained = U.T @ centred
-    misfit = np.sum((centred - U @ explained) ** 2, axis=0) * len(U) / (len(U) - rule.shape[1])
-    misfit = np.maximum(misfit, len(U) * (_quantisation_steps(following) / scale[:n]) ** 2 / 12)
-    # At rest, noise alone would move the slopes a little at every step, and in the end a long way.
-    explained, ridge = explained * (values**2 > EXCITED**2 * misfit.sum()), RIDGE * misfit
-    explained *= np.ptp(following, axis=0) > 0  # a constant reading shows no slope
-    change = (Vt.T @ (explained * values / (values**2 + ridge))).T * scale[:n, None] / units
-    return np.asarray(rule + np.column_stack([errors.mean(axis=0) - change @ mean, change]))
+    explained = U.T @ errors
+    variance = np.maximum(
+        np.sum((errors - U @ explained) ** 2, axis=0) / spare,
+        (_quantisation_steps(samples[:, -n:]) / scale[:n]) ** 2 / 12,
+    )
+    misfit = np.sqrt(variance * (1 if open_loop else len(U))) * np.hypot(1, FEW_SAMPLES / spare)
+    fitted = (values > EXCITED * misfit) | (np.abs(explained) > WRONG * misfit)
+    fitted &= np.ptp(samples[:, -n:], axis=0) > 0  # a constant reading shows no slope
+    slopes = rule[:, 1:] + (Vt.T @ (fitted * explained / values)).T * scale[:n, None] / units
+    mean = samples.mean(axis=0)
+    return np.column_stack([mean[-n:] - slopes @ mean[:-n], slopes])
 
 
 def _quantisation_steps(readings: Array) -> Array:

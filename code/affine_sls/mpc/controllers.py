@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import FLOAT, Array
-from ..data.assess import predictor_for, requested_past
+from ..data.assess import has_free_inputs, predictor_for, requested_past
 from ..data.predictors import LONGEST_WINDOW, METHODS, refitted
 from ..data.records import Records, Source, reduced_hankel
 from ..errors import DataError, InvalidInputError, warn
@@ -124,7 +124,8 @@ class Controller:
             Prices in place of the cost's: a vector, or a row for each step of the plan.
         plant : AffineSystem, optional
             In place of the controller's, with the same sizes. It may vary over the horizon.
-            `DataDrivenSLS` also takes data, and refits its one-step predictor as a window does.
+            `DataDrivenSLS` also takes data, and refits its one-step predictor to them. What they
+            do not excite stays as it was.
 
         Raises
         ------
@@ -340,8 +341,8 @@ class Controller:
             for note in records.drop_outliers():
                 warn(f"in plant: {note}")
             try:
-                scale = self._program.scaling.scale
-                return repeating(refitted(own.one_step(0), records.stretches, scale), own)
+                scale, free = self._program.scaling.scale, has_free_inputs(records, own.past)
+                return repeating(refitted(own.one_step(0), records.stretches, scale, free), own)
             except DataError as error:
                 raise DataError(f"the record given as plant will not do: {error}") from None
         self._require_alike("plant", check.instance("plant", plant, AffineSystem))

@@ -24,7 +24,7 @@ from ..data.records import Records, false_rows
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
 from ..paper.system import Trajectory
-from ..qp.dynamics import Dynamics, products, repeating
+from ..qp.dynamics import Dynamics, PredictorDynamics, products, repeating
 from ..qp.problem import Program, Request
 from ..tolerances import EPS, LARGEST_SIZE
 from .controllers import Controller
@@ -32,7 +32,8 @@ from .plan import Plan
 
 GAIN = 0.2  # the share of each prediction error that joins the estimate, unless the user says
 MOST_STATES = 500  # for the test of stability, which takes dense matrices
-DIVERGES = 1 + 1e-4  # a spectral radius above what rounding makes of repeated integrators
+ROUNDED_ROOT = 1e-4  # what rounding adds to the spectral radius of repeated integrators
+FIT_ERROR = 0.01  # and what noise adds to that of a fitted one
 CHANGES = "x_ref", "u_ref", "d", "constraints", "x_price", "u_price", "plant"
 
 
@@ -54,8 +55,8 @@ class Loop:
         With True that share is 0.2. Give a number up to 1 to follow a load faster, or a smaller one
         if the sensors are noisy.
     window : int, optional
-        Refits the plant at each step, by least squares on the latest so many samples, with a ridge
-        toward the last fit. They are at first those of `history` and of the controller's own
+        Refits the plant at each step, by least squares on the latest so many samples, with a dead
+        zone about the last fit. They are at first those of `history` and of the controller's own
         record. What the samples do not excite stays as it was.
     history : Trajectory, optional
         The run before the first call, as for `solve`. Without it, a controller that uses past
@@ -66,8 +67,9 @@ class Loop:
     ------
     InvalidInputError
         If the problem has neither P nor a terminal set, and the controller without its constraints
-        makes its own model diverge. The test covers quadratic costs, and time-invariant plants with
-        up to 500 states. Also if the horizon ends before the `dead_time` of a fitted predictor.
+        makes its own model diverge, by over 1% a step if that is a fitted predictor. The test
+        covers quadratic costs, and time-invariant plants with up to 500 states.
+        Also if the horizon ends within the `dead_time` of a fitted predictor.
 
     Attributes
     ----------
@@ -371,7 +373,8 @@ def _require_stable_law(program: Program, memory: int) -> None:
     if not isinstance(problem.cost, cost.QuadraticCost) or plant.steps or states > MOST_STATES:
         return
     radius = _closed_loop_radius(program, memory)
-    if radius > DIVERGES:
+    is_fitted = isinstance(program.dynamics, PredictorDynamics)
+    if radius > 1 + (FIT_ERROR if is_fitted else ROUNDED_ROOT):
         raise InvalidInputError(
             f"with horizon {problem.horizon} and no terminal weight, this controller makes its own "
             f"model diverge: the closed loop has a spectral radius of {radius:.4g}. Give the cost "

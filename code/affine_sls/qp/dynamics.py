@@ -231,13 +231,12 @@ class PredictorDynamics(Dynamics):
 
     @cached_property
     def dead_time(self) -> int:  # type: ignore[override]
-        """The first lag at which some input has a tenth of the largest effect on a state."""
-        n, scale = self.plant.n, self.recorded
-        if scale is None:
+        """The first lag at which some state gets a tenth of the largest effect on that state."""
+        if self.recorded is None:
             return 0
-        on_inputs = self._on_signals[0, :, self.past :: -1, n:] * scale[n:] / scale[:n, None, None]
-        effects = np.abs(on_inputs).max(axis=(0, 2))
-        return int(np.argmax(effects > 0.1 * effects.max()))
+        n = self.plant.n
+        effects = np.abs(self._on_signals[0, :, self.past :: -1, n:] * self.recorded[n:]).max(2)
+        return int(np.argmax(effects > 0.1 * effects.max(axis=1, keepdims=True), axis=1).min())
 
     @cached_property
     def at_rest(self) -> AffineSystem:

@@ -104,7 +104,7 @@ def _report_on_matrices(settings: Settings) -> None:
         arguments = {"A": dense(given.A), "B": dense(given.B), "s": given.s, "dt": given.dt}
         arguments |= settings.names()
         study = compare_controllers(build(**arguments), settings)
-    _result(*study.outcome()[1:], notes)
+    _result(*study.outcome[1:], notes)
     form = "dx/dt" if settings.continuous else "x(t+1)"
     offset = "" if is_given(settings.s) else ", with s = 0"
     _settings(study.design, f"The plant is {form} = A x + B u + s{offset}.")
@@ -140,7 +140,7 @@ def _report_on_log(settings: Settings) -> None:
         raise DataError(" ".join(found.advice))
 
     design = study.design
-    _result(*study.outcome()[1:], [*notes, *found.advice])
+    _result(*study.outcome[1:], [*notes, *found.advice])
     _assessment(data, found, settings)
     _settings(design, "The plant is the predictor that was fitted to the log.", origin)
     if study.plan is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from textwrap import fill
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -46,6 +46,14 @@ _HEADLINES = {
     "diverges": "loop diverges.",
     "infeasible": "loop becomes infeasible.",
 }
+
+
+class Outcome(NamedTuple):
+    """The verdict, the sentence that states it, and the values behind it."""
+
+    verdict: str
+    headline: str
+    values: str
 
 
 @dataclass
@@ -136,8 +144,8 @@ class Study:
         """Draw the runs, with their references and bounds."""
         return draw(self.design, self.runs)
 
-    def outcome(self) -> tuple[str, str, str]:
-        """Return the verdict, the sentence that states it, and the values behind it."""
+    @property
+    def outcome(self) -> Outcome:
         design, loop, shown = self.design, self.continued, len(self.run.u)
         verdict, states, settling_step = _verdict(loop, shown)
         values = [_values_at(loop, t, states) for t in sorted({shown, len(loop.u)})]
@@ -148,12 +156,12 @@ class Study:
             values.append(f"From there no plan exists (its steps count from 0): {reason}.")
         values += [_about_x_ref(design), _active_bounds(design, self.run)]
         opening = "On the fitted predictor (not the plant), the" if self.is_from_log else "The"
-        return verdict, f"{opening} {_HEADLINES[verdict]}", " ".join(values)
+        return Outcome(verdict, f"{opening} {_HEADLINES[verdict]}", " ".join(values))
 
     def check(self) -> None:
         """Record the measures and the outcome, and claim that the loop reaches its reference."""
         design, run, error = self.design, self.run, self.continued.error
-        verdict, headline, values = self.outcome()
+        verdict, headline, values = self.outcome
         recording.log({"outcome": {"verdict": verdict, "text": one_line(f"{headline} {values}")}})
         if error is not None and len(run.u) < self.steps:
             error.args, error.run = (f"at time {len(run.u)} of the run: {error}",), run
