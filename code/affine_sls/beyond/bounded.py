@@ -27,7 +27,7 @@ from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
 from ..qp.problem import OUTWARD
 from ..qp.scaling import bounds, is_bound
-from . import THIN, EmptyPolyhedronError, maximiser
+from .polyhedra import THIN, EmptyPolyhedronError, maximiser
 
 FIRST_SAMPLES = 12  # for each coefficient: those that least squares fits worst
 ADDED_SAMPLES = 3  # for each coefficient, in one round

@@ -32,8 +32,8 @@ from ..qp.problem import NO_LIMITS, QP, Program, Request, Solution
 from ..qp.scaling import Scaling, for_feasible_set
 from ..qp.solve import Solver
 from ..tolerances import CONTAINED, OFFSET_IN_STATE, SLIVER
-from . import always_true, box, hull, violation
 from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP, Partition
+from .polyhedra import always_true, box, hull, violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -29,7 +29,7 @@ from ..qp.problem import OUTWARD, Program
 from ..qp.scaling import Scaling
 from ..qp.sparse import installed
 from ..tolerances import NEGLIGIBLE, SLIVER
-from . import (
+from .polyhedra import (
     FREE,
     ROW_RANK,
     SOLVE_ROUNDING,

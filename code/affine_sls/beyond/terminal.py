@@ -29,7 +29,7 @@ from ..qp.dynamics import Dynamics
 from ..qp.problem import Program
 from ..qp.scaling import for_problem
 from ..tolerances import AT_EQUILIBRIUM, FEASIBILITY, OFFSET_IN_STATE
-from . import maximiser
+from .polyhedra import maximiser
 
 MAX_STATES = 50
 MAX_ROWS = 1_000  # of a terminal set

@@ -1,0 +1,175 @@
+"""Polyhedra and linear programs, by HiGHS and Qhull.
+
+A polyhedron is an array of rows, and holds the x with ``rows [x; 1] >= 0``. The thresholds here are
+for normalised signals, and rows whose normals have unit length.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection, QhullError
+
+from .._checks import Array, Matrix, within_limit
+from ..errors import SolverError
+from ..tolerances import NEGLIGIBLE
+
+THIN = 1e-9  # a polyhedron that holds no ball of this radius has no interior
+LARGEST_BALL = 1e3  # a point this deep inside will do; the cap keeps the search for it bounded
+COPLANAR = 1e-11  # Qhull merges facets that differ by less, as rounding may have split them
+ROW_RANK = 1e-9  # a pivot or a singular value under this shows that rows depend on each other
+SOLVE_ROUNDING = 1e-13  # what solving a linear system puts on its solution, relatively
+MAX_COMBINATIONS = 5_000  # of rows, in one step of an elimination
+FREE = (None, None)  # the bounds of a variable that has none
+HIGHS_SETTINGS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+class EmptyPolyhedronError(SolverError):
+    """The constraints of a linear program have no solution."""
+
+
+class Hull(NamedTuple):
+    """The vertices and facets of a polytope."""
+
+    vertices: Array
+    facets: dict[int, list[int]]  # for each row that is not redundant, the vertices on it
+
+
+def maximiser(c: Array, A: Matrix, b: Array, bounds: Any = FREE) -> Array:
+    """Solve the linear program: maximise ``c'v`` subject to ``A v <= b`` and the `bounds` on v."""
+    # The simplex method fails now and then, on terminal sets with far bounds.
+    for method, presolve in [("highs-ds", False), ("highs-ipm", True)]:
+        options = HIGHS_SETTINGS | {"presolve": presolve}
+        result = linprog(-c, A, b, bounds=bounds, method=method, options=options)
+        if result.success:
+            return np.array(result.x)
+    error = EmptyPolyhedronError if result.status == 2 else SolverError
+    raise error(f"a linear program on a polyhedron failed: {result.message}")
+
+
+def slacks(rows: Array, x: Array) -> Array:
+    """Return ``rows [x; 1]``, for one point or for a point a row."""
+    return x @ rows[:, :-1].T + rows[:, -1]
+
+
+def violation(rows: Array, x: Array) -> float:
+    """Return by how much `x` misses the worst row; zero inside."""
+    return -float(slacks(rows, x).min(initial=0))
+
+
+def always_true(n: int) -> Array:
+    """Return the row whose slack is 1 for every x. Its negative holds for none."""
+    return np.eye(1, n + 1, n)
+
+
+def box(lower: Array, upper: Array) -> Array:
+    """Return the rows of ``lower <= x <= upper``."""
+    identity = np.eye(len(lower))
+    return np.column_stack([np.vstack([identity, -identity]), np.append(-lower, upper)])
+
+
+def with_unit_normals(rows: Array, zero: float | Array) -> Array:
+    """Return the same polyhedron. A row with a normal below `zero` holds for all x or none."""
+    length = np.linalg.norm(rows[:, :-1], axis=1)
+    constant = length <= zero
+    unit_rows = rows[~constant] / length[~constant, None]
+    if (constant & (rows[:, -1] < -zero)).any():
+        return np.vstack([unit_rows, -always_true(rows.shape[1] - 1)])
+    return np.asarray(unit_rows)
+
+
+def chebyshev_centre(rows: Array) -> Array | None:
+    """Return the centre of the largest ball inside, or None if there is no interior.
+
+    It maximises the radius r subject to ``rows [x; 1] >= r``.
+    """
+    n = rows.shape[1] - 1
+    A = np.column_stack([-rows[:, :n], np.ones(len(rows))])
+    centre = maximiser(np.eye(n + 1)[n], A, rows[:, n], [FREE] * n + [(None, LARGEST_BALL)])[:n]
+    return centre if slacks(rows, centre).min(initial=1) >= THIN else None
+
+
+def hull(rows: Array) -> Hull | None:
+    """Enumerate the vertices of a bounded polyhedron. Return None if it has no interior."""
+    centre = chebyshev_centre(rows)
+    if centre is None:
+        return None
+    polar = -rows[:, :-1] / slacks(rows, centre)[:, None]  # the rows say polar (x - centre) <= 1
+    if len(centre) == 1:  # Qhull does not work on a line
+        left, right = int(polar.argmin()), int(polar.argmax())
+        return Hull(centre + 1 / polar[[left, right]], {left: [0], right: [1]})
+
+    # In these coordinates a sliver is round, which Qhull needs.
+    rounded, stretch = np.linalg.qr(polar)
+    halfspaces = np.column_stack([rounded, -np.ones(len(polar))])
+    try:
+        found = HalfspaceIntersection(halfspaces, 0 * centre, qhull_options=f"Q12 C-{COPLANAR}")
+    except QhullError as error:
+        raise SolverError("the vertices of a region could not be found") from error
+    facets: dict[int, list[int]] = {}
+    for vertex, touching in enumerate(found.dual_facets):
+        for row in touching:
+            facets.setdefault(row, []).append(vertex)
+    return Hull(centre + solve_triangular(stretch, found.intersections.T).T, facets)
+
+
+def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows and vertices of polytopes whose union is a polytope less the `other`.
+
+    The k-th violates row k of the other, and meets its rows before k.
+    """
+    cutting = slacks(other, vertices).min(axis=0) < 0
+    for cut in with_unit_normals(other[cutting], NEGLIGIBLE):
+        cut_off = np.vstack([rows, -cut])
+        if found := hull(cut_off):
+            yield cut_off[list(found.facets)], found.vertices
+        rows = np.vstack([rows, cut])
+
+
+def in_cone(generators: Array, target: Array, zero: float) -> Array:
+    """Return the polyhedron of x with ``target [x; 1] = generators' c`` for some ``c >= 0``.
+
+    The target must lie in their span. If they are independent, the rows returned are c itself.
+    """
+    length = np.linalg.norm(generators, axis=1)
+    used = length > ROW_RANK
+    if not used.any():
+        return np.zeros((0, target.shape[1]))
+
+    # Each dependent generator has a free coefficient. The others follow from those and [x; 1].
+    Q, R, _ = qr(generators[used].T / length[used], mode="economic", pivoting=True)
+    rank = int((np.abs(R.diagonal()) > ROW_RANK).sum())
+    free = R.shape[1] - rank
+    basic = solve_triangular(R[:rank, :rank], np.hstack([-R[:rank, rank:], Q[:, :rank].T @ target]))
+    rows = fourier_motzkin(np.vstack([basic, np.eye(free, basic.shape[1])]), free)
+    noise = zero * max(1.0, np.abs(target).max()) + SOLVE_ROUNDING * np.abs(basic[:, free:]).max()
+    return with_unit_normals(rows, noise)
+
+
+def fourier_motzkin(rows: Array, count: int) -> Array:
+    """Project a polyhedron along its first `count` variables.
+
+    Each step combines every lower bound on a variable with every upper bound.
+    """
+    sources = np.eye(len(rows), dtype=bool)  # for each row, the given ones that it is made from
+    for _ in range(count):
+        lead, rest = rows[:, 0], rows[:, 1:]
+        lower, upper = np.flatnonzero(lead > ROW_RANK), np.flatnonzero(lead < -ROW_RANK)
+        what = "the number of ways to combine dependent active constraints"
+        advice = "Remove redundant constraints"
+        within_limit(what, len(lower) * len(upper), MAX_COMBINATIONS, advice)
+        i, j = (index.ravel() for index in np.meshgrid(lower, upper))
+        share, neither = (lead[i] / (lead[i] - lead[j]))[:, None], np.abs(lead) <= ROW_RANK
+        rows = np.vstack([rest[neither], (1 - share) * rest[i] + share * rest[j]])
+        sources = np.vstack([sources[neither], sources[i] | sources[j]])
+
+        # Chernikov's rule: a row made from all the sources of another one is redundant.
+        sources, first = np.unique(sources, axis=0, return_index=True)
+        lacking = (~sources).astype(float) @ sources.T  # [i, j]: the sources of j that i has not
+        needed = (lacking == 0).sum(axis=1) == 1  # the row itself, and no other
+        rows, sources = rows[first][needed], sources[needed]
+    return rows
