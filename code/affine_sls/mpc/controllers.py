@@ -303,13 +303,12 @@ class Controller:
         if constraints is None:
             return limits_for(own, *sizes, t) if self._program.moving else None
         self._require("new constraints")
-        given = check.one_or_several("constraints", constraints, Constraints)
-        parts = given if isinstance(given, tuple) else (given,)
+        parts = constraints if isinstance(constraints, (list, tuple)) else (constraints,)
         for part in parts:
-            features.require_labels(self._plant, part)
+            features.require_labels(self._plant, check.instance("constraints", part, Constraints))
         try:
             return limits_for(
-                overridden(own, parts, self._n, self._m, t) if own else parts, *sizes, 0
+                overridden(own, parts, self._n, self._m, t) if own else tuple(parts), *sizes, 0
             )
         except InvalidInputError as error:
             raise InvalidInputError(f"in constraints, {error}") from None

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.sparse import csgraph
 
 from .._checks import Array, dense, within_limit
 from ..paper import cost
@@ -90,9 +89,10 @@ class SteadyStates:
         n, scale = plant.n, self._scale
 
         def levels(drift: Array) -> list[Level]:
-            A, M = dense(plant.at(t)[0]), self._equations(plant, t)
-            steps = csgraph.dijkstra(A != 0, indices=np.flatnonzero(self._weighted), min_only=True)
-            first, (Q, R, others) = np.isfinite(steps), self._weights
+            M, (Q, R, others) = self._equations(plant, t), self._weights
+            first = new = self._weighted
+            while (new := M[new, :n].any(axis=0) & ~first).any():  # the states that they depend on
+                first = first | new
             return [
                 (M[first], drift[first]),
                 (Q, 0),

@@ -148,13 +148,11 @@ class _Box(Constraints):
     """Bounds, for which ``H = [I; -I]`` and ``h = [upper; -lower]``."""
 
     def __init__(self, **given: ArrayLike | None) -> None:
+        fields = vars(self)
         for low, high in (("x_min", "x_max"), ("u_min", "u_max"), ("du_min", "du_max")):
-            vars(self)[low], vars(self)[high] = _schedules.bounds(
-                low, given[low], high, given[high]
-            )
-        named = {name: bound for name, bound in given.items() if bound is not None}
-        check.store(self, _named=set(named))
-        _names.remember(self, **named)
+            fields[low], fields[high] = _schedules.bounds(low, given[low], high, given[high])
+        fields["_named"] = {name for name, bound in given.items() if bound is not None}
+        _names.remember(self, **given)
 
     def __repr__(self) -> str:
         bounds = (f"{name}={v.tolist()}" for name, v in vars(self).items() if name[0] != "_")

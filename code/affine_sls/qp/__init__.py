@@ -12,7 +12,8 @@ verify.py     The check of a solution, and the proof that there is none
 ============= =============================================================================
 
 A call of a controller makes a `Request`. `Solver.solve` tries the short cut and then each method,
-and checks the answer. If that fails, it tests feasibility, rescales and tries again.
+and checks the answer. If that fails, it tests feasibility, rescales and tries again. If one
+state's cost hides another's, it solves once more with closer weights.
 
 To add a constraint across steps, follow `du_max`. Take the argument in `Constraints.box`, and add
 its rows in `_stacked_constraints`, with the last step that they read. If a solve may change it, add

@@ -381,9 +381,9 @@ class LeastDistanceQP:
         # A flat direction has a small weight about a centre, which follows z until it rests. The
         # centre always starts from zero, so that the plan depends on the request alone.
         centre: Any = 0.0
-        lower, upper = limits[0], limits[1]
+        shifted = limits
         for _ in range(PROXIMAL_STEPS):
-            found = self._least(lower, upper)
+            found = self._least(shifted[0], shifted[1])
             if found is None:
                 return None
             z, cost, gap = found
@@ -399,7 +399,7 @@ class LeastDistanceQP:
             if settled:
                 break
             centre = step
-            lower, upper = limits - self._on_flat.dot(centre)
+            shifted = limits - self._on_flat.dot(centre)
         else:
             return None
         if pull is not None:  # the gap is then measured against the size of the priced term
