@@ -93,9 +93,26 @@ def test_a_stuck_sensor_is_refused_with_any_past(past):
 def test_a_loop_does_not_start_from_a_false_reading(row):
     log = room()
     controller, _ = build(log, SCALAR_PROBLEM, past=4)
-    as_a_gap = sls.Loop(controller, history=replace(log, breaks=[row + 1]))
-    loop = sls.Loop(controller, history=spoilt(log, "x", [row]))
-    assert loop(log.x[-1], d=0) == pytest.approx(as_a_gap(log.x[-1], d=0))
+    expected = sls.Loop(controller, history=log)(log.x[-1], d=0)
+    with pytest.warns(sls.SLSWarning, match="it is interpolated"):
+        u = sls.Loop(controller, history=spoilt(log, "x", [row]))(log.x[-1], d=0)
+    assert u == pytest.approx(expected, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:history has a false reading")
+def test_a_false_state_in_the_history_costs_neither_its_input_nor_the_window():
+    plant, rng = sls.AffineSystem(0.8, 2), np.random.default_rng(0)
+    log = sls.simulate(plant, lambda x: rng.normal(), 0, 100, rng.normal(0, 0.01, (100, 1)))
+    slow = sls.Problem(5, sls.QuadraticCost(1, 0, x_ref=99), sls.Constraints.box(du_max=0.5))
+    mpc = sls.TraditionalMPC(replace(plant, B=1), slow)
+    loop = sls.Loop(mpc, window=100, history=spoilt(log, "x", [97, 99]))
+    assert loop(log.x[-1]) == pytest.approx(log.u[-1] + 0.5)
+    assert loop.plan.x[1] == pytest.approx(plant.step(log.x[-1], loop.plan.u[0]), abs=0.2)
+
+
+def test_a_pulse_in_a_signal_that_is_otherwise_constant_is_kept():
+    u = 1.0 * (abs(np.arange(200) - 65) < 15)
+    assert sls.assess(sls.Trajectory(5 * np.roll(u, 2), u), 5).verdict == "exact"
 
 
 def test_a_refit_leaves_out_a_false_reading():
@@ -105,9 +122,17 @@ def test_a_refit_leaves_out_a_false_reading():
         u = controller(1, d=0, plant=spoilt(log, "x", [400]))
     assert u == pytest.approx(controller(1, d=0), abs=0.02)
 
-    plant, v = sls.AffineSystem(0.9, 0.5, 1), np.random.default_rng(0).normal(0, 0.02, (130, 1))
+    plant, v = sls.AffineSystem(0.9, 0.5, 1), np.random.default_rng(0).normal(0, 0.02, (160, 1))
     v[100] = -1019
     bounds = sls.Constraints.box(u_min=0, u_max=8)
     problem = sls.Problem(10, sls.QuadraticCost(1, 0.01, x_ref=20, u_ref=2), bounds)
-    run = sls.simulate(plant, sls.Loop(sls.TraditionalMPC(plant, problem), window=40), 20, 130, v=v)
+    run = sls.simulate(plant, sls.Loop(sls.TraditionalMPC(plant, problem), window=40), 20, 160, v=v)
     assert run.x[106:] == pytest.approx(20, abs=0.1)
+
+
+def test_a_false_reading_does_no_harm_when_it_leaves_the_window():
+    plant, v = sls.AffineSystem(0.8, 1), np.random.default_rng(0).normal(0, 0.01, (140, 1))
+    v[70] = -999
+    problem = sls.Problem(5, sls.QuadraticCost(1, 0.1), sls.Constraints.box(u_min=-1, u_max=1))
+    run = sls.simulate(plant, sls.Loop(sls.TraditionalMPC(plant, problem), window=60), 0, 140, v=v)
+    assert abs(run.x[80:]).max() < 0.05

@@ -85,12 +85,12 @@ def test_a_record_as_the_new_plant(past, backend):
         mpc(x0[seen], plant=sls.Trajectory(new.x[:4], new.u[:4]), history=new)
 
 
-@pytest.mark.parametrize("gain", [0.6, 1])
-def test_a_noisy_record_as_the_new_plant_gives_least_squares(gain):
+@pytest.mark.parametrize(("gain", "hold"), [(0.6, 1), (1, 1), (0.25, 100)])
+def test_a_noisy_record_as_the_new_plant_gives_least_squares(gain, hold):
     old, rng = sls.AffineSystem(0.9, 0.5), np.random.default_rng(0)
     problem = sls.Problem(8, sls.QuadraticCost(1, 0.01, x_ref=1))
-    w = rng.normal(0, 0.2, (500, 1))
-    log = sls.simulate(sls.AffineSystem(0.8, gain), lambda x: rng.normal(), 0, 500, w)
+    w, inputs = rng.normal(0, 0.2 / hold**0.5, (500, 1)), iter(rng.normal(size=500).repeat(hold))
+    log = sls.simulate(sls.AffineSystem(0.8, gain), lambda x: next(inputs), 0, 500, w)
     fit = np.linalg.lstsq(np.c_[log.x[:-1], log.u, np.ones(500)], log.x[1:, 0])[0]
     expected = sls.TraditionalMPC(sls.AffineSystem(*fit), problem)(0)
     mpc = sls.DataDrivenSLS(sls.record_data(old, 8), problem)

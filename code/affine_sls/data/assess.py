@@ -438,9 +438,9 @@ class Study:
 
 
 def has_free_inputs(records: Records, past: int) -> bool:
-    """Whether x, d and `past` samples leave most of each input unexplained, as in open loop."""
-    windows = WindowSubset(records, past, 0).windows(past, 0)
-    return bool(_dither(records, windows).min() > _MOSTLY_EXPLAINED)
+    """Whether the inputs' changes are mostly unexplained by other changes, as in open loop."""
+    windows = WindowSubset(records, past + 1, 0).windows(past + 1, 0)
+    return bool(_dither(records, np.diff(windows, axis=1)).min() > _MOSTLY_EXPLAINED)
 
 
 def _dither(records: Records, windows: Array) -> Array:

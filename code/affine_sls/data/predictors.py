@@ -287,7 +287,7 @@ def refitted(
     spare = sum(len(part) - 1 for part in rows) - rule.shape[1]
     if spare < SPARE_SAMPLES - 1:
         needed = samples_needed(n, width - n, depth - 1)
-        raise DataError(f"a fit takes {needed} samples in one stretch")
+        raise DataError(f"a fit takes {needed} rows in one stretch")
     samples = np.vstack(rows)
     old = samples[:, -n:] - samples[:, :-n] @ rule[:, 1:].T
     old -= old.mean(axis=0)

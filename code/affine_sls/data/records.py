@@ -270,30 +270,32 @@ class Records:
         )
         return DataError(message, rank, needed, samples)
 
-    def outliers(self) -> dict[int, str]:
-        """Return the rows with a false reading, each with a description.
+    def outliers(self) -> dict[tuple[int, int], float]:
+        """Return the false readings, by their row and their column of [x, u].
 
-        A signal's readings outside its `_usual_range` are false if the plant did not follow them:
+        A signal's readings outside its `usual_range` are false if the plant did not follow them:
         if an ARX model fits much better with the median in their place, by a likelihood ratio test.
         """
         limits = np.tile([[-np.inf], [0], [np.inf]], self.n + self.m)
-        false: dict[int, str] = {}
-        for i, title in enumerate([] if self.exact else self._titles):
+        false: dict[tuple[int, int], float] = {}
+        for i in range(0 if self.exact else self.n + self.m):
             # A last state may have no input. The median then fills that row.
             columns = [([*x.T, *u.T][i], len(x)) for x, u in self.stretches]
             usual = np.median(np.hstack([column for column, _ in columns]))
             values = np.hstack([np.append(column, usual)[:rows] for column, rows in columns])
             trial = limits.copy()
-            low, _, high = trial[:, i] = _usual_range(values)
+            low, _, high = trial[:, i] = usual_range(values)
             rows = np.flatnonzero((values < low) | (values > high)).tolist()
             if len(rows) and self._deviance(limits) - self._deviance(trial) > _EVIDENCE:
                 limits = trial
-                false |= {row: f"row {row} ({values[row]:g} in {title})" for row in rows}
+                false |= {(row, i): values[row] for row in rows}
         return false
 
     def drop_outliers(self) -> list[str]:
         """Leave out those rows, in place, and return a note that names them."""
-        if not (false := self.outliers()):
+        found = self.outliers().items()
+        false = {row: f"row {row} ({value:g} in {self._titles[i]})" for (row, i), value in found}
+        if not false:
             return []
         gaps = pairwise([-1, *sorted(false), self.rows])
         self._take([part for last, stop in gaps for part in self._slices(last + 1, stop)])
@@ -314,8 +316,8 @@ class Records:
         return self.rows * total
 
 
-def false_rows(run: Trajectory) -> list[int]:
-    """Return the rows of a run that have a false reading. If none is far out, that is quick."""
+def false_readings(run: Trajectory) -> list[tuple[int, int]]:
+    """Return the row and the column of [x, u, d] of each. If none is far out, that is quick."""
     columns = (column for table in (run.x, run.u, run.d) if table is not None for column in table.T)
     suspect = len(run.u) and any(_far(column)[0].any() for column in columns)
     return sorted(Records(run).outliers()) if suspect else []
@@ -335,18 +337,20 @@ def _far(values: Array) -> tuple[Mask, float]:
     return far, float(rising[middle])
 
 
-def _usual_range(values: Array) -> tuple[float, float, float]:
+def usual_range(values: Array) -> tuple[float, float, float]:
     """Return the least, the median and the largest reading that would be no spike.
 
     A spike is one reading, or a run of equal ones, that is far from all the signal's others. A
-    true step or transient of a state is none, since its readings differ.
+    true step or transient of a state is none, since its readings differ. If all the others are
+    equal, nothing says what is far.
     """
     far, median = _far(values)
     side = np.sign(values - median) * far
     runs = np.cumsum(np.diff(side, prepend=0) != 0)  # each stays on one side of the median
     others = ~far | np.isin(runs, runs[1:][(np.diff(runs) == 0) & (np.diff(values) != 0)])
     low, high = values.min(where=others, initial=median), values.max(where=others, initial=median)
-    return low - _FAR * (high - low), median, high + _FAR * (high - low)
+    reach = _FAR * (high - low) or np.inf
+    return low - reach, median, high + reach
 
 
 def exact_plant(source: Source, horizon: int) -> AffineSystem:

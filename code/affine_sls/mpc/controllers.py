@@ -36,6 +36,7 @@ from ..qp.problem import (
     limits_for,
     refuse_if_too_large,
 )
+from ..qp.scaling import signal_weights
 from ..qp.solve import Solver
 from ..qp.sparse import Method, Scaled
 from ..tolerances import LARGEST_SIZE
@@ -54,6 +55,7 @@ class Controller:
     `accepts` names what it takes beyond problem (2); see `features`. A subclass sets `_solver`.
     """
 
+    dead_time = 0
     _solver: Solver
     _record: Sequence[Trajectory] = ()  # the end of the data, if the plant was found from any
 
@@ -531,7 +533,8 @@ class DataDrivenSLS(_PaperController):
     past : int
         The number of past samples in use.
     dead_time : int
-        For how many steps the fitted inputs have no effect. The horizon must be longer.
+        For how many steps the inputs have under a tenth of their effect on each weighted state.
+        A `Loop` needs a longer horizon.
 
     Raises
     ------
@@ -586,9 +589,20 @@ class DataDrivenSLS(_PaperController):
             )
             dynamics = PredictorDynamics.unscaled(records.recursion(), records.scaling, *parts)
             statement = ("Problem13",)  # with the predictor in the place of the model
-        self.past, self.dead_time = dynamics.past, dynamics.dead_time
+        self.past = dynamics.past
         self._record = records.latest(LONGEST_WINDOW)
         super().__init__(dynamics, problem, backend, *statement)
+        self.dead_time = _dead_time(self._program, records.scaling.scale)
+
+
+def _dead_time(program: Program, scale: Array) -> int:
+    """Return the first lag at which a weighted state gets a tenth of the inputs' largest effect."""
+    n, inputs = program.n, slice(program.n, program.n + program.m)
+    by_lag = program.dynamics.one_step(0)[:, 1:].reshape(n, -1, len(scale))[:, ::-1]
+    effects = np.abs(by_lag[..., inputs] * scale[inputs]).max(axis=2)
+    lags = np.argmax(effects > 0.1 * effects.max(axis=1, keepdims=True), axis=1)
+    weighted = signal_weights(program.problem, n, program.m)[:n] > 0
+    return int(lags[weighted | ~weighted.any()].min())
 
 
 def _checked_regularisation(regularisation: float | None, method: str) -> float | None:

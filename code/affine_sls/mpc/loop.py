@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from array import array
 from contextlib import suppress
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -20,7 +19,7 @@ from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array
 from ..data import predictors
-from ..data.records import Records, false_rows
+from ..data.records import Records, false_readings
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
 from ..paper.system import Trajectory
@@ -31,6 +30,7 @@ from .controllers import Controller
 from .plan import Plan
 
 GAIN = 0.2  # the share of each prediction error that joins the estimate, unless the user says
+JUDGED = 200  # further rows of a history, against which its readings are judged
 MOST_STATES = 500  # for the test of stability, which takes dense matrices
 ROUNDED_ROOT = 1e-4  # what rounding adds to the spectral radius of repeated integrators
 FIT_ERROR = 0.01  # and what noise adds to that of a fitted one
@@ -61,7 +61,7 @@ class Loop:
     history : Trajectory, optional
         The run before the first call, as for `solve`. Without it, a controller that uses past
         samples or input changes assumes that the plant was in a steady state. A false reading in
-        it, such as -999, counts as a gap, and so does one in the window.
+        it, such as -999, is interpolated for a plan. A window leaves such readings out.
 
     Raises
     ------
@@ -112,6 +112,11 @@ class Loop:
         self._softens = controller.problem.soft is None and "soft" in controller._accepts
         if history is not None:
             controller._samples(history, 0, None, to_fit=window is not None)  # for its checks
+        if (T := controller.problem.horizon) <= (delay := controller.dead_time):
+            raise InvalidInputError(
+                f"the inputs have a dead time of {delay} steps, so they hardly act within horizon "
+                f"{T}. Take a horizon of {2 * (delay + 1)} or more"
+            )
         _require_stable_law(controller._program, controller._memory)
 
         self._t = 0
@@ -121,7 +126,7 @@ class Loop:
         self._last: Dynamics | None = None  # the last plan's, if they were given or fitted
         self._predicted = False  # whether a plan made the last step
         self._warned = False
-        self._history = history if history is None else _after_false_readings(history)
+        self._history = history
         # A row [x, u, d] a step, end to end: those of `history` that a solve may need, and then the
         # loop's own. Unlike numpy's, this array grows in constant time.
         self._rows = array("d")
@@ -256,10 +261,11 @@ class Loop:
 
     def _refitted(self, samples: Array, x: Array) -> Dynamics | None:
         """Fit the latest samples. The controller's own record fills what the loop cannot yet."""
-        program, n, samples = self._controller._program, len(x), samples[-self._window :]
-        run = Trajectory(np.vstack([samples[:, :n], x]), samples[:, n:])
-        # A far reading in the newest row may be the start of a true step.
-        gaps = pairwise([-1, *(row for row in false_rows(run) if row < len(samples)), len(run.x)])
+        # A far reading in the newest row may begin a true step. In the window's oldest row, it is
+        # judged with the row before it.
+        program, run = self._controller._program, _run(samples, x)
+        false = {row for row, _ in false_readings(run) if row < len(samples)}
+        gaps = pairwise(sorted({-1, max(len(samples) - self._window - 1, -1), *false, len(run.x)}))
         stretches = [(run.x[last + 1 : stop], run.u[last + 1 : stop]) for last, stop in gaps]
         if self._record and len(samples) < self._window:
             stretches += Records(self._record.latest(self._window - len(samples) + 1)).stretches
@@ -288,7 +294,8 @@ class Loop:
     def _samples(self, x: Array, applied: ArrayLike | None) -> Array:
         """Return the latest rows before the state `x`, with the `applied` input in the last."""
         if self._t == 0 and self._history is not None:  # x tells whether its last row is past
-            past = self._controller._samples(self._history, self._needed, x)
+            past = self._controller._samples(self._history, self._needed + JUDGED, x)
+            past = _mended(past, x, self._controller._memory)
             self._rows = array("d", past.tobytes())
         samples = self._latest(self._needed)
         if applied is not None:
@@ -315,10 +322,20 @@ class Loop:
         self._t += 1
 
 
-def _after_false_readings(history: Trajectory) -> Trajectory | None:
-    """Return the history with a break after its last false reading, if anything follows that."""
-    start = max(false_rows(history), default=-1) + 1
-    return replace(history, breaks=(*history.breaks, start)) if start < len(history.x) else None
+def _mended(samples: Array, x: Array, last: int) -> Array:
+    """Return the rows before the state `x`, with false readings interpolated in the `last` ones."""
+    mended, rows = samples.copy(), np.arange(len(samples))
+    false = false_readings(_run(samples, x)) if last else []
+    for column in {column for row, column in false if len(samples) - last <= row < len(samples)}:
+        true = np.setdiff1d(rows, [row for row, other in false if other == column])
+        mended[-last:, column] = np.interp(rows[-last:], true, samples[true, column])
+        warn(f"history has a false reading in its last {last} rows; it is interpolated")
+    return mended
+
+
+def _run(samples: Array, x: Array) -> Trajectory:
+    """Return the rows and the state `x` that follows them. Disturbances count as inputs."""
+    return Trajectory(np.vstack([samples[:, : len(x)], x]), samples[:, len(x) :])
 
 
 def _checked_gain(offset_free: bool | float) -> float:
@@ -360,13 +377,8 @@ def _slopes(rows: Array) -> Array:
 
 
 def _require_stable_law(program: Program, memory: int) -> None:
-    """Raise if the horizon is too short for feedback, or without a terminal cost for stability."""
+    """Raise if the horizon is too short for stability, and nothing was done about its end."""
     plant, problem = program.dynamics.plant, program.problem
-    if problem.horizon <= (delay := program.dynamics.dead_time):
-        raise InvalidInputError(
-            f"the inputs have a dead time of {delay} steps, so none acts within horizon "
-            f"{problem.horizon}. Take a horizon of {2 * (delay + 1)} or more"
-        )
     if cost.has_terminal_weight(problem.cost) or problem.terminal_set is not None:
         return
     states = plant.n + memory * (plant.n + plant.m)

@@ -34,7 +34,6 @@ class Dynamics:
     """
 
     past = 0  # how many samples before the present one the offsets depend on
-    dead_time = 0  # for how many steps an input has no effect, as far as past samples show that
     departures = 0  # variables after the trajectory, by which a plan may leave the prediction
     departure_weight: float | None = None  # on their squares, in the units of J, if it was given
 
@@ -228,15 +227,6 @@ class PredictorDynamics(Dynamics):
     def one_step(self, t: int) -> Array:
         on_samples = self._gain[0, :, : self.past + 1].reshape(self.plant.n, -1)
         return np.column_stack([self._offset[0], on_samples])
-
-    @cached_property
-    def dead_time(self) -> int:  # type: ignore[override]
-        """The first lag at which some state gets a tenth of the largest effect on that state."""
-        if self.recorded is None:
-            return 0
-        n = self.plant.n
-        effects = np.abs(self._on_signals[0, :, self.past :: -1, n:] * self.recorded[n:]).max(2)
-        return int(np.argmax(effects > 0.1 * effects.max(axis=1, keepdims=True), axis=1).min())
 
     @cached_property
     def at_rest(self) -> AffineSystem:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from ..errors import InfeasibleError, InvalidInputError, SolverError
+from ..errors import InfeasibleError, InvalidInputError, SolverError, warn
 from ..tolerances import LARGEST_SIZE
 from .condensed import condense
 from .problem import OUTWARD, QP, Limits, Program, Request, Solution
@@ -206,6 +206,10 @@ class Solver:
             second = solver.solve(tests.qp.request)
             if cost(second) <= cost(first) + first.margin:
                 return second
+        warn(
+            "one state costs too little beside another for the solver to resolve, and may not be "
+            "steered. Weight each state by 1 over the square of an error that matters"
+        )
         return first
 
     # ---- Soft constraints

@@ -320,10 +320,11 @@ def test_the_chapter_reports_on_a_plant_among_its_parameters(report, monkeypatch
     assert len(report.figures["closed-loop"]["speed (rad/s)"]) == 7
 
 
-def test_a_log_with_a_measured_disturbance(report, tmp_path, monkeypatch):
+@pytest.mark.parametrize("last", [4, -999])
+def test_a_log_with_a_measured_disturbance(report, tmp_path, monkeypatch, last):
     """x(t+1) = 0.9 x + 0.2 u + 0.1 d rests at 20 with u = 8, as the log ends with d = 4."""
     rng = np.random.default_rng(0)
-    u, d, x = rng.uniform(0, 12, 300), np.append(rng.uniform(0, 20, 299), 4), [15.0]
+    u, d, x = rng.uniform(0, 12, 300), np.append(rng.uniform(0, 20, 298), [4, last]), [15.0]
     for u_t, d_t in zip(u[:-1], d, strict=False):
         x.append(0.9 * x[-1] + 0.2 * u_t + 0.1 * d_t)
     table = np.column_stack([x + rng.normal(0, 0.01, 300), u, d])

@@ -19,7 +19,7 @@ from ... import tolerances
 from ..._checks import Array, dense
 from ..._names import KINDS, Described
 from ...data.assess import Assessment, assess
-from ...data.records import false_rows
+from ...data.records import false_readings, usual_range
 from ...errors import InvalidInputError, SLSWarning
 from ...logs.table import split_unit
 from ...models import equilibrium
@@ -305,7 +305,9 @@ def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings
     design.assume("x0", data.x[start], f"the log's last sample{where}")
     design.assume("u_init", data.u[start - 1], "the input that led to it")
     if data.d is not None:
-        design.values["d"] = data.d[min(start, len(data.d) - 1)]
+        # No state follows the last row, so only its size can show that a reading there is false.
+        last, (low, _, high) = data.d[: start + 1][-1], np.transpose([*map(usual_range, data.d.T)])
+        design.values["d"] = np.where((low <= last) & (last <= high), last, data.d[start - 1])
         design.reasons["d"] = "they keep their last value in the log"
 
     # The controller gives its own warnings.
@@ -331,11 +333,12 @@ def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings
 
 
 def horizon_for(data: Trajectory, found: Assessment, settings: Settings) -> int:
-    """Return the horizon. The default one is made longer for a dead time."""
+    """Return the horizon. The default one is made longer if it ends within the dead time."""
     if settings.horizon != Settings.horizon or not found.past:
         return settings.horizon
     with warnings.catch_warnings(action="ignore", category=SLSWarning):
-        return max(settings.horizon, 2 * (_fitted(data, found, settings.horizon).dead_time + 1))
+        delay = _fitted(data, found, settings.horizon).dead_time
+    return settings.horizon if delay < settings.horizon else 2 * (delay + 1)
 
 
 def _fitted(data: Trajectory, found: Assessment, horizon: int) -> DataDrivenSLS:
@@ -346,7 +349,7 @@ def _fitted(data: Trajectory, found: Assessment, horizon: int) -> DataDrivenSLS:
 
 def true_readings(data: Trajectory) -> tuple[Array, Array]:
     """Return the states, and the inputs that have acted, without the rows that are false."""
-    true = ~np.isin(range(len(data.x)), false_rows(data))
+    true = ~np.isin(range(len(data.x)), [row for row, _ in false_readings(data)])
     return data.x[true], data.u[: len(true) - 1][true[:-1]]
 
 

@@ -17,7 +17,7 @@ from ... import plots, tolerances
 from ..._checks import Array
 from ...data.assess import Assessment
 from ...data.experiment import record_data
-from ...data.records import false_rows
+from ...data.records import false_readings
 from ...errors import DataError, InfeasibleError, SolverError, warn
 from ...mpc.controllers import (
     Backend,
@@ -264,7 +264,7 @@ def study_log(data: Trajectory, found: Assessment, settings: Settings) -> Study:
 def starting_rows(data: Trajectory, found: Assessment) -> range:
     """Return the log's latest steps without a gap that a plan needs. It starts at their `stop`."""
     needed = found.past or 1
-    around_false = (row + k for row in false_rows(data) for k in (0, 1))
+    around_false = (row + k for row, _ in false_readings(data) for k in (0, 1))
     stretches = pairwise(sorted({0, *data.breaks, *around_false, len(data.x)}))
     start = max(stop - 1 for first, stop in stretches if stop - first > needed)
     return range(start - needed, start)
