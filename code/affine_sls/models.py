@@ -19,7 +19,7 @@ from ._checks import Array
 from ._names import Names
 from .data.records import exact_plant
 from .errors import InfeasibleError, InvalidInputError, SolverError, warn
-from .mpc.controllers import Controller
+from .mpc.base import Controller
 from .mpc.steady import INPUT_RANK
 from .paper.system import AffineSystem, Trajectory, require_no_disturbances
 from .qp import scaling

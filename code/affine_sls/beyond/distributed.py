@@ -18,7 +18,8 @@ from .. import _checks as check
 from .._checks import Array, Indices
 from ..errors import InvalidInputError
 from ..mpc import features
-from ..mpc.controllers import Controller, model_dynamics
+from ..mpc.base import Controller
+from ..mpc.controllers import model_dynamics
 from ..mpc.plan import Plan
 from ..paper import cost
 from ..paper.problem import Problem, last_rows

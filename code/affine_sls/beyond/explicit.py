@@ -21,7 +21,7 @@ from .._checks import Array
 from ..data.records import Source, exact_plant
 from ..errors import InvalidInputError, SolverError
 from ..mpc import features
-from ..mpc.controllers import Controller
+from ..mpc.base import Controller
 from ..mpc.plan import Plan
 from ..paper.constraints import Polytope, Rows, rows_of
 from ..paper.problem import Problem

@@ -25,7 +25,8 @@ from .. import _names
 from .._checks import Array, Mask, dense
 from ..data.records import Records, Source, exact_plant
 from ..errors import InvalidInputError
-from ..mpc.controllers import BACKENDS, Backend, Controller
+from ..mpc.base import Controller
+from ..mpc.controllers import BACKENDS, Backend
 from ..mpc.features import made_for_another
 from ..mpc.map_variables import MapVariables
 from ..paper.problem import InvariantSet, Problem

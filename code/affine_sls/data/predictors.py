@@ -270,8 +270,8 @@ def refitted(
     The slopes change along a principal direction of the regressors only if the states move along it
     by `EXCITED` times the misfit, or the old rule is wrong along it by `WRONG` times the misfit.
     The misfit is the norm of the residuals, and at least that of the sensor's quantisation. If the
-    old rule's errors last, the samples are high-pass filtered, so that a change of the load does
-    not pass for one of the slopes. The offset then makes the mean residual zero.
+    old rule's errors are autocorrelated, the samples are high-pass filtered, so that a new load
+    does not change the slopes. The offset then makes the mean residual zero.
 
     In `open_loop` nothing is filtered, and the misfit is that of one sample. The dead zone is
     then a few standard errors wide.
@@ -289,10 +289,7 @@ def refitted(
         needed = samples_needed(n, width - n, depth - 1)
         raise DataError(f"a fit takes {needed} rows in one stretch")
     samples = np.vstack(rows)
-    old = samples[:, -n:] - samples[:, :-n] @ rule[:, 1:].T
-    old -= old.mean(axis=0)
-    lasts = np.any(np.sum(old[1:] * old[:-1], axis=0) > CORRELATED * np.sum(old**2, axis=0))
-    share = PREFILTER if lasts and not open_loop else 0
+    share = PREFILTER if not open_loop and _has_correlated_errors(rule, samples) else 0
     filtered = np.vstack([part[1:] - share * part[:-1] for part in rows])
     known, following = np.split(filtered - filtered.mean(axis=0), [-n], axis=1)
     errors = (following - known @ rule[:, 1:].T) / scale[:n]
@@ -314,6 +311,15 @@ def refitted(
     slopes = rule[:, 1:] + (Vt.T @ (fitted * explained / values)).T * scale[:n, None] / units
     mean = samples.mean(axis=0)
     return np.column_stack([mean[-n:] - slopes @ mean[:-n], slopes])
+
+
+def _has_correlated_errors(rule: Array, samples: Array) -> bool:
+    """Whether the rule's errors on the rows [regressors, next states] are autocorrelated."""
+    n = len(rule)
+    errors = samples[:, -n:] - samples[:, :-n] @ rule[:, 1:].T
+    errors -= errors.mean(axis=0)
+    lagged = np.sum(errors[1:] * errors[:-1], axis=0)
+    return bool(np.any(lagged > CORRELATED * np.sum(errors**2, axis=0)))
 
 
 def _quantisation_steps(readings: Array) -> Array:

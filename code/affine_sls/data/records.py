@@ -292,7 +292,7 @@ class Records:
         return false
 
     def drop_outliers(self) -> list[str]:
-        """Leave out those rows, in place, and return a note that names them."""
+        """Leave out the rows with a false reading, in place, and return a note that names them."""
         found = self.outliers().items()
         false = {row: f"row {row} ({value:g} in {self._titles[i]})" for (row, i), value in found}
         if not false:
@@ -317,7 +317,7 @@ class Records:
 
 
 def false_readings(run: Trajectory) -> list[tuple[int, int]]:
-    """Return the row and the column of [x, u, d] of each. If none is far out, that is quick."""
+    """Return the (row, column) of each outlier in [x, u, d]. Without far readings it is quick."""
     columns = (column for table in (run.x, run.u, run.d) if table is not None for column in table.T)
     suspect = len(run.u) and any(_far(column)[0].any() for column in columns)
     return sorted(Records(run).outliers()) if suspect else []

@@ -1,7 +1,8 @@
 """The controllers, their plans, and the closed loop.
 
 ============== ==========================================================================
-controllers.py The paper's three, and what all controllers share
+base.py        What all controllers share: from the arguments of `solve` to a request
+controllers.py The paper's three
 plan.py        What they return
 features.py    Whether a problem fits its plant, and a controller supports it
 loop.py        The memory between solves, offset-free control and the moving window

@@ -26,7 +26,7 @@ from ..paper.system import Trajectory
 from ..qp.dynamics import Dynamics, PredictorDynamics, products, repeating
 from ..qp.problem import Program, Request
 from ..tolerances import EPS, LARGEST_SIZE
-from .controllers import Controller
+from .base import Controller
 from .plan import Plan
 
 GAIN = 0.2  # the share of each prediction error that joins the estimate, unless the user says
@@ -261,11 +261,12 @@ class Loop:
 
     def _refitted(self, samples: Array, x: Array) -> Dynamics | None:
         """Fit the latest samples. The controller's own record fills what the loop cannot yet."""
-        # A far reading in the newest row may begin a true step. In the window's oldest row, it is
-        # judged with the row before it.
         program, run = self._controller._program, _run(samples, x)
-        false = {row for row, _ in false_readings(run) if row < len(samples)}
-        gaps = pairwise(sorted({-1, max(len(samples) - self._window - 1, -1), *false, len(run.x)}))
+        # The newest reading is kept even if it is far out, since a true step may begin there.
+        left_out = {row for row, _ in false_readings(run) if row < len(samples)}
+        # A row before the window serves only to judge the window's oldest reading.
+        left_out.add(max(len(samples) - self._window - 1, -1))
+        gaps = pairwise(sorted({-1, *left_out, len(run.x)}))
         stretches = [(run.x[last + 1 : stop], run.u[last + 1 : stop]) for last, stop in gaps]
         if self._record and len(samples) < self._window:
             stretches += Records(self._record.latest(self._window - len(samples) + 1)).stretches

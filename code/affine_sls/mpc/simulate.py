@@ -18,7 +18,7 @@ from ..data.experiment import MAX_VALUES
 from ..errors import InfeasibleError, InvalidInputError
 from ..paper.response import AffinePolicy
 from ..paper.system import AffineSystem, Trajectory, require_steps
-from .controllers import Controller
+from .base import Controller
 from .loop import Loop
 
 

@@ -19,13 +19,8 @@ from ...data.assess import Assessment
 from ...data.experiment import record_data
 from ...data.records import false_readings
 from ...errors import DataError, InfeasibleError, SolverError, warn
-from ...mpc.controllers import (
-    Backend,
-    Controller,
-    DataDrivenSLS,
-    ModelBasedSLS,
-    TraditionalMPC,
-)
+from ...mpc.base import Controller
+from ...mpc.controllers import Backend, DataDrivenSLS, ModelBasedSLS, TraditionalMPC
 from ...mpc.loop import Loop
 from ...mpc.plan import Plan
 from ...paper.system import AffineSystem, Trajectory
