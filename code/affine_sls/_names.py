@@ -92,15 +92,19 @@ def labels(value: Any) -> list[str]:
 
 
 def remember(owner: object, **arguments: Any) -> None:
-    """Keep those arguments that are pandas objects, to compare their labels with a plant's."""
+    """Keep those arguments that are pandas objects, for `require_labels`."""
     for name, value in arguments.items():
         if hasattr(value, "iloc"):
-            check.store(owner, _labelled=remembered(owner) | {name: value.copy()})
+            vars(owner).setdefault("_labelled", {})[name] = value.copy()
 
 
-def remembered(owner: object) -> dict[str, Any]:
-    """Return what `remember` kept, by argument."""
-    return getattr(owner, "_labelled", {})
+def require_labels(owner: object, plant: Described) -> None:
+    """Compare the labels that came with a part of a problem, if any did, with the plant's names."""
+    for argument, table in getattr(owner, "_labelled", {}).items():
+        on_inputs = argument in ("R", "S", "Hu") or "u_" in argument
+        names = list(plant.inputs if on_inputs else plant.states)
+        require_names(argument, [] if argument == "h" else labels(table), names)
+        require_index(argument, table, plant.dt)
 
 
 def by_name(argument: str, value: Any, signals: Iterable[str], dt: float | None = None) -> Any:
@@ -116,37 +120,35 @@ def by_name(argument: str, value: Any, signals: Iterable[str], dt: float | None 
     return value
 
 
-def columns_by_name(table: Any, names: Any) -> Any:
-    """Return a DataFrame in the order of `names`, if its columns have them. Others rename it."""
+def named_columns(table: Any, names: Any) -> tuple[Any, Any]:
+    """Return a signal and its names. A DataFrame's columns stand in for missing `names`.
+
+    If they are the `names` in another order, they are sorted. Other names replace them.
+    """
     given = labels(table) if hasattr(table, "columns") else []
+    if given and names is None and len(set(given)) == len(given):
+        return table, given
     if given and isinstance(names, Collection) and sorted(given) == sorted(map(str, names)):
-        return table[list(names)]
-    return table
+        return table[list(names)], names
+    return table, names
 
 
-def names_or_columns(tables: Sequence[Any], names: Sequence[Any]) -> list[Any]:
-    """Return the `names` of x, u and d. For a missing one, a DataFrame's columns stand in."""
-    found = list(names)
-    for i, table in enumerate(tables):
-        columns = labels(table) if hasattr(table, "columns") else []
-        if names[i] is None and columns and len(set(columns)) == len(columns):
-            found[i] = columns
-    return found
-
-
-def require_alike(argument: str, given: Described, own: Described) -> None:
-    """Raise if names, units or sample times differ, where both sides state them."""
-    for kind in KINDS:
+def require_alike(
+    argument: str, given: Described, own: Described, kinds: Iterable[str] = KINDS
+) -> None:
+    """Raise if the numbers of signals differ, or names, units or sample times that both state."""
+    for kind in kinds:
         theirs, ours = getattr(given, kind), getattr(own, kind)
         if list(theirs.items()) == list(ours.items()):
             continue
+        if len(theirs) != len(ours):
+            sizes = f"{len(theirs)} {kind}, where {len(ours)} are expected"
+            raise InvalidInputError(f"{argument} has {sizes}")
         require_names(argument, list(theirs), list(ours))
         for (name, unit), expected in zip(theirs.items(), ours.values(), strict=False):
             if unit and expected and unit != expected:
-                raise InvalidInputError(
-                    f"{argument} has {name} in {unit}, where {expected} is expected. Convert it, "
-                    "or spell the two units alike if they are the same"
-                )
+                found = f"{argument} has {name} in {unit}, where {expected} is expected"
+                raise InvalidInputError(f"{found}. Convert it, or spell the units alike")
     if given.dt and own.dt and not _same_time(given.dt, own.dt):
         raise InvalidInputError(
             f"{argument} has the sample time dt = {given.dt:g}, where {own.dt:g} is expected"

@@ -10,6 +10,10 @@ from typing import Any
 class SLSError(Exception):
     """Base of every error that the package raises."""
 
+    def __init__(self, *message: str, **attributes: object) -> None:
+        super().__init__(*message)
+        vars(self).update(attributes)
+
 
 class InvalidInputError(SLSError, ValueError):
     """An argument is malformed, or does not fit another one."""
@@ -30,14 +34,10 @@ class InfeasibleError(SLSError):
         From `simulate`, the closed loop up to the state at which planning failed.
     """
 
-    def __init__(
-        self, message: str, constraint: str = "", step: int = 0, violation: float = 0.0
-    ) -> None:
-        super().__init__(message)
-        self.constraint = constraint
-        self.step = step
-        self.violation = violation
-        self.run: Any = None
+    constraint = ""
+    step = 0
+    violation = 0.0
+    run: Any = None
 
 
 class DataError(SLSError):
@@ -54,18 +54,10 @@ class DataError(SLSError):
         From `bounded_model`, if `w_max` is too small: the least one that fits, for each state.
     """
 
-    def __init__(
-        self,
-        message: str,
-        rank: int | None = None,
-        rank_needed: int | None = None,
-        samples_needed: int | None = None,
-    ) -> None:
-        super().__init__(message)
-        self.rank = rank
-        self.rank_needed = rank_needed
-        self.samples_needed = samples_needed
-        self.least_bound: Any = None
+    rank: int | None = None
+    rank_needed: int | None = None
+    samples_needed: int | None = None
+    least_bound: Any = None
 
 
 class SolverError(SLSError):

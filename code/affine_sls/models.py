@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -61,22 +61,17 @@ def discretise(
     >>> falling.s.round(9)
     array([-20., -20.])
     """
-    rates = AffineSystem(
-        A, B, s, E=E, dt=dt, states=states, inputs=inputs, disturbances=disturbances
-    )
+    names: dict[str, Any] = {"states": states, "inputs": inputs, "disturbances": disturbances}
+    rates = AffineSystem(A, B, s, E=E, dt=dt, **names)
     if rates.steps is not None or rates.dt is None:
-        raise InvalidInputError(
-            "discretise needs a sample time dt, and A, B and s that are constant"
-        )
+        raise InvalidInputError("discretise needs a sample time dt, and a constant plant")
     n, m = rates.n, rates.m
     # The offset is one more input, which is always 1. The disturbances are inputs too.
     parts = [rates.A, rates.B, rates.s] + ([] if E is None else [rates.E])
     top = np.column_stack([check.dense(part) for part in parts])
     held = expm(rates.dt * np.vstack([top, np.zeros((top.shape[1] - n, top.shape[1]))]))[:n]
     A, B, s, effect = np.split(held, [n, n + m, n + m + 1], axis=1)
-    return AffineSystem(
-        A, B, s[:, 0], E=None if E is None else effect, dt=dt, **_names.names_of(rates)
-    )
+    return AffineSystem(A, B, s, E=None if E is None else effect, dt=dt, **names)
 
 
 def from_state_space(
@@ -235,6 +230,7 @@ def linearise(
     x, u : array_like
         A point, or a path with a row a step, such as a plan's `x` and `u`. A path gives a
         time-varying plant, with a step for each row of `u`; a last state after those is not used.
+        A single column is a path only if `u` has a row for each of two or more steps.
         A pandas Series or DataFrame is matched to `states` and `inputs` by name.
     dt : float or None
         With a sample time, `f` gives dx/dt. With None, it gives the next state.
@@ -259,49 +255,21 @@ def linearise(
     x = _names.by_name("x", x, states or ())
     u = _names.by_name("u", u, inputs or ())
     path_x, path_u = check.array("x", x), check.array("u", u)
-    if not _is_path(f, path_x, path_u):
+    if not _is_path(path_x, path_u):
         point = (np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)])
         return AffineSystem(*_tangent(f, *point, dt=dt), dt=dt, states=states, inputs=inputs)
-
-    path_u = check.signal("u", path_u)
-    if path_x.ndim != 2 or len(path_x) - len(path_u) not in (0, 1) or len(path_u) == 0:
-        raise InvalidInputError(
-            "along a path, x and u need a row a step, and x may have one more; "
-            f"x has shape {path_x.shape} and u has shape {path_u.shape}"
-        )
-    steps = [_tangent(f, *point, dt=dt) for point in zip(path_x, path_u, strict=False)]
+    path = Trajectory(path_x, path_u)
+    steps = [_tangent(f, *point, dt=dt) for point in zip(path.x, path.u, strict=False)]
     A, B, s = map(np.array, zip(*steps, strict=True))
     return AffineSystem(A, B, s, dt=dt, states=states, inputs=inputs)
 
 
-def _is_path(f: Function, x: Array, u: Array) -> bool:
-    """A single row is a point, and a table is a path. A single column may be either."""
+def _is_path(x: Array, u: Array) -> bool:
+    """A table is a path. So is a single column, if u has a row for each of its several steps."""
     if x.ndim < 2 or len(x) == 1:
         return False
-    if x.shape[1:] != (1,):
-        return True
-
-    # The column is a point with many states, or the path of one. See which of them `f` takes.
-    rows_of_u = u if u.ndim == 2 else u.reshape(-1, 1)
-    spare_states = len(x) - len(rows_of_u)
-    takes_a_path = spare_states in (0, 1) and _gives_a_state(f, x[0], rows_of_u[0])
-    takes_a_point = 1 in rows_of_u.shape and _gives_a_state(f, x.ravel(), u.ravel())
-    if not (takes_a_path and takes_a_point):
-        return takes_a_path
-    if spare_states == 1 and len(rows_of_u) > 1:  # the shapes of a plan
-        return True
-    warn(
-        f"x is read as a point with {len(x)} states. For the path of a single state, write f in "
-        "terms of x[0]; for a point, give x as a flat vector"
-    )
-    return False
-
-
-def _gives_a_state(f: Function, x: Array, u: Array) -> bool:
-    try:
-        return np.size(f(x.copy(), u.copy())) == x.size
-    except (IndexError, TypeError, ValueError):
-        return False
+    steps = len(np.atleast_1d(u))
+    return x.shape[1:] != (1,) or (steps > 1 and len(x) - steps in (0, 1))
 
 
 class _Difference(NamedTuple):
@@ -473,14 +441,8 @@ def to_python_control(controller: Controller, dt: float | None = None, name: str
     )
 
 
-def _without_dots(names: Iterable[str]) -> list[str]:
-    originals: dict[str, str] = {}
-    for name in names:
-        label = name.replace(".", "_")
-        if label in originals:
-            raise InvalidInputError(
-                f"python-control forbids dots, so {originals[label]!r} and {name!r} would both "
-                f"be called {label!r}. Rename one of them"
-            )
-        originals[label] = name
-    return list(originals)
+def _without_dots(names: Collection[str]) -> list[str]:
+    labels = [name.replace(".", "_") for name in names]
+    if len(set(labels)) < len(labels):
+        raise InvalidInputError(f"python-control forbids dots, so two of {labels} are equal")
+    return labels

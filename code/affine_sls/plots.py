@@ -18,7 +18,6 @@ from . import _checks as check
 from ._names import axis_labels
 from .data.assess import Assessment, tested_predictions
 from .errors import InvalidInputError
-from .paper.constraints import steps_of
 from .paper.cost import reference as reference_of
 from .paper.problem import Problem, all_constraints, stage_rows
 from .paper.system import Trajectory
@@ -193,9 +192,7 @@ def _draw_problem(panels: list[Axes], problem: Problem, n: int, steps: int) -> N
     """Draw the guides of each panel; the first n are the states'."""
     check.instance("problem", problem, Problem)
     m = len(panels) - n
-    times = range(
-        steps if any(steps_of(part, n, m) > 1 for part in all_constraints(problem)) else 1
-    )
+    times = range(steps if any(part.steps(n, m) > 1 for part in all_constraints(problem)) else 1)
     lower, upper = np.stack([bounds(stage_rows(problem, n, m, t)) for t in times], axis=-1)
     targets = reference_of(problem.cost, n, m, horizon=steps - 1)
     has_cost = signal_weights(problem, n, m) > 0

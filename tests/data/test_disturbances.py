@@ -47,7 +47,7 @@ def test_predictions_with_the_wall_hidden_go_past_the_horizon(method, noise):
     assert mpc.predict(air[3], u[3:], history, d[3:]) == pytest.approx(air[3:], abs=2e-3)
     with pytest.raises(sls.InvalidInputError, match="needs the history"):
         mpc.predict(air[3], u[3:], d=d[3:])
-    with pytest.raises(sls.InvalidInputError, match="0 measured disturbances, but"):
+    with pytest.raises(sls.InvalidInputError, match="has 0 disturbances, where 1"):
         mpc.predict(air[3], u[3:], replace(history, d=None), d[3:])
 
 
@@ -103,17 +103,20 @@ def test_records_are_matched_by_the_names_of_their_disturbances():
     swapped = replace(second, d=second.d[:, ::-1], disturbances=["wind", "sun"])
     mpc = sls.DataDrivenSLS([first, swapped], PROBLEM)
     assert mpc.predict(0, [0], d=[1, 2])[1] == pytest.approx(21)
-    with pytest.raises(sls.InvalidInputError, match="the same number of disturbances"):
+    with pytest.raises(sls.InvalidInputError, match="has 0 disturbances, where 2"):
         sls.DataDrivenSLS([first, replace(second, d=None)], PROBLEM)
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: sls.Trajectory([0, 1, 2], [0, 1], d=[0]), "d needs a row for each of the 2 rows"),
+        (lambda: sls.Trajectory([0, 1, 2], [0, 1], d=[0]), "d must have shape \\(2,"),
         (lambda: sls.Trajectory([0, 1], [0], d=[np.nan]), "d has NaN"),
         (lambda: sls.Trajectory([0, 1], [0], disturbances=["sun"]), "neither E nor d is given"),
-        (lambda: sls.AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3]), r"E must have shape \(2, q\)"),
+        (
+            lambda: sls.AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3]),
+            r"E must have shape \(2, signals\)",
+        ),
         (lambda: ROOM.step(START, 0), "d is missing"),
         (
             lambda: sls.TraditionalMPC(ROOM, PROBLEM).predict(START, [1, 2], d=[[0]]),

@@ -146,10 +146,8 @@ def test_labelled_points_and_paths_are_read_by_name():
 
 def test_a_column_is_still_a_point():
     assert sls.linearise(product, [[1], [2]], [[5]], dt=None).steps is None
-    for u in ([[0]], [[0], [0]]):
-        with pytest.warns(sls.SLSWarning, match="read as a point with 2 states"):
-            plant = sls.linearise(lambda x, u: u - x**2, [[1], [2]], u, dt=None)
-        assert pytest.approx(np.diag([-2, -4])) == plant.A
+    plant = sls.linearise(lambda x, u: u - x**2, [[1], [2]], [[0]], dt=None)
+    assert pytest.approx(np.diag([-2, -4])) == plant.A
 
 
 def test_a_path_of_the_wrong_length_is_named():

@@ -162,9 +162,7 @@ def test_the_limit_at_fault_is_named_with_its_step(backend):
     mpc = sls.TraditionalMPC(STORE, sls.Problem(5, sls.QuadraticCost(1, 1)), backend=backend)
     rising = sls.Constraints.box(x_min=[[0], [0], [0], [7], [0], [0]])
     both = [sls.Constraints.box(x_min=-1, u_max=2), rising]
-    with pytest.raises(
-        sls.InfeasibleError, match=r"x\[0\] \(constraints\[1\]\) at step 3"
-    ) as error:
+    with pytest.raises(sls.InfeasibleError, match=r"lower bound on x\[0\] at step 3") as error:
         mpc(0, constraints=both)
     assert error.value.violation == pytest.approx(1)
     with pytest.raises(sls.InfeasibleError, match="x0 itself violates the lower bound"):
@@ -235,9 +233,9 @@ def test_the_maps_hold_the_forecast_in_their_affine_column(backend):
         ({"u_price": np.nan}, "u_price has NaN"),
         ({"x_price": np.ones((25, 3))}, "x_price must have shape"),
         ({"constraints": "warm"}, "constraints must be of type Constraints"),
-        ({"constraints": sls.Constraints.box(np.zeros((25, 3)))}, "in constraints, x_min must"),
+        ({"constraints": sls.Constraints.box(np.zeros((25, 3)))}, "x_min must"),
         ({"constraints": sls.Constraints([[1, 0, 0]], None, 1)}, "Hx has 3"),
-        ({"plant": SWING}, "plant has 2 states, 1 inputs and 0 measured"),
+        ({"plant": SWING}, "plant has 0 disturbances, where 1"),
         ({"plant": applied.room_log()}, "plant must be of type AffineSystem"),
         ({"plant": replace(ROOM, s=np.zeros((5, 2)))}, "plant is time-varying and covers 5"),
         ({"x0": np.array([np.nan, 0])}, "x0 has NaN"),
@@ -254,10 +252,9 @@ def test_a_bad_argument_is_named_and_changes_nothing(changes, message):
 @pytest.mark.parametrize(
     ("bounds", "message"),
     [
-        ({"x_min": [[0], [2]], "x_max": [[1]]}, r"x_min = 2 and x_max = 1 \(row 1, entry 0\)"),
-        ({"u_min": [[0, 0], [2, 0], [2, 0]], "u_max": [[3, 1], [3, 1], [1, 1]]}, "row 2, entry 0"),
+        ({"x_min": [[0], [2]], "x_max": [[1]]}, r"x_min = 2 and x_max = 1, at index \[1, 0\]"),
+        ({"u_min": [[0, 0], [2, 0], [2, 0]], "u_max": [[3, 1], [3, 1], [1, 1]]}, r"index \[2, 0\]"),
         ({"x_min": [[0, 0], [0, np.nan]]}, "x_min has NaN"),
-        ({"x_max": np.ones((2, 2, 2))}, "x_max must be a vector, or have a row for each step"),
     ],
 )
 def test_bad_rows_of_a_box_are_named(bounds, message):

@@ -124,7 +124,7 @@ def noisy():
 
 
 REFUSED = {
-    "plant_or_data must be": lambda: sls.MapVariables(SWING.A, T),
+    "data must be of type": lambda: sls.MapVariables(SWING.A, T),
     "horizon must be": lambda: sls.MapVariables(SWING, 0),
     "noiseless must be": lambda: sls.MapVariables(SWING, T, "no"),
     "the limit is 10,000": lambda: sls.MapVariables(SWING, 10**5),

@@ -81,7 +81,7 @@ def test_a_record_as_the_new_plant(past, backend):
     plan = mpc.solve(x0[seen], plant=new, history=sls.Trajectory(new.x, new.u[:-1]))
     on_the_model = replace(problem, cost=PROBLEM.cost)
     assert plan.u == pytest.approx(sls.TraditionalMPC(HEAVIER, on_the_model).solve(x0).u, abs=1e-5)
-    with pytest.raises(sls.DataError, match="the record given as plant will not do"):
+    with pytest.raises(sls.DataError, match="to refit the plant, the data need"):
         mpc(x0[seen], plant=sls.Trajectory(new.x[:4], new.u[:4]), history=new)
 
 

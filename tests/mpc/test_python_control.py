@@ -75,5 +75,5 @@ def test_dots_become_underscores():
     assert block.input_labels == ["TIC101_PV"]
     assert block.output_labels == ["TIC101_OP"]
     plant = sls.AffineSystem(np.eye(2), [1, 1], states=["a.b", "a_b"])
-    with pytest.raises(sls.InvalidInputError, match="would both be called 'a_b'"):
+    with pytest.raises(sls.InvalidInputError, match="forbids dots, so two of"):
         sls.to_python_control(sls.TraditionalMPC(plant, sls.Problem(2, sls.QuadraticCost(1, 1))))

@@ -161,7 +161,7 @@ def test_an_index_may_match_dt_in_any_unit_of_time(dt):
 
 
 def test_a_controller_for_all_states_is_shown_too_few():
-    with pytest.raises(sls.InvalidInputError, match="measured shows it 1 of the states"):
+    with pytest.raises(sls.InvalidInputError, match="measured gives it 1 of the"):
         sls.simulate(SWING, sls.TraditionalMPC(SWING, PROBLEM), [0, 0], 3, measured=[0])
 
 

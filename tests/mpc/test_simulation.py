@@ -50,17 +50,17 @@ def test_a_disturbance_acts_on_a_plant_whose_controller_ignores_it():
     [
         ({"d": None}, "d is missing"),
         ({"d": OUTDOORS[:27]}, "d is too short: it has 27 rows, and needs 28"),
-        ({"v": np.zeros((5, 3))}, r"v must have shape \(samples, 2\)"),
+        ({"v": np.zeros((5, 3))}, r"v must have shape \(5, 2\)"),
         ({"v": np.zeros((4, 2))}, r"v must have shape \(5, 2\)"),
         (
             {"plant": replace(ROOM, E=np.eye(2), disturbances=None)},
-            "1 measured disturbances, not 2",
+            "2 disturbances, where 1",
         ),
         ({"plant": lambda x, u: [1, 2, 3]}, "the state that plant gave for time 1 has 3 entries"),
         ({"plant": lambda x, u: x * np.nan}, "the state that plant gave for time 1 has NaN"),
         ({"plant": lambda x, u, a, b: x}, r"or step\(x, u, d\) if d is given"),
         ({"plant": "room"}, "plant must be an AffineSystem, or a function"),
-        ({"plant": SWING, "controller": np.sum}, "d is given, but the plant has no measured"),
+        ({"plant": SWING, "controller": np.sum}, "d is given, but the model has no E"),
     ],
 )
 def test_a_bad_argument_is_named(changes, message):

@@ -74,9 +74,8 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
 def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypatch):
     state = getattr(programs, name)
     monkeypatch.setattr(programs, name, lambda *given: state(*given)._replace(maps=None))
-    plan = controller(kind, SWING, PROBLEM, "cvxpy").solve(X0)
     with pytest.raises(AssertionError):
-        plan.response.residual(SWING)
+        controller(kind, SWING, PROBLEM, "cvxpy").solve(X0)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from .. import _names, tolerances
 from .._checks import Array
 from ..data.records import Records, row_normalised
 from ..errors import DataError, InvalidInputError
-from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
+from ..paper.constraints import Constraints, Rows
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
 from ..qp.problem import OUTWARD
 from ..qp.scaling import bounds, is_bound
@@ -183,8 +183,9 @@ def _bounding_box(within: Constraints | Sequence[Constraints], records: Records)
     given, parts = check.one_or_several("within", within, Constraints), []
     try:
         for part in given if isinstance(given, tuple) else (given,):
-            loosest = limits_of(part, n, m, 0, steps_of(part, n, m)).max(axis=0)
-            parts.append(rows_of(part, n, m)._replace(h=loosest))
+            loosest = part.right_side(n, m, 0, part.steps(n, m)).max(axis=0)
+            H, labels = part.left_side(n, m)
+            parts.append(Rows(H[:, : n + m], loosest, labels))
     except InvalidInputError as error:
         raise InvalidInputError(f"in within, {error}") from None
     rows = Rows.join(parts, n + m)
@@ -252,10 +253,8 @@ def _by_coefficient(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
 
 def _transitions(records: Records) -> tuple[Array, Array]:
     """Return the normalised rows [x, u, 1], and the states that follow them."""
-    now = np.vstack([np.hstack([x[:-1], u[: len(x) - 1]]) for x, u in records.stretches])
-    following = np.vstack([x[1:] for x, _ in records.stretches])
-    normalise = records.scaling.normalise
-    return np.column_stack([normalise(now), np.ones(len(now))]), normalise(following)
+    windows = np.concatenate([*records.windows(2, to_the_end=True)] or [records.around(0, 1)])
+    return np.column_stack([windows[:, 0], np.ones(len(windows))]), windows[:, 1, : records.n]
 
 
 def _require_determined(records: Records, z: Array) -> None:
@@ -275,9 +274,9 @@ def _require_determined(records: Records, z: Array) -> None:
     raise DataError(
         f"data leave the plant undetermined: the samples [x; u; 1] have rank {rank} and need rank "
         f"{needed}. {advice}",
-        rank,
-        needed,
-        needed,
+        rank=rank,
+        rank_needed=needed,
+        samples_needed=needed,
     )
 
 

@@ -23,7 +23,7 @@ from ..errors import InvalidInputError, SolverError
 from ..mpc import features
 from ..mpc.base import Controller
 from ..mpc.plan import Plan
-from ..paper.constraints import Polytope, Rows, rows_of
+from ..paper.constraints import Polytope, Rows
 from ..paper.problem import Problem
 from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem, Trajectory
@@ -319,7 +319,7 @@ def explicit_law(
     if within is not None and check.instance("within", within, Polytope).H is not None:
         if within.H.shape[1] != n:
             raise InvalidInputError(f"within has {within.H.shape[1]} columns; the plant needs {n}")
-        rows.append(rows_of(within, n, m))
+        rows.append(within.rows(n, m))
     return ExplicitLaw(dynamics, problem, Rows.join(rows, n + m), max_regions, quiet)
 
 

@@ -391,4 +391,4 @@ def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> M
             y = responses.variables(scaled.restored(z, size)[:length], excited.T.ravel())
             return Solution(y, scaled.program, maps=(scaling, X, U))
 
-    return RobustStatement(scaled, varying=False).solve
+    return RobustStatement(scaled)

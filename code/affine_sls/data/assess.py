@@ -21,15 +21,13 @@ from ..paper.system import Trajectory
 from .predictors import (
     PASTS,
     Candidate,
-    Predictor,
     Regression,
-    WindowSubset,
     cross_validate,
     least_exact_past,
     longest_past,
     unknowns,
 )
-from .records import NOISE, Records, regression_qr
+from .records import MOST_INSTANTS, NOISE, Records, regression_qr
 
 SEEN = 0.7  # the share of the record that may be used for fitting and choosing
 _ERRORS = ("prediction_rmse", "hold_rmse", "mean_rmse")
@@ -99,9 +97,7 @@ class Assessment:
     dither_suffices: bool | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
-        values = [
-            f"{value * (value > tolerances.NEGLIGIBLE):.2g}" for value in self.singular_values
-        ]
+        values = [f"{v if v > tolerances.NEGLIGIBLE else 0:.2g}" for v in self.singular_values]
         shown = [*values[:3], "...", *values[-5:]] if values[3:-5] else values
         lines = [f"verdict: {self.verdict}", f"samples: {self.samples}"]
         lines += [f"rank: {self.rank} of {len(values)}", f"singular values: {' '.join(shown)}"]
@@ -166,8 +162,8 @@ def assess(
 
 def predictor_for(
     records: Records, horizon: int, method: str, past: int | Literal["auto"] | None
-) -> tuple[str, Predictor, str | None]:
-    """Return the method in use, its predictor fitted to the whole record, and a warning if any.
+) -> tuple[Candidate, list[str]]:
+    """Return the settings of the predictor, and the sentences of a warning.
 
     `method` and `past` are the arguments of `DataDrivenSLS`. A `past` of None is the chosen one if
     that is exact or halves the error, and otherwise 0. The method is "exact" if the data are.
@@ -180,12 +176,12 @@ def predictor_for(
     gain = _GAIN_UNDER_FEEDBACK if not study.exact and study.suspects_feedback else 2
     if past is None and study.longer_past(gain):
         study.asked, study.choice = None, study.choose(None)
-    method, past, ridge, _ = study.choice
-    if method != "exact":
-        used = f'The data are noisy or lack a state. Using method="{method}" with past={past}'
-        notes = [used, *notes, *study.notes_on_the_error(), *study.notes(study.choice)]
-    predictor = Regression(records, method, past, horizon).predictor(ridge)
-    return method, predictor, ". ".join(notes) or None
+    chosen = study.choice
+    if chosen.method != "exact":
+        used = f'Using method="{chosen.method}" with past={chosen.past}'
+        notes = ["The data are noisy or lack a state", used, *notes]
+        notes += [*study.notes_on_the_error(), *study.notes(chosen)]
+    return chosen, notes
 
 
 def requested_past(past: object) -> int | None:
@@ -217,9 +213,8 @@ class Study:
         else:
             records.require_rank(horizon)
         self.pasts: Iterable[int] = sorted({min(k, self.longest) for k in (*PASTS, asked or 0)})
-        self.subset = WindowSubset(records, self.longest, max(horizon, _LEADS[-1]))
-        self._variances = self.subset.windows(0, 0)[:, 0, : records.n].var(axis=0) + NOISE**2
-        least = 0 if records.exact else least_exact_past(records, self.subset, self.longest)
+        self._variances = records.around(0, 0)[:, 0, : records.n].var(axis=0) + NOISE**2
+        least = 0 if records.exact else least_exact_past(records, self.longest)
         self.exact_past, self.exact = least, least is not None and (asked is None or asked >= least)
         if self.exact:
             self.choice = self.choose(asked)  # at once, since that tests the excitation
@@ -257,7 +252,7 @@ class Study:
 
     def _candidates(self, method: str, past: int) -> list[Candidate]:
         model = Regression(self.records, method, past, self.horizon)
-        return cross_validate(model, self.subset, self.longest)
+        return cross_validate(model, self.longest)
 
     @cached_property
     def _one_step(self) -> list[Candidate]:
@@ -315,7 +310,7 @@ class Study:
         n, m, controls, past = self.records.n, self.records.m, self.records.controls, self.order
         p_values: list[float] = []
         for leads in _LEADS:
-            windows = self.subset.windows(past, leads)
+            windows = self.records.around(past, leads)
             # With few rows to spare, a long test would only blunt the shorter ones.
             if len(windows) - unknowns(n, m, past) - leads * m >= max(10, 3 * leads * controls):
                 x, u, d = np.split(windows[:, past + 1 :], [n, n + controls], axis=2)
@@ -347,15 +342,15 @@ class Study:
 
         It is 0 if an F-test does not tell it from chance.
         """
-        windows = self.subset.windows(self.order, 1)
+        windows = self.records.around(self.order, 1)
         known, following = windows[:, :-1], windows[:, -1, : self.records.n]
         signals = range(self.records.n, known.shape[2])
         tests = [_f_test([np.delete(known, i, 2)], known[..., i], following) for i in signals]
         squares = np.array([excess if p < _SIGNIFICANCE else 0 for p, excess in tests])
-        return np.asarray(np.sqrt(squares * self.records.samples / len(self.subset.times)))
+        return np.asarray(np.sqrt(squares * max(1, self.records.samples / MOST_INSTANTS)))
 
     def _dither(self, past: int) -> Array:
-        return _dither(self.records, self.subset.windows(min(past, self.longest), 0))
+        return _dither(self.records, self.records.around(min(past, self.longest), 0))
 
     @cached_property
     def lacks_dither(self) -> NDArray[np.bool_]:
@@ -364,9 +359,8 @@ class Study:
         Feedback that saw no noise escapes Sims's test, so mostly following x and d counts too.
         """
         dither = self._dither(self.order + _CONTROLLER_ORDER)
-        too_little = (self._t_statistics[: len(dither)] < _LEAST_T_STATISTIC) | (
-            dither < _LEAST_DITHER
-        )
+        is_faint = self._t_statistics[: len(dither)] < _LEAST_T_STATISTIC
+        too_little = is_faint | (dither < _LEAST_DITHER)
         return too_little & (self.suspects_feedback or self._dither(0) < _MOSTLY_EXPLAINED)
 
     def _is_weak(self, of_u: int, of_d: int) -> bool:
@@ -386,9 +380,8 @@ class Study:
         if self._weak_inputs:
             yield "The excitation is weak: drive each input with its own random steps"
         if self.feedback:
-            yield "Feedback was found" + (
-                "" if self.lacks_dither.any() else ". The dither suffices"
-            )
+            enough = "" if self.lacks_dither.any() else ". The dither suffices"
+            yield f"Feedback was found{enough}"
         elif self._finding == "own row":
             cure = "unless a controller set it, pair each row's states with the next row's inputs"
             yield f"An input seems to act within its own row: {cure}"
@@ -416,7 +409,7 @@ class Study:
             cause = "The record is too short to test" if squares is None else cause
             yield f"{cause} its predictions: do not trust them"
             return
-        windows = self.subset.windows(self.longest, self.horizon)[..., : self.records.n]
+        windows = self.records.around(self.longest, self.horizon)[..., : self.records.n]
         now, last = windows[:, self.longest], windows[:, -1]
         errors = np.array([squares[-1] ** 0.5, _rms(last - now), _rms(last - now.mean(axis=0))])
         names = [f"{unit} in {x}".lstrip() for x, unit in self.records.described.states.items()]
@@ -439,7 +432,7 @@ class Study:
 
 def has_free_inputs(records: Records, past: int) -> bool:
     """Whether the inputs' changes are mostly unexplained by other changes, as in open loop."""
-    windows = WindowSubset(records, past + 1, 0).windows(past + 1, 0)
+    windows = records.around(past + 1, 0)
     return bool(_dither(records, np.diff(windows, axis=1)).min() > _MOSTLY_EXPLAINED)
 
 
@@ -476,15 +469,14 @@ def _holdout_test(whole: Study) -> tuple[Study, dict[str, Any]]:
     early = Study(seen, T, "auto", whole.asked)
     early.pasts = tqdm(early.pasts, "assess", leave=False, disable=None)  # on a terminal only
     method, past, ridge, _ = early.choice
-    unseen = records.between(split - past, records.rows)
-    unseen.scaling = seen.scaling  # the predictor works in those units
-    windows = WindowSubset(unseen, past, T).windows(past, T)
+    unseen = records.between(split - past, records.rows).instants(past, T)
+    windows = seen.around(past, T, unseen)  # in the units of the predictor
     if len(windows) == 0:
         raise DataError("no window to test on")
     model, last = Regression(seen, method, past, T), windows[:, -1, : seen.n]
     ends = last, last + model.errors(model.fit(ridge)[None], windows)[0, -1].T, windows[:, past]
     measured, predicted, held = (seen.scaling.restore(end[:, : seen.n]) for end in ends)
-    mean = sum(x.sum(axis=0) for x, _ in seen.stretches) / seen.rows
+    mean = seen.x[seen.stretch >= 0].mean(axis=0)
     errors = np.column_stack([_rms(guess - measured) for guess in (predicted, held, mean)])
     overall, *each = (dict(zip(_ERRORS, e.tolist(), strict=True)) for e in [_rms(errors), *errors])
     by_signal = dict(zip(seen.described.states, each, strict=True))

@@ -6,21 +6,19 @@ states from its first ``past + 1`` states and its inputs.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
-from scipy.constants import golden_ratio
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtpqrt
 
 from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
-from .records import Records, blockwise_qr, regression_qr, with_ones
+from ..qp.dynamics import PredictorDynamics, unrolled
+from .records import MOST_INSTANTS, Records, blockwise_qr, regression_qr, with_ones
 
 # Those for noisy data. There are also "exact", and "unregularised" for (14) without a penalty.
 METHODS = ("one-step", "multi-step", "projection")
@@ -30,22 +28,12 @@ RIDGES = (0, 10, 300)  # in units of the variance of the one-step residuals
 # a forecast with a step. This ridge expects d to move a state by a tenth of its spread in a step.
 _LEAST_RIDGE_ON_D = 100
 FOLDS = 5
-_MOST_INSTANTS = 3000  # enough to measure an RMS error to a few per cent
 _MOST_COEFFICIENTS = 600  # for one state; keeps the search on a large plant to seconds
 _ROWS_PER_COEFFICIENT = 1.5  # so that a fit is determined with one fold left out
 _ENOUGH_WINDOWS = 100  # to compare predictors on
 _EXACT_TRIES = 3  # each is a pass over the whole record
 _DAMPING = 1e-7  # makes a fit unique whatever the data; under any real noise, and above rounding
 _HUGE = 1e100  # stands for the squared error of a prediction that overflows
-
-
-class Predictor(NamedTuple):
-    """``x_{k+1} = offset[k] + gain[k] @ window + free[k] @ gamma``, for k = 0..T-1."""
-
-    offset: Array  # (T, n)
-    gain: Array  # (T, n, entries of a window); a state depends on earlier states only
-    free: Array  # (T, n, r): spans the residuals; gamma is the `departures` of `qp.dynamics`
-    weight: float | None = None  # on |gamma|^2, in the units of J; None for the default
 
 
 class Regression:
@@ -120,61 +108,23 @@ class Regression:
         regressors, states = np.hsplit(self._factor, [self.unknowns])
         return np.linalg.lstsq(regressors, states, tolerances.PREDICTOR_RANK)[0].T
 
-    def predictor(self, ridge: float) -> Predictor:
-        """Return that rule as a predictor of all T steps."""
-        given, n, T, width = self.unknowns, self.n, self.horizon, self.n + self.records.m
-        R, rule, gain = self._factor, self.fit(ridge), np.zeros((T, n, (self.past + T + 1) * width))
+    def dynamics(self, ridge: float, weight: float | None) -> PredictorDynamics:
+        """Return that rule for all T steps, in the user's units. `weight` is for the departures."""
+        records, given, n, T = self.records, self.unknowns, self.n, self.horizon
+        scale, R = records.scaling.scale, self._factor
+        rule = records.restored(self.fit(ridge), self.known % len(scale))
+        plant, sizes = records.recursion(), scale[: n + records.controls]
         if self.recursive:
-            for k in range(T):
-                gain[k][:, k * width + self.known] = rule[:, 1:]
-            return Predictor(np.tile(rule[:, 0], (T, 1)), gain, np.zeros((T, n, 0)))
-
-        gain[..., self.known] = rule[:, 1:].reshape(T, n, -1)
+            return PredictorDynamics(plant, *unrolled(rule, T, self.past), sizes)
+        gain = np.zeros((T, n, self.past + T + 1, len(scale)))
+        gain.reshape(T * n, -1)[:, self.known] = rule[:, 1:]
         # What the part of g outside the regressors' row space adds: the span of the residuals.
         directions, spread, _ = np.linalg.svd(R[given:, given:].T / abs(R[0, 0]))
         free = directions * spread if self.method == "projection" else directions
         free = free[:, (spread > tolerances.PREDICTOR_RANK) & (self.method != "multi-step")]
-        weight = 0.0 if self.method == "unregularised" else None
-        return Predictor(rule[:, 0].reshape(T, n), gain, free.reshape(T, n, -1), weight)
-
-
-class WindowSubset:
-    """At most 3,000 instants of a record, each with the normalised samples [x, u] around it.
-
-    Tests and scores use these, so that their cost does not grow with the record's length. The
-    samples reach from `behind` steps before an instant to `ahead` steps after it.
-
-    Attributes
-    ----------
-    times : ndarray
-        Of the instants, rising, as rows of the stretches laid end to end.
-    """
-
-    def __init__(self, records: Records, behind: int, ahead: int) -> None:
-        self._now, self.times = behind, np.arange(min(records.samples, _MOST_INSTANTS))
-        if records.samples > _MOST_INSTANTS:
-            # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
-            self.times = np.unique((self.times * golden_ratio % 1 * records.samples).astype(int))
-        self._values = np.empty((len(self.times), behind + 1 + ahead, records.n + records.m))
-        self._earlier, self._later = np.empty((2, len(self.times)))  # samples of the same stretch
-        start = 0
-        for x, u in records.stretches:
-            inside = slice(*np.searchsorted(self.times, [start, start + len(u)]))
-            rows = self.times[inside] - start
-            # Beyond the stretch its end is repeated, but `having` leaves such instants out.
-            around = np.clip(rows[:, None] + np.arange(-behind, ahead + 1), 0, len(u) - 1)
-            self._values[inside] = records.scaling.normalise(np.dstack([x[around], u[around]]))
-            self._earlier[inside], self._later[inside] = rows, len(u) - 1 - rows
-            start += len(u)
-
-    def having(self, past: int, ahead: int) -> NDArray[np.intp]:
-        """Return the instants that have this many samples before and after them."""
-        return np.flatnonzero((self._earlier >= past) & (self._later >= ahead))
-
-    def windows(self, past: int, ahead: int, at: NDArray[np.intp] | None = None) -> Array:
-        """Return the samples around the instants, by default all that have so many."""
-        instants = self.having(past, ahead) if at is None else at
-        return self._values[instants, self._now - past : self._now + ahead + 1]
+        free = free.reshape(T, n, -1) * scale[:n, None]
+        weight = 0.0 if self.method == "unregularised" else weight
+        return PredictorDynamics(plant, rule[:, 0].reshape(T, n), gain, free, sizes, weight)
 
 
 def unknowns(n: int, m: int, past: int) -> int:
@@ -193,7 +143,7 @@ class Candidate(NamedTuple):
 
 def longest_past(records: Records, horizon: int) -> int:
     """Return the longest past, up to 64, that leaves enough data to fit it and to test it."""
-    share = min(_MOST_INSTANTS / records.samples, 1)  # of the instants, that a `WindowSubset` holds
+    share = min(MOST_INSTANTS / records.samples, 1)  # of the samples, that are `instants`
     enough = min(share * records.columns(horizon + 1) / 2, _ENOUGH_WINDOWS)
     for past in range(0 if records.exact else PASTS[-1], 0, -1):
         size = unknowns(records.n, records.m, past)
@@ -204,9 +154,9 @@ def longest_past(records: Records, horizon: int) -> int:
     return 0
 
 
-def least_exact_past(records: Records, subset: WindowSubset, longest: int) -> int | None:
+def least_exact_past(records: Records, longest: int) -> int | None:
     """Return the least past from 1 to `longest` with which the whole record is exact, if any."""
-    n, windows = records.n, subset.windows(longest, 1)
+    n, windows = records.n, records.around(longest, 1)
     # With the newest sample first, one factorisation has the residuals of every past.
     residuals = np.abs(regression_qr(windows[:, -2::-1], windows[:, -1, :n])[:, -n:])
     allowed = records.noise_threshold * np.abs(windows).max(initial=1) * len(windows) ** 0.5
@@ -221,27 +171,27 @@ def least_exact_past(records: Records, subset: WindowSubset, longest: int) -> in
     return None
 
 
-def cross_validate(model: Regression, subset: WindowSubset, longest: int) -> list[Candidate]:
+def cross_validate(model: Regression, longest: int) -> list[Candidate]:
     """Return a candidate for each ridge, with its errors by blocked five-fold cross-validation.
 
     The instants that have the `longest` past are cut into five blocks of time. Each block is
     predicted, 1 to T steps ahead, by a fit to the windows that lie outside it. The list is empty
     if the record is too short for that.
     """
-    past, T, tested = model.past, model.horizon, subset.having(longest, model.horizon)
+    records, past, T = model.records, model.past, model.horizon
     ridges = RIDGES if model.shrunk.any() else RIDGES[:1]
-    times = subset.times[subset.having(past, model.ahead)]
-    rows = model.rows(subset.windows(past, model.ahead))
+    times, tested = records.instants(past, model.ahead), records.instants(longest, T)
+    rows = model.rows(records.around(past, model.ahead))
     errors = np.zeros((len(ridges), T, model.n))
     for block in np.array_split(tested, FOLDS):
-        first, last = subset.times[block[[0, -1]]] if len(block) else (-np.inf, np.inf)
+        first, last = block[[0, -1]] if len(block) else (-np.inf, np.inf)
         training = rows[(times <= first - model.ahead) | (times >= last + model.ahead)]
         if len(training) < model.unknowns:
             return []
         R = blockwise_qr([training], rows.shape[1])
         rules = np.array([model.ridge_fit(R, ridge) for ridge in ridges])
         with np.errstate(over="ignore", invalid="ignore"):  # a fit may be unstable
-            squares = np.sum(model.errors(rules, subset.windows(past, T, block)) ** 2, axis=-1)
+            squares = np.sum(model.errors(rules, records.around(past, T, block)) ** 2, axis=-1)
         errors += np.fmin(squares, _HUGE) / len(tested)
     return [Candidate(model.method, past, *pair) for pair in zip(ridges, errors, strict=True)]
 
@@ -262,10 +212,10 @@ def samples_needed(n: int, m: int, past: int) -> int:
     return unknowns(n, m, past) + SPARE_SAMPLES + past + 1
 
 
-def refitted(
-    rule: Array, stretches: Sequence[tuple[Array, Array]], scale: Array, open_loop: bool = False
-) -> Array:
-    """Return `rule`, corrected by least squares with a dead zone on the stretches (x, [u, d]).
+def refitted(rule: Array, table: Array, scale: Array, open_loop: bool = False) -> Array:
+    """Return `rule`, corrected by least squares with a dead zone on a `table` of rows [x, u, d].
+
+    No transition is read across NaN.
 
     The slopes change along a principal direction of the regressors only if the states move along it
     by `EXCITED` times the misfit, or the old rule is wrong along it by `WRONG` times the misfit.
@@ -278,19 +228,18 @@ def refitted(
 
     `scale` has a natural size for each state, and a rule is as `Dynamics.one_step` gives it.
     """
-    n, width = len(rule), len(rule) + stretches[0][1].shape[1]
+    n, width = len(rule), table.shape[1]
     depth = (rule.shape[1] - 1) // width
-    rows = []
-    for x, u in (stretch for stretch in stretches if len(stretch[0]) > depth):
-        samples = np.hstack([x[:-1], u[: len(x) - 1]]).ravel()
-        rows.append(np.hstack([sliding_window_view(samples, depth * width)[::width], x[depth:]]))
-    spare = sum(len(part) - 1 for part in rows) - rule.shape[1]
+    padded = np.append(table, np.full(depth * width + n, np.nan))
+    rows = sliding_window_view(padded, depth * width + n)[::width]  # [regressors, next state]
+    whole = np.isfinite(rows.sum(axis=1))
+    samples, pairs = rows[whole], np.flatnonzero(whole[1:] & whole[:-1])
+    spare = len(pairs) - rule.shape[1]
     if spare < SPARE_SAMPLES - 1:
         needed = samples_needed(n, width - n, depth - 1)
-        raise DataError(f"a fit takes {needed} rows in one stretch")
-    samples = np.vstack(rows)
+        raise DataError(f"to refit the plant, the data need {needed} rows in one stretch")
     share = PREFILTER if not open_loop and _has_correlated_errors(rule, samples) else 0
-    filtered = np.vstack([part[1:] - share * part[:-1] for part in rows])
+    filtered = rows[pairs + 1] - share * rows[pairs]
     known, following = np.split(filtered - filtered.mean(axis=0), [-n], axis=1)
     errors = (following - known @ rule[:, 1:].T) / scale[:n]
 

@@ -11,25 +11,27 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.constants import golden_ratio
 from scipy.linalg import block_diag, null_space, svdvals
 from scipy.linalg.lapack import dtpqrt
 
 from .. import _checks as check
 from .. import _names, tolerances
-from .._checks import Array, Mask
+from .._checks import Array, Indices, Mask
 from ..errors import DataError, InvalidInputError
 from ..paper.hankel import MAX_ROWS
 from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import stabilising_gains
+from ..qp.dynamics import plant_of, stabilising_gains
 from ..qp.scaling import Scaling, for_data
 
 Source: TypeAlias = AffineSystem | Trajectory | Sequence[Trajectory]  # a plant, or data from one
 _BLOCK = 500_000  # entries of a Hankel matrix in memory at a time
+MOST_INSTANTS = 3000  # enough to measure an RMS error to a few per cent
 NOISE = 1e-9  # a record is exact if some affine plant misses no normalised transition by more
 _FIT_RANK = 1e-13  # in that plant's fit, a singular value under this share is rounding
 _CLEARED = 1e3  # a fitted coefficient under this many times the misfit is tried as a zero
@@ -40,95 +42,123 @@ _OUTLIER_PAST = 8  # covers the lags and delays through which a true reading sho
 
 
 class Records:
-    """One or more stretches of data from the same plant.
+    """One or more stretches of data from the same plant, laid end to end.
 
-    To a fit, a measured disturbance is one more input. So in these stretches, and wherever this
-    folder says u, the `q` disturbances follow the true inputs, and `m` counts both. The true
-    inputs alone number `controls`.
+    To a fit, a measured disturbance is one more input. So wherever this folder says u, the `q`
+    disturbances follow the true inputs, and `m` counts both. The true inputs alone number
+    `controls`.
+
+    Attributes
+    ----------
+    x, u : ndarray
+        They have the same number of `rows`. Where a last state has no input, one is made up.
+    stretch : ndarray
+        For each row, the number of its stretch, or -1 if the row is left out.
+    sampled : ndarray
+        The same, with -1 also where the input is made up. So many rows are `samples`.
     """
 
     def __init__(self, data: Trajectory | Sequence[Trajectory]) -> None:
         runs, like = _matched(data if isinstance(data, list | tuple) else [data])
-        self.described, self.dt = like, like.dt
+        self.described = like
         self.n, self.controls, self.q = len(like.states), len(like.inputs), len(like.disturbances)
         self.m = self.controls + self.q
         self._titles = _names.titles(like, list(_names.KINDS))
-        stretches = []
-        for run in runs:
-            u = run.u if run.d is None else np.hstack([run.u, run.d])
-            stretches += [(run.x[a:b], u[a:b]) for a, b in pairwise([0, *run.breaks, len(run.x)])]
-        self._take(stretches)
+        columns = zip(*map(_rows, runs), strict=True)
+        self.x, self.u, begins, self._has_input = (
+            np.concatenate(parts) if len(parts) > 1 else parts[0] for parts in columns
+        )
+        self.rows, self.stretch = len(self.x), np.cumsum(begins, dtype=np.int32)
+        self._leave_out(np.zeros(self.rows, dtype=bool))
 
-    def _take(self, stretches: list[tuple[Array, Array]]) -> None:
-        """Set the stretches (x, u), and all that follows from them."""
-        self.stretches = stretches
-        self.rows = sum(len(x) for x, _ in stretches)
-        self.samples = sum(len(u) for _, u in stretches)
+    def _leave_out(self, rows: Mask) -> None:
+        """Split the stretches at these rows, and set all that follows from the others."""
+        numbers = self.stretch + np.cumsum(rows, dtype=np.int32)
+        self.stretch = np.where(rows | (self.stretch < 0), -1, numbers)
+        self.sampled = np.where(self._has_input, self.stretch, -1)
+        kept = np.flatnonzero(self.sampled >= 0)
+        self.samples = len(kept)
         if self.samples == 0:
             raise DataError("data hold no inputs; a sample is a state with the input applied to it")
-        stride = 1 + self.samples // 20_000
-        some = [np.hstack([x[: len(u) : stride], u[::stride]]) for x, u in stretches]
-        self.scaling = for_data(np.vstack(some), self.n)
+        self._instants = kept
+        if self.samples > MOST_INSTANTS:
+            # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
+            places = np.arange(MOST_INSTANTS) * golden_ratio % 1 * self.samples
+            self._instants = np.unique(kept[places.astype(int)])
+        self.scaling = for_data(self._signals(kept[:: 1 + self.samples // 20_000]), self.n)
         self.noise_threshold = NOISE + tolerances.OFFSET_IN_DATA * self.scaling.rounding
-        vars(self).pop("_fit", None)
-
-    def _slices(self, start: int, stop: int) -> Iterator[tuple[Array, Array]]:
-        """Yield rows `start` to `stop` of the stretches laid end to end, still as stretches."""
-        for x, u in self.stretches:
-            rows = slice(max(0, start), max(0, stop))
-            if len(x[rows]):
-                yield x[rows], u[rows]
-            start, stop = start - len(x), stop - len(x)
+        for cached in ("_fit", "_table"):
+            vars(self).pop(cached, None)
 
     def between(self, start: int, stop: int) -> Records:
         """Return the records of those rows alone, with a scaling of their own."""
-        other = copy(self)
-        other._take(list(self._slices(start, stop)))
+        other, rows = copy(self), np.arange(self.rows)
+        other._leave_out((rows < start) | (rows >= stop))
         return other
 
-    def latest(self, rows: int) -> list[Trajectory]:
-        """Return the last so many rows, a trajectory for each stretch."""
-        like, m = self.described, self.controls
-        return [
-            replace(like, x=x, u=u[:, :m], d=u[:, m:] if self.q else None, breaks=())
-            for x, u in self._slices(self.rows - rows, self.rows)
-        ]
+    def latest(self, rows: int) -> Array:
+        """Return the last so many rows [x, u], with NaN for what is missing and after a stretch."""
+        table, stretch = self._signals(slice(-rows, None)), self.stretch[-rows:]
+        table[self.sampled[-rows:] < 0, self.n :] = np.nan
+        table[stretch < 0] = np.nan
+        return np.insert(table, 1 + np.flatnonzero(np.diff(stretch, append=-2)), np.nan, axis=0)
 
     def normalised(self, units: Scaling) -> Records:
         """Return the same records in other units, where they pass and fail the same tests."""
         other, own = copy(self), self.scaling
         other.scaling = Scaling(units.normalise(own.centre), own.scale / units.scale)
-        of_inputs = Scaling(units.centre[self.n :], units.scale[self.n :])
-        other.stretches = [(units.normalise(x), of_inputs.normalise(u)) for x, u in self.stretches]
+        other.x, other.u = np.hsplit(units.normalise(self._signals(slice(None))), [self.n])
         return other
+
+    def _signals(self, rows: slice | Indices) -> Array:
+        return np.hstack([self.x[rows], self.u[rows]])
+
+    def _starts(self, depth: int, to_the_end: bool = False) -> Mask:
+        """Return at which rows a column of the Hankel matrix of this depth begins."""
+        ends = (self.stretch if to_the_end else self.sampled)[depth - 1 :]
+        return np.asarray((ends >= 0) & (ends == self.stretch[: len(ends)]))
 
     def columns(self, depth: int) -> int:
         """Return the number of columns of the Hankel matrix of this depth."""
-        return sum(max(len(u) - depth + 1, 0) for _, u in self.stretches)
+        return int(np.count_nonzero(self._starts(depth)))
 
     def windows(self, depth: int, to_the_end: bool = False) -> Iterator[Array]:
-        """Return the normalised Hankel columns in blocks, as (columns, depth, n + m).
+        """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m).
 
-        `to_the_end` includes a last state that has no input. A made-up one then fills its place.
+        `to_the_end` includes a last state that has no input.
         """
-        width = depth * (self.n + self.m)
-        check.within_limit("the Hankel matrix's height", width, MAX_ROWS)
-        return self._blocks(depth, max(_BLOCK // width, width), to_the_end)
+        height = depth * (self.n + self.m)
+        check.within_limit("the Hankel matrix's height", height, MAX_ROWS)
+        starts, size = self._starts(depth, to_the_end), max(_BLOCK // height, height)
+        for first in range(0, len(starts), size):
+            if (chosen := starts[first : first + size]).any():
+                signals = self._signals(slice(first, first + size + depth - 1))
+                windows = sliding_window_view(self.scaling.normalise(signals), depth, axis=0).mT
+                yield windows if chosen.all() else windows[chosen]
 
-    def _blocks(self, depth: int, size: int, to_the_end: bool) -> Iterator[Array]:
-        for x, u in self.stretches:
-            length = len(x if to_the_end else u)
-            for start in range(0, length - depth + 1, size):
-                rows = slice(start, min(start + size + depth - 1, length))
-                inputs = np.resize(u[rows], (len(x[rows]), self.m))
-                signals = self.scaling.normalise(np.hstack([x[rows], inputs]))
-                yield sliding_window_view(signals, depth, axis=0).transpose(0, 2, 1)
+    def instants(self, past: int, ahead: int) -> Indices:
+        """Return rows that have so many samples before and after them, out of at most 3,000.
+
+        Tests and scores use these, so that their cost does not grow with the record's length.
+        """
+        rows = self._instants[(self._instants >= past) & (self._instants < self.rows - ahead)]
+        own = self.stretch[rows]
+        whole = (self.stretch[rows - past] == own) & (self.sampled[rows + ahead] == own)
+        return rows.compress(whole)
+
+    def around(self, past: int, ahead: int, rows: Indices | None = None) -> Array:
+        """Return the normalised windows around some rows, by default around the `instants`."""
+        rows = self.instants(past, ahead) if rows is None else rows
+        return self._table.take(rows[:, None] + np.arange(-past, ahead + 1), axis=0)
+
+    @cached_property
+    def _table(self) -> Array:
+        return self.scaling.normalise(self._signals(slice(None)))
 
     def _transitions(self) -> Iterator[Array]:
         """Yield the normalised rows [1, x, u, next x] in blocks."""
-        return (
-            row_normalised(w[:, 0], w[:, 1, : self.n]) for w in self.windows(2, to_the_end=True)
-        )
+        for windows in self.windows(2, to_the_end=True):
+            yield row_normalised(windows[:, 0], windows[:, 1, : self.n])
 
     @cached_property
     def _fit(self) -> tuple[Array, float]:
@@ -151,13 +181,23 @@ class Records:
         """Whether some noise-free affine plant can have produced the data."""
         return self._fit[1] <= self.noise_threshold
 
+    def restored(self, rule: Array, signals: Indices | None = None) -> Array:
+        """Return the coefficients of a normalised regression in the user's units.
+
+        Its rows give whole states, one after another. Its columns are for a 1, and then for these
+        `signals`, which are by default whole samples [x, u].
+        """
+        centre, scale = self.scaling.centre, self.scaling.scale
+        signals = np.arange(rule.shape[1] - 1) % len(scale) if signals is None else signals
+        states = np.arange(len(rule)) % self.n
+        slopes = rule[:, 1:] * scale[states, None] / scale[signals]
+        offset = centre[states] - slopes @ centre[signals] + rule[:, 0] * scale[states]
+        return np.column_stack([offset, slopes])
+
     def recursion(self, rule: Array | None = None) -> AffineSystem:
         """Return the plant of a normalised `rule` [s, A, B], by default that which fits best."""
-        s, A, B = np.split(self._fit[0] if rule is None else rule, [1, 1 + self.n], axis=1)
-        plant = self.scaling.inverse().plant(AffineSystem(A, B, s[:, 0]))
-        B, E = np.split(plant.B, [self.controls], axis=1)
-        names = _names.names_of(self.described)
-        return AffineSystem(plant.A, B, plant.s, E=E if self.q else None, dt=self.dt, **names)
+        rule, like = self.restored(self._fit[0] if rule is None else rule), self.described
+        return plant_of(rule, like, dt=like.dt, **_names.names_of(like))
 
     def singular_values(self, horizon: int) -> tuple[Array, int]:
         """Return those of [H_1(x); H_{T+1}(u); 1], relative to the largest, and its rank.
@@ -169,8 +209,7 @@ class Records:
         operation, the matrix is singular to working precision at long horizons.
         """
         n, controls, blocks = self.n, self.controls, self.windows(horizon + 1)
-        # On exact data, u - Kx in place of u is a row operation. It keeps the rank, and keeps
-        # an unstable plant from making the matrix singular to working precision.
+        check.within_limit("the Hankel matrix's height", (n + self.m) * (horizon + 1), MAX_ROWS)
         K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
@@ -268,7 +307,7 @@ class Records:
             f"needs rank {needed}. That takes at least {samples} samples in one stretch; the data "
             f"have {self.samples} with an input. {cure}"
         )
-        return DataError(message, rank, needed, samples)
+        return DataError(message, rank=rank, rank_needed=needed, samples_needed=samples)
 
     def outliers(self) -> dict[tuple[int, int], float]:
         """Return the false readings, by their row and their column of [x, u].
@@ -278,17 +317,14 @@ class Records:
         """
         limits = np.tile([[-np.inf], [0], [np.inf]], self.n + self.m)
         false: dict[tuple[int, int], float] = {}
-        for i in range(0 if self.exact else self.n + self.m):
-            # A last state may have no input. The median then fills that row.
-            columns = [([*x.T, *u.T][i], len(x)) for x, u in self.stretches]
-            usual = np.median(np.hstack([column for column, _ in columns]))
-            values = np.hstack([np.append(column, usual)[:rows] for column, rows in columns])
+        for i, column in enumerate([] if self.exact else [*self.x.T, *self.u.T]):
+            read = (self.stretch if i < self.n else self.sampled) >= 0
             trial = limits.copy()
-            low, _, high = trial[:, i] = usual_range(values)
-            rows = np.flatnonzero((values < low) | (values > high)).tolist()
+            low, _, high = trial[:, i] = usual_range(column[read])
+            rows = np.flatnonzero(read & ((column < low) | (column > high))).tolist()
             if len(rows) and self._deviance(limits) - self._deviance(trial) > _EVIDENCE:
                 limits = trial
-                false |= {(row, i): values[row] for row in rows}
+                false |= {(row, i): column[row] for row in rows}
         return false
 
     def drop_outliers(self) -> list[str]:
@@ -297,8 +333,7 @@ class Records:
         false = {row: f"row {row} ({value:g} in {self._titles[i]})" for (row, i), value in found}
         if not false:
             return []
-        gaps = pairwise([-1, *sorted(false), self.rows])
-        self._take([part for last, stop in gaps for part in self._slices(last + 1, stop)])
+        self._leave_out(np.isin(np.arange(self.rows), list(false)))
         named = ", ".join(false[row] for row in sorted(false)[:5])
         return [f"Outliers were left out, {len(false)} in all: {named}. Rows count from 0"]
 
@@ -456,15 +491,18 @@ def _echelon(trajectory: Array, differences: Array, n: int, m: int) -> Array:
     return H
 
 
+def _rows(run: Trajectory) -> tuple[Array, Array, Mask, Mask]:
+    """Return x, [u, d], where a stretch begins, and where there is an input: a row for each x."""
+    u, rows = run.u if run.d is None else np.hstack([run.u, run.d]), np.arange(len(run.x))
+    filled = u if len(u) == len(rows) else np.resize(u, (len(rows), u.shape[1]))
+    return run.x, filled, np.isin(rows, [0, *run.breaks]), rows < len(u)
+
+
 def _matched(data: Sequence[object]) -> tuple[list[Trajectory], Trajectory]:
     """Return the records with their signals in one order, and a sample with all that they state."""
     runs = [check.instance("data", run, Trajectory) for run in data]
     if not runs:
         raise InvalidInputError("data is an empty list; it needs at least one Trajectory")
-    sizes = {(run.x.shape[1], run.u.shape[1], len(run.disturbances)) for run in runs}
-    if len(sizes) != 1:
-        wanted = "the same numbers of states and inputs, and the same number of disturbances"
-        raise InvalidInputError(f"data must hold records with {wanted}; got {sorted(sizes)}")
     common = runs[0]
     for number in range(1, len(runs)):
         run = runs[number] = in_the_order_of(common, runs[number])

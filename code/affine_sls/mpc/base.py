@@ -19,9 +19,9 @@ from .._checks import FLOAT, Array
 from ..data.assess import has_free_inputs
 from ..data.predictors import refitted
 from ..data.records import Records, Source
-from ..errors import DataError, InvalidInputError, warn
+from ..errors import InvalidInputError, warn
 from ..paper import cost
-from ..paper.constraints import Constraints, overridden
+from ..paper.constraints import Constraints
 from ..paper.problem import Problem, all_constraints
 from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem, Trajectory, require_steps
@@ -52,7 +52,7 @@ class Controller:
 
     dead_time = 0  # only a fitted predictor can show one
     _solver: Solver
-    _record: Sequence[Trajectory] = ()  # the end of the data, if the plant was found from any
+    _record: Array | None = None  # the end of the data, as `Records.latest` gives it
 
     def __init__(
         self, who: str, accepts: Collection[str], dynamics: Dynamics, problem: Problem
@@ -62,16 +62,13 @@ class Controller:
         self._problem = problem
         self._who = who
         self._features, self._accepts = features.checked(who, accepts, plant, problem)
-        self._n, self._m = n, m = plant.n, plant.m
-        self._u_init = None if problem.u_init is None else check.spread("u_init", problem.u_init, m)
+        self._n, self._m, u = plant.n, plant.m, problem.u_init
+        self._u_init = None if u is None else check.spread("u_init", u, plant.m)
         # How many of the latest samples [x, u] a solve uses.
         self._memory = max(dynamics.past, int("changes" in self._features))
         # Whether x0 and the reference are all that a request needs, unless the call adds more.
         self._plain = not self._memory and self._features <= {"norm", "soft", "preview"}
-        limits = None
-        if "varying limits" in self._features:
-            limits = limits_for(all_constraints(problem), n, m, problem.horizon, 0)
-        self._program = Program(dynamics, problem, limits)
+        self._program = Program(dynamics, problem)
 
     @property
     def problem(self) -> Problem:
@@ -298,18 +295,13 @@ class Controller:
         """What is given counts from now on, and the problem's own from `t` on."""
         own, sizes = all_constraints(self._problem), (self._n, self._m, self._problem.horizon)
         if constraints is None:
-            return limits_for(own, *sizes, t) if self._program.moving else None
+            return limits_for(own, (), *sizes, t) if self._program.moving else None
         self._require("new constraints")
         given = check.one_or_several("constraints", constraints, Constraints)
         parts = given if isinstance(given, tuple) else (given,)
         for part in parts:
-            features.require_labels(self._plant, part)
-        try:
-            return limits_for(
-                overridden(own, parts, self._n, self._m, t) if own else parts, *sizes, 0
-            )
-        except InvalidInputError as error:
-            raise InvalidInputError(f"in constraints, {error}") from None
+            _names.require_labels(part, self._plant)
+        return limits_for(own, parts, *sizes, t)
 
     def _price(self, t: int, x_price: Any, u_price: Any) -> Array | None:
         """Likewise."""
@@ -332,34 +324,19 @@ class Controller:
     def _dynamics_of(self, plant: Any) -> Dynamics:
         self._require("new plant")
         T, own = self._problem.horizon, self._dynamics
-        if self._record and isinstance(plant, Trajectory | list):
+        if self._record is not None and isinstance(plant, Trajectory | list):
             records = Records(plant)
-            self._require_alike("plant", records.described)
+            _names.require_alike("plant", records.described, self._plant)
             for note in records.drop_outliers():
                 warn(f"in plant: {note}")
-            try:
-                scale, free = self._program.scaling.scale, has_free_inputs(records, own.past)
-                return repeating(refitted(own.one_step(0), records.stretches, scale, free), own)
-            except DataError as error:
-                raise DataError(f"the record given as plant will not do: {error}") from None
-        self._require_alike("plant", check.instance("plant", plant, AffineSystem))
+            table, scale = records.latest(records.rows), self._program.scaling.scale
+            rule = refitted(own.one_step(0), table, scale, has_free_inputs(records, own.past))
+            return repeating(rule, own)
+        _names.require_alike("plant", check.instance("plant", plant, AffineSystem), self._plant)
         require_steps(plant, T, f"horizon {T}")
         if self._n * (self._n + self._m) * T > MAX_COEFFICIENTS // 2:  # counting takes time
             refuse_if_too_large(plant, self._problem)
         return Dynamics(plant, T)
-
-    def _require_alike(self, argument: str, given: _names.Described, with_d: bool = True) -> None:
-        own = self._plant
-        found = len(given.states), len(given.inputs), len(given.disturbances)
-        needed = self._n, self._m, len(own.disturbances) if with_d else found[2]
-        if found != needed:
-            raise InvalidInputError(
-                "{} has {} states, {} inputs and {} measured disturbances, ".format(
-                    argument, *found
-                )
-                + "but the controller is for {}, {} and {}".format(*needed)
-            )
-        _names.require_alike(argument, given, own)
 
     def _require(self, feature: str) -> None:
         if feature not in self._accepts:
@@ -377,7 +354,8 @@ class Controller:
         check.instance("history", history, Trajectory)
         q, end = len(self._plant.disturbances), len(history.u)
         reads_d = history.d is not None or (end and (to_fit or self._dynamics.past))
-        self._require_alike("history", history, with_d=bool(q and reads_d))
+        kinds = list(_names.KINDS)[: 3 if q and reads_d else 2]
+        _names.require_alike("history", history, self._plant, kinds)
         if 1 < end == len(history.x) and x0 is not None and np.array_equal(history.x[-1], x0):
             end -= 1
         rows = slice(max(end - count, *history.breaks, 0), end)

@@ -12,21 +12,19 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from ..data.assess import predictor_for, requested_past
-from ..data.predictors import LONGEST_WINDOW, METHODS
+from ..data.predictors import LONGEST_WINDOW, METHODS, Regression
 from ..data.records import Records, reduced_hankel
 from ..errors import InvalidInputError, warn
 from ..paper.problem import Problem
-from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import Dynamics, PredictorDynamics
+from ..qp.dynamics import Dynamics
 from ..qp.problem import (
     Program,
     Request,
-    Solution,
 )
 from ..qp.scaling import signal_weights
 from ..qp.solve import Solver
-from ..qp.sparse import Method, Scaled
+from ..qp.sparse import Scaled
 from . import features
 from .base import Controller
 from .plan import Plan
@@ -47,20 +45,13 @@ class _PaperController(Controller):
         self._solver = Solver(self._program)
         if backend == "cvxpy":
             self._solver = Solver(self._program, [partial(_literal, statement, given)], None)
-            self._respond = _solved_response  # type: ignore[method-assign]
         self._solver.prepare()
 
 
-def _literal(statement: str, given: Sequence[Any], scaled: Scaled) -> Method:
+def _literal(statement: str, given: Sequence[Any], scaled: Scaled) -> Any:
     from ..qp import literal  # cvxpy takes a second to import
 
-    return literal.LiteralMethod(partial(getattr(literal, statement), *given), scaled)
-
-
-def _solved_response(request: Request, solution: Solution, signals: Array) -> SystemResponse | None:
-    """Return the maps that a literal program had as its variables. These are never made up."""
-    assert solution.maps is not None
-    return Controller._respond(request, solution, signals)
+    return getattr(literal, statement)(*given, scaled)
 
 
 def model_dynamics(plant: AffineSystem, problem: Problem) -> Dynamics:
@@ -172,34 +163,28 @@ class DataDrivenSLS(_PaperController):
     ) -> None:
         check.one_of("method", method, ["auto", "exact", *METHODS, "unregularised"])
         asked = None if past is None else requested_past(past)
-        regularisation = _checked_regularisation(regularisation, method)
-        records = Records(data)
-        T = check.instance("problem", problem, Problem).horizon
-
-        statement: tuple[Any, ...]
+        if regularisation is not None:
+            regularisation = check.number("regularisation", regularisation)
+            if regularisation <= 0 or method != "projection":
+                raise InvalidInputError('regularisation must be positive, with method="projection"')
+        records, T = Records(data), check.instance("problem", problem, Problem).horizon
         insists = method == "exact" and (asked == 0 or past is None)
         if insists or (asked in (0, None) and records.exact):
             # The paper's own case: exact data, and no past samples.
             records.require(T)
-            self.method = "exact"
+            self.method, self.past = "exact", 0
             model = records.recursion()
             dynamics = Dynamics(model, T, records.scaling.scale[: model.n + model.m])
-            statement = "Problem14", partial(reduced_hankel, records, T)
+            statement: tuple[Any, ...] = "Problem14", partial(reduced_hankel, records, T)
         else:
-            self.method, predictor, warning = predictor_for(records, T, method, past)
+            (self.method, self.past, ridge, _), notes = predictor_for(records, T, method, past)
             if self.method != "exact" and problem.soft is None:
                 problem = replace(problem, soft=True)
-            if warning is not None:
-                warn(warning + (". The state constraints are soft" if problem.soft else ""))
-            parts = (
-                predictor.offset,
-                predictor.gain,
-                predictor.free,
-                regularisation or predictor.weight,
-            )
-            dynamics = PredictorDynamics.unscaled(records.recursion(), records.scaling, *parts)
+            if notes:
+                warn(". ".join(notes + ["The state constraints are soft"] * bool(problem.soft)))
+            regression = Regression(records, self.method, self.past, T)
+            dynamics = regression.dynamics(ridge, regularisation)
             statement = ("Problem13",)  # with the predictor in the place of the model
-        self.past = dynamics.past
         self._record = records.latest(LONGEST_WINDOW)
         super().__init__(dynamics, problem, backend, *statement)
         self.dead_time = _dead_time(self._program, records.scaling.scale)
@@ -213,14 +198,3 @@ def _dead_time(program: Program, scale: Array) -> int:
     lags = np.argmax(effects > NOTICEABLE * effects.max(axis=1, keepdims=True), axis=1)
     weighted = signal_weights(program.problem, n, program.m)[:n] > 0
     return int(lags[weighted | ~weighted.any()].min())
-
-
-def _checked_regularisation(regularisation: float | None, method: str) -> float | None:
-    if regularisation is None:
-        return None
-    weight = check.number("regularisation", regularisation)
-    if weight <= 0 or method != "projection":
-        raise InvalidInputError(
-            'regularisation must be positive, and goes with method="projection"'
-        )
-    return weight

@@ -15,17 +15,15 @@ from .. import _names
 from .._checks import Array
 from ..errors import InvalidInputError, warn
 from ..paper import cost
-from ..paper.constraints import steps_of
 from ..paper.problem import (
     InvariantSet,
     Problem,
     all_constraints,
-    change_bounds,
     last_rows,
     stage_rows,
 )
 from ..paper.system import AffineSystem, require_steps
-from ..qp.problem import refuse_if_too_large, titled
+from ..qp.problem import titled
 from ..qp.scaling import for_problem, largest_prices, signal_weights
 
 CONFLICT = 1e-9  # a reference that misses a limit by less, relatively, is meant to lie on it
@@ -52,16 +50,17 @@ def present(who: str, accepts: Collection[str], plant: AffineSystem, problem: Pr
 
     The other features come with a request, and are refused then.
     """
-    n, m = plant.n, plant.m
+    n, m, parts = plant.n, plant.m, all_constraints(problem)
+    weights = cost.weights(problem.cost, n, m)
     tests = {
         "varying plant": plant.steps is not None,
-        "norm": cost.weights(problem.cost, n, m).p is not None,
+        "norm": weights.p,
         "soft": problem.soft,
-        "changes": change_bounds(problem, m) is not None,
+        "changes": weights.S.count_nonzero() or any(part.limits_changes for part in parts),
         "preview": cost.reference(problem.cost, n, m).ndim == 2,
         "disturbances": plant.disturbances,
         "prices": largest_prices(problem, n, m).any(),
-        "varying limits": any(steps_of(part, n, m) > 1 for part in all_constraints(problem)),
+        "varying limits": any(part.steps(n, m) > 1 for part in parts),
     }
     for feature, found in tests.items():
         if found and feature not in accepts:
@@ -77,8 +76,7 @@ def checked(
     found = present(who, {"soft"} & set(accepts) if guaranteed else accepts, plant, problem)
     require_steps(plant, problem.horizon, f"horizon {problem.horizon}")
     for part in [problem, problem.cost, *all_constraints(problem), problem.terminal_set]:
-        require_labels(plant, part)
-    refuse_if_too_large(plant, problem)
+        _names.require_labels(part, plant)
     if isinstance(problem.terminal_set, InvariantSet):
         _require_same_design(problem.terminal_set, plant, problem)
     if "varying limits" not in found:  # those may well keep it out of reach for a while
@@ -94,7 +92,7 @@ def refusal(who: str, feature: str, problem: Problem) -> InvalidInputError:
 
 def _warn_of_a_reference_out_of_reach(plant: AffineSystem, problem: Problem) -> None:
     n, m = plant.n, plant.m
-    H, h, labels = titled(last_rows(problem, n, m), _names.titles(plant))
+    H, h, labels = last_rows(problem, n, m)
     # A previewed reference is judged by where it ends.
     end = len(np.atleast_2d(problem.cost.x_ref))
     reference = cost.reference(problem.cost, n, m, t=end).ravel()
@@ -105,18 +103,9 @@ def _warn_of_a_reference_out_of_reach(plant: AffineSystem, problem: Problem) -> 
     aimless = signal_weights(problem, n, m) == 0
     aimless[n:] = True
     conflicts = np.flatnonzero(violated & (abs(H) @ aimless == 0))
-    if conflicts.size:
-        i = conflicts[0]
-        warn(f"x_ref violates {labels[i]} by {excess[i]:.4g}, so no plan can end at it")
-
-
-def require_labels(plant: AffineSystem, part: object) -> None:
-    """Compare the labels that came with a `part` of a problem, if any did, with the plant's."""
-    for argument, table in _names.remembered(part).items():
-        on_inputs = argument in ("R", "S", "Hu") or "u_" in argument
-        names = list(plant.inputs if on_inputs else plant.states)
-        _names.require_names(argument, [] if argument == "h" else _names.labels(table), names)
-        _names.require_index(argument, table, plant.dt)
+    for i in conflicts[:1]:
+        label = titled(H, labels, plant)[i]
+        warn(f"x_ref violates {label} by {excess[i]:.4g}, so no plan can end at it")
 
 
 def _require_same_design(made: InvariantSet, plant: AffineSystem, problem: Problem) -> None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from array import array
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array
 from ..data import predictors
-from ..data.records import Records, false_readings
+from ..data.records import false_readings
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
 from ..paper.system import Trajectory
@@ -107,7 +106,6 @@ class Loop:
             controller._require("offset_free")
             self._steady = controller._steady
         self._window = 0 if window is None else self._checked_window(window)
-        self._record = Records(controller._record) if self._window and controller._record else None
         self._needed = max(controller._memory, 1, self._window) + 1  # rows, for one step
         self._softens = controller.problem.soft is None and "soft" in controller._accepts
         if history is not None:
@@ -261,18 +259,16 @@ class Loop:
 
     def _refitted(self, samples: Array, x: Array) -> Dynamics | None:
         """Fit the latest samples. The controller's own record fills what the loop cannot yet."""
-        program, run = self._controller._program, _run(samples, x)
+        program, record = self._controller._program, self._controller._record
+        table = np.vstack([samples, np.resize(x, self._width)])  # no fit reads its last input
         # The newest reading is kept even if it is far out, since a true step may begin there.
-        left_out = {row for row, _ in false_readings(run) if row < len(samples)}
-        # A row before the window serves only to judge the window's oldest reading.
-        left_out.add(max(len(samples) - self._window - 1, -1))
-        gaps = pairwise(sorted({-1, *left_out, len(run.x)}))
-        stretches = [(run.x[last + 1 : stop], run.u[last + 1 : stop]) for last, stop in gaps]
-        if self._record and len(samples) < self._window:
-            stretches += Records(self._record.latest(self._window - len(samples) + 1)).stretches
+        table[[row for row, _ in false_readings(_run(samples, x)) if row < len(samples)]] = np.nan
+        table = table[-self._window - 1 :]  # the row before served only to judge the oldest
+        if record is not None and len(samples) < self._window:
+            table = np.vstack([record[len(samples) - self._window - 2 :], table])
         with suppress(DataError):  # there are too few samples so far
             last = (self._last or program.dynamics).one_step(0)
-            rule = predictors.refitted(last, stretches, program.scaling.scale)
+            rule = predictors.refitted(last, table, program.scaling.scale)
             return repeating(rule, program.dynamics)
         return self._last
 

@@ -12,7 +12,7 @@ from .. import _checks as check
 from .._checks import Array
 from ..data.records import Records, reduced_hankel, row_of_ones, shortened
 from ..errors import InvalidInputError
-from ..paper.response import MAX_STACKED, SystemResponse, stacked_dynamics
+from ..paper.response import SystemResponse, stacked_dynamics
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
 from ..qp.dynamics import signal_columns
 
@@ -80,40 +80,24 @@ class MapVariables:
         self._horizon = T = check.count("horizon", horizon)
         if not isinstance(noiseless, bool | np.bool_):
             raise InvalidInputError(f"noiseless must be True or False; got {noiseless!r}")
-        source: object = plant_or_data
-        if isinstance(source, Trajectory | list | tuple):
-            source = Records(source)
-
-        if isinstance(source, AffineSystem):
-            require_no_disturbances(source, "MapVariables")
-            X, U, constraints = _from_a_plant(source, T, noiseless)
+        if isinstance(plant_or_data, AffineSystem):
+            X, U, constraints = _from_a_plant(plant_or_data, T, noiseless)
             of_states, of_inputs = (X[:, :-1], X[:, -1]), (U[:, :-1], U[:, -1])
-        elif isinstance(source, Records):
-            require_no_disturbances(source.described, "MapVariables")
-            X, U, constraints = _from_data(source, T, noiseless)
-            of_states, of_inputs = source.scaling.maps(X, U, T)
         else:
-            raise InvalidInputError(
-                "plant_or_data must be an AffineSystem, or data from one; "
-                f"got {type(source).__name__}"
-            )
-        self.Phi_x: Any = of_states[0]
-        self.phi_x: Any = of_states[1]
-        self.Phi_u: Any = of_inputs[0]
-        self.phi_u: Any = of_inputs[1]
+            records = Records(plant_or_data)
+            X, U, constraints = _from_data(records, T, noiseless)
+            of_states, of_inputs = records.scaling.maps(X, U, T)
+        self.Phi_x, self.phi_x = of_states
+        self.Phi_u, self.phi_u = of_inputs
         self.constraints: list[Any] = constraints
 
     def response(self) -> SystemResponse:
         """Return the value of the system response, once your problem has been solved."""
-        Phi_x, phi_x, Phi_u, phi_u = values = [
-            part.value for part in (self.Phi_x, self.phi_x, self.Phi_u, self.phi_u)
-        ]
-        if any(value is None for value in values):
-            raise InvalidInputError(
-                "the maps have no values. Solve a cvxpy problem that includes `constraints` first, "
-                "and see that its status is optimal"
-            )
-        return SystemResponse(Phi_x, phi_x, Phi_u, phi_u, self._horizon)
+        Phi_x, phi_x, Phi_u, phi_u = self.Phi_x, self.phi_x, self.Phi_u, self.phi_u
+        if any(part.value is None for part in (Phi_x, phi_x, Phi_u, phi_u)):
+            cure = "Solve a cvxpy problem with the `constraints` to optimality first"
+            raise InvalidInputError(f"the maps have no values. {cure}")
+        return SystemResponse(Phi_x.value, phi_x.value, Phi_u.value, phi_u.value, self._horizon)
 
 
 def _from_a_plant(plant: AffineSystem, T: int, noiseless: bool) -> Maps:
@@ -123,9 +107,8 @@ def _from_a_plant(plant: AffineSystem, T: int, noiseless: bool) -> Maps:
     ZA, ZB = sparse.csr_array(ZA), sparse.csr_array(ZB)
     per_column = len(Zs) + np.size(ZA) + np.size(ZB)  # a sparse matrix counts its nonzeros
     _refuse_if_too_large(per_column, plant.n, T, noiseless)
-    if noiseless:
-        return programs.noiseless_maps(ZA, ZB, Zs, plant.n)
-    return programs.full_maps(ZA, ZB, Zs, plant.n)
+    maps = programs.noiseless_maps if noiseless else programs.full_maps
+    return maps(ZA, ZB, Zs, plant.n)
 
 
 def _from_data(records: Records, T: int, noiseless: bool) -> Maps:
@@ -135,7 +118,7 @@ def _from_data(records: Records, T: int, noiseless: bool) -> Maps:
     from ..paper import programs
 
     n, m = records.n, records.m
-    check.within_limit("(n + m)(horizon + 1)", (n + m) * (T + 1), MAX_STACKED)
+    require_no_disturbances(records.described, "MapVariables")
     _refuse_if_too_large((n + m) * (T + 1) * records.rank_needed(T), n, T, noiseless)
     records.require(T)
     H = reduced_hankel(records, T, records.scaling)

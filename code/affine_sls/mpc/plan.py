@@ -74,11 +74,8 @@ class Plan:
         program = self._solution.program
         constraints = program.constraints
         values = constraints.G[:, : program.length] @ self._signals.ravel()
-        return float(
-            (values - program.right_side(self._request)).max(
-                initial=0, where=constraints.labels != ""
-            )
-        )
+        excess = values - program.right_side(self._request)
+        return float(excess.max(initial=0, where=constraints.labels != ""))
 
     @property
     def penalty(self) -> float:

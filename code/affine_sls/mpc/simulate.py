@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from copy import copy
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .. import _names, _schedules
-from .._checks import Array, Indices
+from .._checks import Array
 from ..data.experiment import MAX_VALUES
 from ..errors import InfeasibleError, InvalidInputError
 from ..paper.response import AffinePolicy
@@ -82,32 +82,41 @@ def simulate(
     states, m = list(real.states), len(real.inputs)
     check.within_limit("steps x (n + m)", steps * (len(states) + m), MAX_VALUES)
     seen = _measured_states(measured, len(states))
-    shown_names, dt = [states[i] for i in seen], real.dt or (model.dt if model else None)
+    sensors, dt = [states[i] for i in seen], real.dt or (model.dt if model else None)
 
-    def by_step(name: str, value: Any, signals: Sequence[str]) -> Any:
-        return None if value is None else _names.by_name(name, value, signals, dt)
+    def noise(name: str, value: Any, signals: list[str]) -> Array:
+        if value is None:
+            return np.zeros((steps, len(signals)))
+        return check.signal(name, _names.by_name(name, value, signals, dt), len(signals), steps)
 
+    def set_points(name: str, value: Any, signals: Collection[str]) -> Any:
+        if value is None:
+            return [None] * steps
+        rows = np.empty((steps, len(signals)))
+        _schedules.fill(rows, name, check.array(name, _names.by_name(name, value, signals, dt)), 0)
+        return rows
+
+    T = 1
     if isinstance(planner, Controller):
-        real.require_fit(planner._plant, shown_names, measured)
+        real.require_fit(planner._plant, sensors)
         T, memory = planner.problem.horizon, planner._memory
-        require_steps(
-            planner._plant, start + steps - 1 + T, f"a run of {steps} steps with horizon {T}"
-        )
-        look_ahead = T - 1 if planner._plant.disturbances else 0
-        x_refs = _set_points("x_ref", by_step("x_ref", x_ref, shown_names), len(seen), steps)
-        u_refs = _set_points("u_ref", by_step("u_ref", u_ref, list(real.inputs)), m, steps)
-    else:
-        _require_other_law(controller, steps, x_ref, u_ref)
-        look_ahead = 0
-    forecast = _schedules.forecast(d, real.disturbances, steps + look_ahead, dt)
-    told = forecast if model and model.disturbances else None
-    process_noise = _noise("w", by_step("w", w, states), steps, len(states))
-    sensor_noise = _noise("v", by_step("v", v, shown_names), steps, len(seen))
+        require_steps(planner._plant, start + steps - 1 + T, f"{steps} steps with horizon {T}")
+    elif x_ref is not None or u_ref is not None:
+        raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
+    elif not callable(controller) and not isinstance(controller, AffinePolicy):
+        raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
+    is_told = bool(model and model.disturbances)
+    forecast = _schedules.forecast(d, real.disturbances, steps + (T - 1) * is_told, dt)
+    x_refs, u_refs = set_points("x_ref", x_ref, sensors), set_points("u_ref", u_ref, real.inputs)
+    process_noise, sensor_noise = noise("w", w, states), noise("v", v, sensors)
 
     x = np.empty((steps + 1, len(states)))
     u = np.empty((steps, m or 1))
     shown = np.empty((steps, len(seen)))  # what the controller sees of x
     x[0] = check.vector("x0", _names.by_name("x0", x0, states), len(states))
+
+    def disturbances(first: int, stop: int) -> Array | None:
+        return None if forecast is None else forecast[first:stop]
 
     def law(t: int) -> Any:
         if isinstance(controller, AffinePolicy):
@@ -115,19 +124,18 @@ def simulate(
         if model is None:
             return controller(shown[t].copy())
         asked = {"x_ref": x_refs[t], "u_ref": u_refs[t]}
-        if told is not None:
-            asked["d"] = told[t : t + T]
+        if is_told:
+            asked["d"] = disturbances(t, t + T)
         if isinstance(controller, Controller):  # a loop keeps the time and the history itself
             asked["t"], first = t, max(0, t - memory)
             if memory:
-                acted = None if told is None else told[first:t]
+                acted = disturbances(first, t)
                 asked["history"] = Trajectory(shown[first : t + 1], u[first:t], d=acted)
         return controller(shown[t], **asked)
 
     def run_until(t: int) -> Trajectory:
         names: dict[str, Any] = {kind: getattr(real, kind) or None for kind in _names.KINDS}
-        acted = None if forecast is None else forecast[:t]
-        return Trajectory(x[: t + 1], u[:t], real.dt, d=acted, **names)
+        return Trajectory(x[: t + 1], u[:t], real.dt, d=disturbances(0, t), **names)
 
     for t in range(steps):
         shown[t] = x[t, seen] + sensor_noise[t]
@@ -148,36 +156,12 @@ def simulate(
     return run_until(steps)
 
 
-def _noise(name: str, value: ArrayLike | None, steps: int, size: int) -> Array:
-    return (
-        np.zeros((steps, size)) if value is None else check.disturbances(value, steps, size, name)
-    )
-
-
-def _set_points(name: str, value: ArrayLike | None, size: int, steps: int) -> Any:
-    """Return the set point of each step, which is None if there are none."""
-    if value is None:
-        return [None] * steps
-    rows = _schedules.read(name, check.array(name, value), size, 0, steps)
-    return np.broadcast_to(rows, (steps + 1, size))
-
-
-def _measured_states(measured: Sequence[int] | None, n: int) -> Indices:
+def _measured_states(measured: Sequence[int] | None, n: int) -> list[int]:
     listed = range(n) if measured is None else measured if np.iterable(measured) else [measured]
     seen = [check.count("each of measured", i, 0) for i in listed]
     if not seen or max(seen) >= n:
         raise InvalidInputError(f"measured must name some of the {n} states; got {measured}")
-    return np.array(seen)
-
-
-def _require_other_law(controller: object, steps: int, x_ref: Any, u_ref: Any) -> None:
-    if x_ref is not None or u_ref is not None:
-        raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
-    if isinstance(controller, AffinePolicy):
-        if steps > (inputs := controller.horizon + 1):
-            raise InvalidInputError(f"steps is {steps}, but the policy has only {inputs} inputs")
-    elif not callable(controller):
-        raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
+    return seen
 
 
 class SimulatedPlant:
@@ -223,24 +207,15 @@ class SimulatedPlant:
         following = plant(*arguments, **keywords)
         return check.vector(f"the state that plant gave for time {t + 1}", following, len(x))
 
-    def require_fit(self, model: AffineSystem, states: list[str], measured: object) -> None:
-        """Compare a controller's `model` with the plant, of which it is shown `states`."""
-        n, m, q = len(self.states), len(self.inputs), len(self.disturbances)
-        sizes = f"controller is for {model.n} states and {model.m} inputs"
-        if model.m != m or model.n > n:
-            raise InvalidInputError(f"{sizes}, but plant has {n} and {m}")
-        if model.n != len(states):
-            found = (
-                f"measured shows it {len(states)} of the states"
-                if measured is not None
-                else f"plant has {n} states"
-            )
-            raise InvalidInputError(f"{sizes}, but {found}. Name those that it sees in measured")
-        if (needed := len(model.disturbances)) not in (0, q):
-            raise InvalidInputError(f"controller is for {needed} measured disturbances, not {q}")
+    def require_fit(self, model: AffineSystem, sensors: list[str]) -> None:
+        """Compare a controller's `model` with the plant, of which it sees the states `sensors`."""
+        if model.n != len(sensors):
+            found = f"measured gives it {len(sensors)} of the plant's {len(self.states)}"
+            raise InvalidInputError(f"controller is for {model.n} states, but {found}")
         shown: Any = copy(self)
-        shown.states = {name: self.states[name] for name in states}
-        _names.require_alike("plant", shown, model)
+        shown.states = {name: self.states[name] for name in sensors}
+        kinds = [kind for kind in _names.KINDS if getattr(model, kind)]
+        _names.require_alike("plant", shown, model, kinds)
 
 
 def _further_arguments(step: Callable[..., Any], has_d: bool) -> tuple[list[str], bool]:

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from .._checks import Array, dense, within_limit
 from ..paper import cost
+from ..paper.constraints import left_sides
 from ..paper.problem import Problem, stage_rows
 from ..paper.system import AffineSystem
 from ..qp.problem import Limits
@@ -93,13 +94,8 @@ class SteadyStates:
             first = new = self._weighted
             while (new := M[new, :n].any(axis=0) & ~first).any():  # the states that they depend on
                 first = first | new
-            return [
-                (M[first], drift[first]),
-                (Q, 0),
-                (M[~first], drift[~first]),
-                (R, 0),
-                (others, 0),
-            ]
+            needed, optional = (M[first], drift[first]), (M[~first], drift[~first])
+            return [needed, (Q, 0), optional, (R, 0), (others, 0)]
 
         # Most moves meet no constraint, and those are linear in the drift.
         if self._kept is None or self._kept[0] is not plant or plant.steps is not None:
@@ -120,9 +116,10 @@ class SteadyStates:
         if limits is None:
             return self._H, self._h
         if self._kept_rows[0] != limits.key:
-            self._kept_rows = limits.key, limits.rows(*self._sizes).toarray()
+            n, m = self._sizes
+            self._kept_rows = limits.key, left_sides(limits.parts, n, m)[0][:, : n + m].toarray()
         H = self._kept_rows[1]
-        h = limits.table[:steps, : len(H)].max(axis=0)
+        h = limits.table[:steps].max(axis=0)
         used = H.any(axis=1) & np.isfinite(h)
         return H[used], h[used]
 

@@ -18,5 +18,5 @@ paper's bold symbols are signals stacked over t = 0..T, as x = [x_0; ...; x_T]. 
 product of the downshift Z with diag(A(0), ..., A(T-1), 0), and likewise ``ZB`` and ``Zs``.
 
 Skip at first the calls of `check`, and of modules whose names begin with an underscore. They test
-and store arguments, and `_limits` and `_schedules` also read off the row for a time t.
+and store arguments, and `_schedules` also reads off the row for a time t.
 """

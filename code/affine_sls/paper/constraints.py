@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from copy import copy
+import pickle
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,13 +57,18 @@ class Polytope:
     @staticmethod
     def box(lower: ArrayLike, upper: ArrayLike) -> Polytope:
         """Return the box between two vectors; equal ones give a single point."""
-        low, high = _schedules.corners(lower, upper)
-        identity = np.eye(len(low))
+        low = check.flat("lower", -np.inf if lower is None else lower, infinite=True)
+        high = check.flat("upper", np.inf if upper is None else upper, infinite=True)
+        size = max(low.size, high.size)
+        low, high = check.spread("lower", low, size), check.spread("upper", high, size)
+        _schedules.require_room("lower", low, "upper", high)
+        identity = np.eye(size)
         box = Polytope(np.vstack([identity, -identity]), np.concatenate([high, -low]))
         _names.remember(box, lower=lower, upper=upper)
         return box
 
-    def _rows(self, n: int, m: int) -> Rows:
+    def rows(self, n: int, m: int) -> Rows:
+        """Return the rows that the set puts on [x_T; u_T]."""
         size = len(self.h)
         Hx = check.block("H of terminal_set", self.H, size, n)
         H = sparse.hstack([Hx, sparse.csr_array((size, m))])
@@ -92,10 +98,12 @@ class Constraints:
     Hx: Matrix
     Hu: Matrix
     h: Array
+    given: ClassVar[dict[str, Array]]  # the right sides, by the names of their arguments
+    limits_changes = False
 
     def __init__(self, Hx: ArrayLike | None, Hu: ArrayLike | None, h: ArrayLike) -> None:
         (on_x, on_u), limits = _schedules.inequalities({"Hx": Hx, "Hu": Hu}, h)
-        check.store(self, Hx=on_x, Hu=on_u, h=limits)
+        check.store(self, Hx=on_x, Hu=on_u, h=limits, given={"h": limits})
         _names.remember(self, Hx=Hx, Hu=Hu, h=h)
 
     @staticmethod
@@ -121,103 +129,95 @@ class Constraints:
     def matrices(self, n: int, m: int) -> tuple[Array, Array, Array]:
         """Return dense ``Hx, Hu, h`` at t = 0, for a plant with n states and m inputs."""
         n, m = check.count("n", n), check.count("m", m)
-        H, h, _ = Rows.join([rows_of(self, n, m)], n + m)
+        H, h, _ = rows_at([self], n, m, 0)
         return H[:, :n].toarray(), H[:, n:].toarray(), h
 
     # The rest of this file is ours: how each kind of constraint hands over its rows.
 
-    def _left_side(self, n: int, m: int) -> tuple[Matrix, list[str]]:
+    def left_side(self, n: int, m: int) -> tuple[Matrix, list[str]]:
+        """Return the matrix on ``[x_t; u_t; u_t - u_{t-1}]``, and a label for each row."""
         size = self.h.shape[-1]
         Hx = check.block("Hx", self.Hx, size, n)
         Hu = check.block("Hu", self.Hu, size, m)
-        return sparse.hstack([Hx, Hu]), [f"row {i} of the constraints" for i in range(size)]
+        H = sparse.hstack([Hx, Hu, sparse.csr_array((size, m))], "csr")
+        return H, [f"row {i} of the constraints" for i in range(size)]
 
-    def _right_side(self, n: int, m: int, t: int, steps: int) -> Array:
-        h = np.empty((steps, self.h.shape[-1]))
-        _schedules.fill(h, "h", self.h, t, needed=steps)
+    def right_side(self, n: int, m: int, t: int, steps: int, lifted: Collection[str] = ()) -> Array:
+        """Return h for so many steps from time `t`, with inf for the `lifted` arguments."""
+        h = np.full((steps, self.h.shape[-1]), np.inf)
+        if "h" not in lifted:
+            _schedules.fill(h, "h", self.h, t, needed=steps)
         return h
 
-    def _change_limits(self, m: int, t: int, steps: int) -> Array | None:
-        return None
-
-    def _steps(self, n: int, m: int) -> int:
+    def steps(self, n: int, m: int) -> int:
+        """Return for how many steps the limits are given: 1, unless they vary with time."""
         return len(np.atleast_2d(self.h))
+
+    @cached_property
+    def key(self) -> Hashable:
+        """A value that is equal for constraints with the same left side."""
+        return pickle.dumps((self.Hx, self.Hu))
 
 
 class _Box(Constraints):
     """Bounds, for which ``H = [I; -I]`` and ``h = [upper; -lower]``."""
 
-    def __init__(self, **given: ArrayLike | None) -> None:
-        fields = vars(self)
-        for low, high in (("x_min", "x_max"), ("u_min", "u_max"), ("du_min", "du_max")):
-            fields[low], fields[high] = _schedules.bounds(low, given[low], high, given[high])
-        fields["_named"] = {name for name, bound in given.items() if bound is not None}
-        _names.remember(self, **given)
+    key = None
+    x_min = u_min = du_min = check.array("lower", -np.inf, infinite=True)
+    x_max = u_max = du_max = check.array("upper", np.inf, infinite=True)
+
+    def __init__(self, **bounds: ArrayLike | None) -> None:
+        given = {name: _schedules.limit(name, b) for name, b in bounds.items() if b is not None}
+        check.store(self, given=given, **given)
+        _names.remember(self, **bounds)
+        for low, high in ("x_min", "x_max"), ("u_min", "u_max"), ("du_min", "du_max"):
+            if low in given or high in given:
+                _schedules.require_room(low, getattr(self, low), high, getattr(self, high))
+        finite = (np.isfinite(given[name]).any() for name in ("du_min", "du_max") if name in given)
+        check.store(self, limits_changes=any(finite))
 
     def __repr__(self) -> str:
-        bounds = (f"{name}={v.tolist()}" for name, v in vars(self).items() if name[0] != "_")
+        bounds = (f"{name}={bound.tolist()}" for name, bound in self.given.items())
         return f"Constraints.box({', '.join(bounds)})"
 
-    def _left_side(self, n: int, m: int) -> tuple[Matrix, list[str]]:
-        identity = sparse.eye_array(n + m)
-        signals = [f"x[{i}]" for i in range(n)] + [f"u[{i}]" for i in range(m)]
+    def left_side(self, n: int, m: int) -> tuple[Matrix, list[str]]:
+        identity, inputs = sparse.eye_array(n + 2 * m), [f"u[{i}]" for i in range(m)]
+        signals = [f"x[{i}]" for i in range(n)] + inputs + [f"the change of {u}" for u in inputs]
         labels = [f"the {side} bound on {name}" for side in ("upper", "lower") for name in signals]
-        return sparse.vstack([identity, -identity]), labels
+        return sparse.vstack([identity, -identity], "csr"), labels
 
-    def _right_side(self, n: int, m: int, t: int, steps: int) -> Array:
-        sizes = {"x_max": n, "u_max": m, "x_min": n, "u_min": m}
-        return _schedules.of_a_box(vars(self), sizes, t, steps)
+    def right_side(self, n: int, m: int, t: int, steps: int, lifted: Collection[str] = ()) -> Array:
+        h = np.empty((steps, 2, n + 2 * m))
+        h.fill(np.inf)
+        columns = {"x": slice(n), "u": slice(n, n + m), "d": slice(n + m, None)}
+        for name, bound in self.given.items():
+            if name not in lifted:
+                side, values = (0, bound) if name.endswith("max") else (1, -bound)
+                needed = steps if name[0] == "x" else steps - 1  # u_T never acts
+                _schedules.fill(h[:, side, columns[name[0]]], name, values, t, needed)
+        return h.reshape(steps, -1)
 
-    def _change_limits(self, m: int, t: int, steps: int) -> Array | None:
-        return _schedules.of_changes(vars(self), m, t, steps)
-
-    def _steps(self, n: int, m: int) -> int:
-        return _schedules.steps_of_a_box(vars(self), n, m)
-
-
-def overridden(
-    own: Sequence[Constraints], new: Sequence[Constraints], n: int, m: int, t: int
-) -> list[Constraints]:
-    """Return the constraints from time `t` on, when a solve brings `new` ones.
-
-    A box replaces the bounds that it names, and general rows replace general rows.
-    """
-    parts = list(new)
-    boxes = [i for i, part in enumerate(new) if isinstance(part, _Box)]
-    named = set[str]().union(*(vars(new[i])["_named"] for i in boxes))
-    for part in own:
-        if isinstance(part, _Box):
-            kept = _schedules.from_time(vars(part), vars(part)["_named"] - named, n, m, t)
-            if kept:  # one box is quicker to solve with than two
-                place = boxes.pop(0) if boxes else len(parts)
-                box = copy(new[place]) if place < len(new) else Constraints.box()
-                check.store(box, **kept)
-                parts[place : place + 1] = [box]
-        elif all(isinstance(given, _Box) for given in new):
-            parts.append(copy(part))
-            if part._steps(n, m) > 1:
-                check.store(parts[-1], h=_schedules.rest_of("h", part.h, t))
-    return parts
+    def steps(self, n: int, m: int) -> int:
+        given = self.given.items()
+        moving = [b for name, b in given if _schedules.moves(b, n if name[0] == "x" else m)]
+        return min(map(len, moving), default=1)
 
 
-def rows_of(constraints: Constraints | Polytope, n: int, m: int, t: int = 0) -> Rows:
-    """Return the rows that `constraints` put on [x; u] at time `t`."""
-    if isinstance(constraints, Polytope):
-        return constraints._rows(n, m)
-    H, labels = constraints._left_side(n, m)
-    return Rows(H, constraints._right_side(n, m, t, 1)[0], labels)
+def left_sides(parts: Sequence[Constraints], n: int, m: int) -> tuple[Matrix, list[str]]:
+    """Return the `left_side` of all the `parts`, stacked."""
+    matrices, labels = [sparse.csr_array((0, n + 2 * m))], []
+    for i, part in enumerate(parts):
+        H, own = part.left_side(n, m)
+        matrices.append(H)
+        name = f"constraints[{i}]" if len(parts) > 1 else "the constraints"
+        labels += [label.replace("the constraints", name) for label in own]
+    H = sparse.vstack(matrices, "csr")
+    H.eliminate_zeros()
+    return H, labels
 
 
-def limits_of(constraints: Constraints, n: int, m: int, t: int, steps: int) -> Array:
-    """Return h for so many steps from time `t`, a row a step."""
-    return constraints._right_side(n, m, t, steps)
-
-
-def change_limits_of(constraints: Constraints, m: int, t: int, steps: int) -> Array | None:
-    """Return ``[du_max, -du_min]`` likewise, or None if the changes are free."""
-    return constraints._change_limits(m, t, steps)
-
-
-def steps_of(constraints: Constraints, n: int, m: int) -> int:
-    """Return for how many steps limits are given: 1, unless they vary with time."""
-    return constraints._steps(n, m)
+def rows_at(parts: Sequence[Constraints], n: int, m: int, t: int) -> Rows:
+    """Return the rows that the `parts` put on [x; u] at time `t`."""
+    H, labels = left_sides(parts, n, m)
+    h = np.concatenate([[], *(part.right_side(n, m, t, 1)[0] for part in parts)])
+    return Rows.join([Rows(H[:, : n + m], h, labels)], n + m)

@@ -7,7 +7,7 @@ default.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array, Matrix
 from ..errors import InvalidInputError
+from .system import Trajectory
 
 
 class Weights(NamedTuple):
@@ -30,63 +31,48 @@ class Weights(NamedTuple):
     p: float | None
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Cost:
     """What the two kinds of cost have in common."""
 
     Q: Matrix
     R: Matrix
-    P: Matrix
-    x_ref: Array
-    u_ref: Array
-    S: Matrix
-    x_price: Array
-    u_price: Array
-    _default_P: Matrix = field(repr=False)  # lets `dataclasses.replace` keep P as not given
+    P: Matrix = None
+    x_ref: Any = None
+    u_ref: Any = None
+    _: KW_ONLY
+    S: Matrix = 0
+    x_price: Any = None
+    u_price: Any = None
+    _default_P: Matrix = field(default=None, repr=False)  # lets `replace` keep P as not given
 
-    def __init__(
-        self,
-        Q: ArrayLike,
-        R: ArrayLike,
-        P: ArrayLike | None = None,
-        x_ref: ArrayLike | None = None,
-        u_ref: ArrayLike | None = None,
-        *,
-        S: ArrayLike = 0,
-        x_price: ArrayLike | None = None,
-        u_price: ArrayLike | None = None,
-        _default_P: Matrix = None,
-    ) -> None:
-        default = P is None or P is _default_P
-        for name, value in [("Q", Q), ("R", R), ("P", Q if default else P), ("S", S)]:
-            weight = check.weight(name, value)  # type: ignore[arg-type]
-            self._validate(name, weight)
+    def __post_init__(self) -> None:
+        given = dict(vars(self))
+        _names.remember(self, **given)
+        default = self.P is None or self.P is self._default_P
+        for name in "QRPS":
+            weight = check.matrix(name, given["Q" if name == "P" and default else name])
+            if isinstance(self, QuadraticCost):  # any matrix may stand inside a norm
+                check.semidefinite(name, weight)
             check.store(self, **{name: weight})
         check.store(self, _default_P=self.P if default else None)
-        vectors = {"x_ref": x_ref, "u_ref": u_ref, "x_price": x_price, "u_price": u_price}
-        for name, given in vectors.items():
-            check.store(self, **{name: check.array(name, 0 if given is None else given)})
-        _names.remember(self, Q=Q, R=R, P=P, S=S, **vectors)
+        for name in ("x_ref", "u_ref", "x_price", "u_price"):
+            value = 0 if given[name] is None else given[name]
+            check.store(self, **{name: check.array(name, value)})
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, u_init: ArrayLike = 0) -> float:
         """Return J for x_0..x_T and u_0..u_{T-1}; a u_T is ignored. `u_init` precedes u_0."""
-        states, inputs, _ = check.signals(x, u, None)
-        T = len(states) - 1
-        n, m = states.shape[1], inputs.shape[1]
+        run = Trajectory(x, u)
+        T, n, m = len(run.x) - 1, len(run.states), len(run.inputs)
         weights(self, n, m)  # for its check of the sizes
         before = check.spread("u_init", check.flat("u_init", u_init), m)
-        price = _schedules.prices(self.x_price, self.u_price, n, m, 0, T)
-        return total(self, states, inputs[:T], reference(self, n, m, 0, T), before, price)
-
-    def _validate(self, name: str, weight: Matrix) -> None:
-        """Any matrix may stand inside a norm."""
-
-    @property
-    def _p(self) -> float | None:
-        return None
+        price = np.zeros((T + 1, n + m))  # nothing is paid for u_T
+        _schedules.fill_prices(price[:, :n], "x_price", self.x_price, 0)
+        _schedules.fill_prices(price[:-1, n:], "u_price", self.u_price, 0)
+        return total(self, run.x, run.u[:T], reference(self, n, m, 0, T), before, price)
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class QuadraticCost(Cost):
     """The cost ``x_T' P x_T + sum over t < T of (x_t' Q x_t + u_t' R u_t)``.
 
@@ -113,11 +99,8 @@ class QuadraticCost(Cost):
     27.0
     """
 
-    def _validate(self, name: str, weight: Matrix) -> None:
-        check.semidefinite(name, weight)
 
-
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class NormCost(Cost):
     """The cost (3): ``|P x_T| + sum over t < T of (|Q x_t| + |R u_t|)``, norms not squared.
 
@@ -135,33 +118,13 @@ class NormCost(Cost):
     7.0
     """
 
-    p: float
+    p: Any = 1
 
-    def __init__(
-        self,
-        Q: ArrayLike,
-        R: ArrayLike,
-        P: ArrayLike | None = None,
-        x_ref: ArrayLike | None = None,
-        u_ref: ArrayLike | None = None,
-        p: float | str = 1,
-        *,
-        S: ArrayLike = 0,
-        x_price: ArrayLike | None = None,
-        u_price: ArrayLike | None = None,
-        _default_P: Matrix = None,
-    ) -> None:
-        if not np.isscalar(p) or isinstance(p, bool) or p not in (1, 2, np.inf, "inf"):
-            raise InvalidInputError(f"p must be 1, 2 or inf; got {p!r}")
-        super().__init__(
-            Q, R, P, x_ref, u_ref, S=S, x_price=x_price, u_price=u_price, _default_P=_default_P
-        )
-        order: Any = p
-        check.store(self, p=float(order))
-
-    @property
-    def _p(self) -> float:
-        return self.p
+    def __post_init__(self) -> None:
+        if not np.isscalar(self.p) or self.p is True or self.p not in (1, 2, np.inf, "inf"):
+            raise InvalidInputError(f"p must be 1, 2 or inf; got {self.p!r}")
+        super().__post_init__()
+        check.store(self, p=float(str(self.p)))
 
 
 def total(cost: Cost, x: Array, u: Array, reference: Array, u_before: Array, price: Array) -> float:
@@ -172,11 +135,13 @@ def total(cost: Cost, x: Array, u: Array, reference: Array, u_before: Array, pri
     u_error = u - reference[:-1, n:]
     u_changes = np.diff(u, axis=0, prepend=u_before[None])
 
+    p = getattr(cost, "p", None)
+
     def sum_over_time(W: Matrix, signal: Array) -> float:
         weighted = (W @ signal.T).T if W.ndim == 2 else W * signal  # W may be a diagonal
-        if cost._p is None:
+        if p is None:
             return float(np.sum(signal * weighted))
-        return float(np.linalg.norm(weighted, cost._p, axis=1).sum())
+        return float(np.linalg.norm(weighted, p, axis=1).sum())
 
     terminal = sum_over_time(cost.P, x_error[-1:])
     stages = sum_over_time(cost.Q, x_error[:-1]) + sum_over_time(cost.R, u_error)
@@ -198,7 +163,7 @@ def weights(cost: Cost, n: int, m: int) -> Weights:
         R=check.weight_matrix("R", cost.R, m, "inputs"),
         P=check.weight_matrix("P", cost.P, n, "states"),
         S=check.weight_matrix("S", cost.S, m, "inputs"),
-        p=cost._p,
+        p=getattr(cost, "p", None),
     )
 
 

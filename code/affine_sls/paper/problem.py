@@ -9,22 +9,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any
 
 from .. import _checks as check
 from .. import _names
 from .._checks import Array
 from ..errors import InvalidInputError
-from .constraints import Constraints, Polytope, Rows, change_limits_of, rows_of
+from .constraints import Constraints, Polytope, Rows, rows_at
 from .cost import NormCost, QuadraticCost
 from .system import AffineSystem
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """What a controller is asked to do: problem (2) without the plant.
 
@@ -49,64 +47,49 @@ class Problem:
 
     horizon: int
     cost: QuadraticCost | NormCost
-    constraints: Constraints | tuple[Constraints, ...] | None
-    terminal_set: Polytope | None
-    soft: bool | float | None
-    u_init: Array | None
+    constraints: Constraints | Sequence[Constraints] | None = None
+    terminal_set: Polytope | None = None
+    _: KW_ONLY
+    soft: bool | float | None = None
+    u_init: Any = None
 
-    def __init__(
-        self,
-        horizon: int,
-        cost: QuadraticCost | NormCost,
-        constraints: Constraints | Sequence[Constraints] | None = None,
-        terminal_set: Polytope | None = None,
-        *,
-        soft: bool | float | None = None,
-        u_init: ArrayLike | None = None,
-    ) -> None:
-        if not isinstance(cost, QuadraticCost | NormCost):
-            raise InvalidInputError(
-                f"cost must be a QuadraticCost or a NormCost; got {type(cost).__name__}"
-            )
-        if constraints is not None:
-            constraints = check.one_or_several("constraints", constraints, Constraints)
-        if terminal_set is not None:
-            check.instance("terminal_set", terminal_set, Polytope)
-        check.store(self, horizon=check.count("horizon", horizon), cost=cost)
-        check.store(self, constraints=constraints, terminal_set=terminal_set)
-        check.store(self, soft=check.flag_or_positive("soft", soft, "price"))
-        check.store(self, u_init=None if u_init is None else check.flat("u_init", u_init))
-        _names.remember(self, u_init=u_init)
+    def __post_init__(self) -> None:
+        if not isinstance(self.cost, QuadraticCost | NormCost):
+            found = type(self.cost).__name__
+            raise InvalidInputError(f"cost must be a QuadraticCost or a NormCost; got {found}")
+        check.store(self, horizon=check.count("horizon", self.horizon))
+        check.store(self, soft=check.flag_or_positive("soft", self.soft, "price"))
+        if self.constraints is not None:
+            parts = check.one_or_several("constraints", self.constraints, Constraints)
+            check.store(self, constraints=parts)
+        if self.terminal_set is not None:
+            check.instance("terminal_set", self.terminal_set, Polytope)
+        if self.u_init is not None:
+            _names.remember(self, u_init=self.u_init)
+            check.store(self, u_init=check.flat("u_init", self.u_init))
 
 
 class InvariantSet(Polytope):
     """A terminal set, with the plant, the problem and the disturbance bound that it is made for."""
 
+    plant: AffineSystem
+    problem: Problem
+    w_max: Array
+
     def __init__(self, H: Array, h: Array, plant: AffineSystem, problem: Problem, w_max: Array):
         super().__init__(H, h)
-        self.plant: AffineSystem
-        self.problem: Problem
-        self.w_max: Array
         check.store(self, plant=plant, problem=problem, w_max=w_max)
 
 
 def all_constraints(problem: Problem) -> tuple[Constraints, ...]:
     """Return the problem's constraints, however many were given."""
-    given = problem.constraints
-    if given is None:
-        return ()
-    return given if isinstance(given, tuple) else (given,)
+    given = problem.constraints or ()
+    return (given,) if isinstance(given, Constraints) else tuple(given)
 
 
 def stage_rows(problem: Problem, n: int, m: int, t: int = 0) -> Rows:
     """Return ``Hx x_t + Hu u_t <= h``, the rows of each step before T."""
-    parts = [rows_of(part, n, m, t) for part in all_constraints(problem)]
-    if len(parts) > 1:
-        parts = [
-            part._replace(labels=[f"{label} (constraints[{i}])" for label in part.labels])
-            for i, part in enumerate(parts)
-        ]
-    return Rows.join(parts, n + m)
+    return rows_at(all_constraints(problem), n, m, t)
 
 
 @lru_cache(maxsize=1)  # the set-up of a controller asks many times
@@ -115,14 +98,4 @@ def last_rows(problem: Problem, n: int, m: int, t: int = 0) -> Rows:
     rows = stage_rows(problem, n, m, t)
     if problem.terminal_set is None:
         return rows
-    return Rows.join([rows, rows_of(problem.terminal_set, n, m)], n + m)
-
-
-def change_bounds(problem: Problem, m: int) -> Array | None:
-    """Return the bounds on ``u_t - u_{t-1}`` as (m, 2), or None if changes play no part."""
-    found = [change_limits_of(part, m, 0, 1) for part in all_constraints(problem)]
-    limits = [h[0] for h in found if h is not None]
-    if not limits and abs(problem.cost.S).max() == 0:
-        return None
-    tightest = np.min([np.full(2 * m, np.inf), *limits], axis=0)
-    return np.column_stack([-tightest[m:], tightest[:m]])
+    return Rows.join([rows, problem.terminal_set.rows(n, m)], n + m)

@@ -72,7 +72,8 @@ class AffinePolicy:
 
     def __init__(self, K: ArrayLike, u_s: ArrayLike, horizon: int) -> None:
         T = check.count("horizon", horizon)
-        gain = check.causal_gain(K, T)
+        blocks = check.blocks("K", K, T)
+        gain = check.causal("K", blocks, check.noise_level(blocks))
         check.store(self, K=gain, u_s=check.vector("u_s", u_s, len(gain)), horizon=T)
 
     def input(self, states: ArrayLike) -> Array:
@@ -120,7 +121,13 @@ class SystemResponse:
         self, Phi_x: ArrayLike, phi_x: ArrayLike, Phi_u: ArrayLike, phi_u: ArrayLike, horizon: int
     ) -> None:
         T = check.count("horizon", horizon)
-        X, U = check.causal_maps(Phi_x, Phi_u, T)
+        n = len(check.signal("Phi_x", Phi_x)) // (T + 1)
+        X, U = check.blocks("Phi_x", Phi_x, T, n), check.blocks("Phi_u", Phi_u, T, n)
+        if X.shape[2] != U.shape[2]:
+            raise InvalidInputError("Phi_x and Phi_u must have the same number of columns")
+        noise = check.noise_level(X, U)
+        X, U = check.causal("Phi_x", X, noise[:n]), check.causal("Phi_u", U, noise[n:])
+        check.store(self, _noise=noise[:n])
         check.store(self, Phi_x=X, phi_x=check.vector("phi_x", phi_x, len(X)), horizon=T)
         check.store(self, Phi_u=U, phi_u=check.vector("phi_u", phi_u, len(U)))
 
@@ -142,7 +149,11 @@ class SystemResponse:
                 "policy() needs the full maps: many policies share this first block column. "
                 "open_loop_policy() returns one of them"
             )
-        check.require_identity_blocks(self.Phi_x, self.Phi_u, self.horizon)
+        n = self._n
+        diagonal = np.einsum("titj->tij", self.Phi_x.reshape(-1, n, self.horizon + 1, n))
+        allowed = np.where(np.eye(n), check.SOLVER_NOISE, vars(self)["_noise"])
+        if (np.triu(np.abs(diagonal - np.eye(n))) > allowed + check.NOISE_WITHOUT_UNITS).any():
+            raise InvalidInputError("Phi_x needs identity blocks on its diagonal to satisfy (10)")
         # Phi_x is unit lower triangular, so K = Phi_u Phi_x^-1 is one substitution,
         # in Phi_x' K' = Phi_u'.
         K = solve_triangular(self.Phi_x.T, self.Phi_u.T, unit_diagonal=True).T
@@ -168,7 +179,7 @@ class SystemResponse:
         if w is not None:
             if self._is_noiseless:
                 raise InvalidInputError("w needs the full maps; this response is noiseless")
-            stacked_w = np.append(stacked_w, check.disturbances(w, T, n))
+            stacked_w = np.append(stacked_w, check.signal("w", w, n, T))
         used = len(stacked_w)  # without disturbances, the first block column alone
         x = self.Phi_x[:, :used] @ stacked_w + self.phi_x
         u = self.Phi_u[:, :used] @ stacked_w + self.phi_u

@@ -68,20 +68,31 @@ class AffineSystem(Described):
         inputs: Names | None = None,
         disturbances: Names | None = None,
     ) -> None:
-        a = check.state_matrix(A)
+        a = check.with_rows("A", A, None, "(n, n) or (steps, n, n)")
         n = a.shape[-1]
-        check.store(self, A=a, B=check.effect_matrix("B", B, n, "m"), s=check.offset(s, n))
-        check.store(self, E=None if E is None else check.effect_matrix("E", E, n, "q"))
-        check.store(self, _steps=check.common_steps(a, self.B, self.s, self.E))
-        _names.describe(self, (a, self.B, self.E), dt, (states, inputs, disturbances))
+        needed = f"({n}, signals) or (steps, {n}, signals), to match A"
+        b = check.with_rows("B", B, n, needed)
+        e: Matrix = None if E is None else check.with_rows("E", E, n, needed)
+        offset = check.array("s", 0 if s is None else s)
+        if offset.shape == (n, 1) or (offset.ndim == 0 and (n == 1 or offset == 0)):
+            offset = np.broadcast_to(offset.ravel(), n)
+        if offset.ndim > 2 or offset.shape[-1:] != (n,) or offset.size == 0:
+            raise check.wrong_shape("s", f"({n},) or (steps, {n}), to match A", offset.shape)
+        parts = {"A": a, "B": b, "s": offset[..., None], "E": e}
+        lengths = {name: len(M) for name, M in parts.items() if M is not None and M.ndim == 3}
+        if len(set(lengths.values())) > 1:
+            found = ", ".join(f"{name} has {size}" for name, size in lengths.items())
+            raise InvalidInputError(f"the plant's parts must cover the same steps; {found}")
+        check.store(self, A=a, B=b, s=offset, E=e, _steps=min(lengths.values(), default=None))
+        _names.describe(self, (a, b, e), dt, (states, inputs, disturbances))
 
     @property
     def n(self) -> int:
-        return int(self.B.shape[-2])
+        return len(self.states)
 
     @property
     def m(self) -> int:
-        return int(self.B.shape[-1])
+        return len(self.inputs)
 
     @property
     def steps(self) -> int | None:
@@ -149,12 +160,26 @@ class Trajectory(Described):
         inputs: Names | None = None,
         disturbances: Names | None = None,
     ) -> None:
-        names = states, inputs, disturbances
-        X, U, D = check.signals(*map(_names.columns_by_name, (x, u, d), names))
-        _names.describe(self, (X, U, D), dt, _names.names_or_columns((x, u, d), names))
-        check.store(self, x=X, u=U, d=D, breaks=check.breaks(breaks, len(X)))
+        named = map(_names.named_columns, (x, u, d), (states, inputs, disturbances))
+        (x, u, d), names = zip(*named, strict=True)
+        X, U = check.signal("x", x), check.signal("u", u)
+        if len(X) == 0 or len(X) - len(U) not in (0, 1):
+            raise InvalidInputError(
+                "x needs at least one row, and u as many as x or one fewer (time is the first "
+                f"axis); x has shape {X.shape} and u has shape {U.shape}"
+            )
+        D = None if d is None else check.signal("d", d)
+        if D is not None and len(D) not in (len(U), len(X)):
+            raise check.wrong_shape("d", f"({len(U)}, signals), with a row for each of u", D.shape)
+        if not np.iterable(breaks):
+            raise InvalidInputError(f"breaks must be a sequence of row numbers; got {breaks!r}")
+        starts = sorted({check.count("each of breaks", row, 0) for row in breaks} - {0})
+        if starts and starts[-1] >= len(X):
+            raise InvalidInputError(f"breaks names row {starts[-1]}, but x has {len(X)} rows")
+        check.store(self, x=X, u=U, d=None if D is None else D[: len(U)], breaks=tuple(starts))
+        _names.describe(self, (X, U, D), dt, names)
         for name, table in zip("xud", (x, u, d), strict=True):
-            _names.require_index(name, table, None if self.breaks else self.dt)
+            _names.require_index(name, table, None if starts else self.dt)
 
 
 def require_steps(plant: AffineSystem, steps: int, purpose: str) -> None:

@@ -15,10 +15,9 @@ A call of a controller makes a `Request`. `Solver.solve` tries the short cut and
 and checks the answer. If that fails, it tests feasibility, rescales and tries again. If one
 state's cost hides another's, it solves once more with closer weights.
 
-To add a constraint across steps, follow `du_max`. Take the argument in `Constraints.box`, and add
-its rows in `_stacked_constraints`, with the last step that they read. If a solve may change it, add
-it to `limits_for` and `right_side`. Name it in `mpc/features.py`, so that the extensions refuse it.
-
+To add a constraint on x_t, u_t and u_{t-1}, write a subclass of `Constraints` like `_Box`. For one
+across more steps, add its rows in `Program._stacked_constraints`, with the last step that they
+read. Name it in `mpc/features.py`, so that the extensions refuse it.
 For a constraint with variables of its own, call `Program.extended`, as `with_slacks` does.
 
 For a value that changes between solves, add a keyword to `Controller.solve` and `_request`, a name

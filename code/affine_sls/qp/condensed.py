@@ -17,7 +17,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import isfinite, sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -76,9 +76,8 @@ class Elimination:
         v = np.zeros((program.length, len(inputs)))
         v[inputs, np.arange(len(inputs))] = 1
         N = self._trajectories(np.zeros((len(at_centre), len(inputs))), v)
-        self.usable = scaled.unevenness < MOST_UNEVEN and (
-            bool(gains) or np.abs(N).max() < MOST_GROWTH
-        )
+        is_bounded = bool(gains) or np.abs(N).max() < MOST_GROWTH
+        self.usable = is_bounded and scaled.unevenness < MOST_UNEVEN
 
         # Turn and stretch N, so that the cost is a sphere. Only its columns are combined, so that
         # a small signal keeps its accuracy beside a large one.
@@ -93,9 +92,7 @@ class Elimination:
         self.flat = int(flat.sum())
 
         b = np.eye(len(at_centre), n + 1)
-        b[:, n] = (
-            np.append(np.zeros(n), program.offsets.ravel() - at_centre[n:]) / scaled.equation_scale
-        )
+        b[n:, n] = (program.offsets.ravel() - at_centre[n:]) / scaled.equation_scale[n:]
         target = program.target(Request(np.zeros(n), 0, program.reference))
         target = (target - scaled.error_centre) / scaled.error_scale
         self.best = self.optimum(b, np.outer(target, np.eye(1, n + 1, n)))
@@ -131,80 +128,52 @@ def moved_rows(M: Array, N: Array) -> Mask:
     return np.asarray(np.linalg.norm(M, axis=1) > UNMOVED * max(1.0, np.abs(N).max()))
 
 
-class Reduced(NamedTuple):
-    """How z moves the two-sided rows of the constraints, in the user's units."""
-
-    N: Array
-    flat: int
-    nearest: LeastDistanceQP | None  # None until a limit is met, if N serves one request only
-
-
 class Condensed:
-    """Answers requests in the user's units. It works on the values ``constraints.rows @ y``."""
+    """Answers requests in the user's units. It works on the *values* ``constraints.rows @ y``.
+
+    For any z they are ``values + N z``, where the first term is the unconstrained optimum.
+    """
 
     def __init__(self, program: Program) -> None:
         self._program = program
         n, m, constraints = program.n, program.m, program.constraints
         self._centre, self._scale = program.scaling.centre[:n], program.scaling.scale[:n]
-        self._elimination = None
-        if not program.dynamics.varies:
-            self._elimination = Elimination(program, program.scaling)
-        scaled = self._elimination.scaled if self._elimination else Scaled(program, program.scaling)
-        self._scaled = scaled
+        own = None if program.dynamics.varies else Elimination(program, program.scaling)
+        self._scaled = scaled = own.scaled if own else Scaled(program, program.scaling)
         self._mixed = constraints.mixed.toarray()
         self._limits = constraints.limits(constraints.h, OPEN)
         self._lower, self._upper = self._limits
         self._fixed = not program.own_limits.changes and all_true(self._lower <= self._upper)
 
         # Unless it is tied, u_T is only clipped to its bounds.
-        rows = np.arange(constraints.rows.shape[0])
         self._clipped = np.pad(program.clipped, (0, len(self._mixed)))
-        self._free = (
-            (program.length - m <= rows) & (rows < program.length) & (not _ties_last_input(program))
-        )
-        self._limited = np.flatnonzero(np.isin(rows, constraints.row) & ~self._free)
-        rounding = program.row_sizes.dot(
-            SURELY_ALLOWED * program.units_within(program.limits)
-        ) + ROUNDING * np.abs(scaled.row_centre)
+        self._free = np.zeros_like(self._clipped)
+        self._free[program.length - m : program.length] = not _ties_last_input(program)
+        self._limited = np.setdiff1d(constraints.row, np.flatnonzero(self._free))
+        sizes = program.row_sizes.dot(program.units_within(program.limits))
+        rounding = SURELY_ALLOWED * sizes + ROUNDING * np.abs(scaled.row_centre)
         self._strictness = ~self._free / (rounding + TINY)
-
         weights = (program.sensitivity * scaled.error_scale**2)[: program.length].reshape(-1, n + m)
         self._visibility = np.sqrt(weights[:, :n].max(axis=0) / scaled.largest_weight)
         self._surely_even = (SPREAD * self._scale.min()) ** 2
-        self._reduced = None
-        if self._elimination and self._elimination.usable:
-            best, N = self._values(self._elimination.best), self._values(self._elimination.N)
+
+        self._own: Any = own
+        if own and own.usable:
+            best, self._N = self._values(own.best), self._values(own.N)
             self._from_x0 = best[:, :n] / self._scale
             self._at_centre = best[:, n] + scaled.row_centre
-            self._reduced = Reduced(
-                N, self._elimination.flat, self._nearest(N, self._elimination.flat)
-            )
+            self._own_solver = self._least_distance(self._N, own.flat)
             self._target = program.target(Request(self._centre, 0, program.reference))
 
     def __call__(self, request: Request) -> Solution | None:
-        program, reduced, state = self._program, self._reduced, request.x0 - self._centre
+        program, state = self._program, request.x0 - self._centre
         if not state.dot(state) < self._surely_even and not self._is_even(state / self._scale):
             return None
-        if request.dynamics is not None or self._elimination is None:
-            found = self._eliminated_anew(request)
-            if found is None:
-                return None
-            values, reduced = found
-        elif reduced is None:
+        is_new = request.dynamics is not None or self._own is None
+        found = self._eliminated_anew(request) if is_new else self._prepared(request, state)
+        if found is None:
             return None
-        else:
-            values = self._from_x0.dot(state)
-            values += self._at_centre
-            if request.offsets is not None:
-                if self._from_offsets is None:
-                    return None
-                values += self._from_offsets.dot((request.offsets - program.offsets).ravel())
-                if not isfinite(values.dot(values)):
-                    return None
-            if request.reference is not program.reference or request.past is not None:
-                values += reduced.N.dot(
-                    self._from_target.dot(program.target(request) - self._target)
-                )
+        values, N = found
 
         limits, lower, upper = self._limits, self._lower, self._upper
         if request.limits is not None or not self._fixed:
@@ -212,22 +181,17 @@ class Condensed:
             lower, upper = limits[0], limits[1]  # quicker than unpacking
             if not all_true(lower <= upper):
                 return None
-        if (
-            request.price is not None
-            or np.minimum(np.maximum(values, lower), upper).tobytes() != values.tobytes()
-        ):
-            N, flat, nearest = reduced
-            pull = None
-            if request.price is not None:
-                pull = request.price.ravel().dot(N[: program.length])
-                pull /= -2 * self._scaled.unit
-            z = (nearest or self._nearest(N, flat)).solve(
-                limits - values, pull, state / self._scale
-            )
+        pull = None
+        if request.price is not None:
+            pull = request.price.ravel().dot(N[: program.length])
+            pull /= -2 * self._scaled.unit
+        if pull is not None or _clip(values, lower, upper).tobytes() != values.tobytes():
+            solver = self._least_distance(N, 0) if is_new else self._own_solver
+            z = solver.solve(limits - values, pull, state / self._scale)
             if z is None:
                 return None
             values += N.dot(z)
-            inside = np.minimum(np.maximum(values, lower), upper)
+            inside = _clip(values, lower, upper)
             excess = (values - inside) * self._strictness
             if not excess.dot(excess) <= 1 and not self._tolerable(values, inside, limits):
                 return None
@@ -247,54 +211,63 @@ class Condensed:
 
     def _values(self, z: Array) -> Array:
         """Return the values of the rows, less those at the centre, for normalised trajectories."""
-        y = z * self._scaled.scale[:, None]
-        return np.vstack([y, self._mixed @ y]) if len(self._mixed) else y
+        return self._with_mixed(z * self._scaled.scale[:, None])
 
-    def _nearest(self, N: Array, flat: int) -> LeastDistanceQP:
-        rows, scale = self._limited, self._scaled.row_scale
-        rows = rows[
-            moved_rows(N.take(rows, axis=0) / scale.take(rows)[:, None], N / scale[:, None])
-        ]
-        length = np.linalg.norm(N[: self._program.length, 0] / self._scaled.scale) if flat else 1.0
+    def _with_mixed(self, y: Array) -> Array:
+        return np.vstack([y, self._mixed.dot(y)]) if len(self._mixed) else y
+
+    def _least_distance(self, N: Array, flat: int) -> LeastDistanceQP:
+        normalised, rows = N / self._scaled.row_scale[:, None], self._limited
+        rows = rows[moved_rows(normalised.take(rows, axis=0), normalised)]
+        length = np.linalg.norm(normalised[: self._program.length, 0]) if flat else 1.0
         return LeastDistanceQP(N, rows, self._program.equal.take(rows), flat, float(length))
 
-    # ---- Blocks that most controllers never need
+    # ---- The program's own dynamics
+
+    def _prepared(self, request: Request, state: Array) -> tuple[Array, Array] | None:
+        """Return the unconstrained values and N. They are linear in all that a request brings."""
+        program = self._program
+        if not self._own.usable:
+            return None
+        values = self._from_x0.dot(state)
+        values += self._at_centre
+        if request.offsets is not None:
+            if program.length * program.offsets.size > MAX_ENTRIES:
+                return None
+            values += self._from_offsets.dot((request.offsets - program.offsets).ravel())
+            if not isfinite(values.dot(values)):
+                return None
+        if request.reference is not program.reference or request.past is not None:
+            z = self._from_target.dot(program.target(request) - self._target)
+            values += self._N.dot(z)
+        return values, self._N
 
     @cached_property
     def _from_target(self) -> Array:
-        assert self._elimination
-        return np.asarray(self._elimination.from_target() / self._scaled.error_scale)
+        return np.asarray(self._own.from_target() / self._scaled.error_scale)
 
     @cached_property
-    def _from_offsets(self) -> Array | None:
-        assert self._elimination
-        program, scale = self._program, self._scaled.equation_scale
-        if program.length * program.offsets.size > MAX_ENTRIES:
-            return None
-        b = np.eye(len(scale))[:, program.n :] / scale[:, None]
-        return self._values(self._elimination.optimum(b))
+    def _from_offsets(self) -> Array:
+        b = np.diag(1 / self._scaled.equation_scale)[:, self._program.n :]
+        return self._values(self._own.optimum(b))
 
     # ---- Dynamics that are new at each solve
 
     @cached_property
     def _for_new_dynamics(self) -> tuple[Any, ...] | None:
-        program, scaled = self._program, self._scaled
-        if program.length * len(scaled.equation_scale) > MAX_NEW_ENTRIES or _ties_last_input(
-            program
-        ):
+        program, scaled, m = self._program, self._scaled, self._program.m
+        entries = program.length * len(scaled.equation_scale)
+        if entries > MAX_NEW_ENTRIES or _ties_last_input(program):
             return None
-        states, inputs = signal_columns(program.n, program.m, program.T)
+        states, inputs = signal_columns(program.n, m, program.T)
         # The columns are the trajectory under the central inputs, and the response to each input.
-        Y = np.zeros((program.length, 1 + program.m * program.T))
-        Y[
-            inputs,
-            1 + np.append(np.arange(Y.shape[1] - 1), np.arange(-program.m, 0) + Y.shape[1] - 1),
-        ] = scaled.scale[inputs]
+        Y, impulses = np.zeros((program.length, 1 + m * program.T)), np.eye(m * program.T)
+        Y[inputs, 1:] = np.vstack([impulses, impulses[-m:]]) * scaled.scale[inputs, None]
         seen = np.flatnonzero(program.sensitivity)  # only these take part in the large products
         W = program.W.matrix[seen][:, seen].toarray() / scaled.unit
         return states, Y, seen, W, MOST_GROWTH * scaled.equation_scale[:, None]
 
-    def _eliminated_anew(self, request: Request) -> tuple[Array, Reduced] | None:
+    def _eliminated_anew(self, request: Request) -> tuple[Array, Array] | None:
         """Eliminate the states by one triangular solve, and make the cost a sphere by Cholesky.
 
         Nothing can be prepared, so there are no gains. That is accurate only while the plant does
@@ -315,23 +288,18 @@ class Condensed:
             return None
         Y[states] = -responses
 
-        errors = (Y if len(program.sensitivity) == program.length else program.F.dot(Y)).take(
-            seen, axis=0
-        )
+        errors = Y if len(program.sensitivity) == program.length else program.F.dot(Y)
+        errors = errors.take(seen, axis=0)
         errors[:, 0] += (scaled.error_centre - program.target(request)).take(seen)
         H = errors.T.dot(W.dot(errors))
         U, failed = dpotrf(H[1:, 1:])
         inverse = dtrtri(U)[0]
-        if (
-            failed
-            or not FLAT * np.vdot(U, U) * np.vdot(inverse, inverse) < len(U)
-            or not isfinite(H[0, 0])
-        ):
+        condition = np.vdot(U, U) * np.vdot(inverse, inverse) / len(U)
+        if failed or not FLAT * condition < 1 or not isfinite(H[0, 0]):
             return None
-        if len(self._mixed):
-            Y = np.vstack([Y, self._mixed.dot(Y)])
+        Y = self._with_mixed(Y)
         N = Y[:, 1:].dot(inverse)
-        return scaled.row_centre + Y[:, 0] - N.dot(H[0, 1:].dot(inverse)), Reduced(N, 0, None)
+        return scaled.row_centre + Y[:, 0] - N.dot(H[0, 1:].dot(inverse)), N
 
 
 class LeastDistanceQP:
@@ -440,6 +408,11 @@ class LeastDistanceQP:
             force = multipliers.take(active).dot(self._M.take(active, axis=0))
         pressed, cost = np.where(np.signbit(multipliers), lower, upper), float(z.dot(z))
         return z, cost, cost + float(force.dot(force)) + 2 * float(multipliers.dot(pressed))
+
+
+def _clip(values: Array, lower: Array, upper: Array) -> Any:
+    """Like numpy's, in a third of the time."""
+    return np.minimum(np.maximum(values, lower), upper)
 
 
 def _violation(limits: Array) -> float:

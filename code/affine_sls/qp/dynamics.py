@@ -12,15 +12,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import _schedules
 from .._checks import Array, Indices, Matrix, dense, within_limit
+from .._names import Described
 from ..paper.response import SystemResponse, response_of
 from ..paper.system import AffineSystem, require_steps
-from .scaling import Scaling
 
 MAX_MAP_ENTRIES = 50_000_000
 LARGEST_COST = 1e12  # in a Riccati recursion, a mode that no input reaches would swamp the others
@@ -169,23 +170,6 @@ class PredictorDynamics(Dynamics):
         self._free = free
         self._on_signals, self._on_d = np.split(gain, [plant.n + plant.m], axis=3)
 
-    @staticmethod
-    def unscaled(
-        plant: AffineSystem,
-        scaling: Scaling,
-        offset: Array,
-        gain: Array,
-        free: Array,
-        weight: float | None,
-    ) -> PredictorDynamics:
-        """Return the dynamics of a predictor that was fitted to normalised signals."""
-        n, scale = plant.n, scaling.scale
-        gain = gain.reshape(*offset.shape, -1, len(scale)) / scale * scale[:n, None, None]
-        offset = scaling.restore(offset) - gain.sum(axis=2) @ scaling.centre
-        return PredictorDynamics(
-            plant, offset, gain, free * scale[:n, None], scale[: n + plant.m], weight
-        )
-
     def equations(self, t: int) -> Matrix:
         return self._with_states(self._effects())
 
@@ -230,7 +214,8 @@ class PredictorDynamics(Dynamics):
 
     @cached_property
     def at_rest(self) -> AffineSystem:
-        return _plant_of(self._offset[0], self._gain[0].sum(axis=1), self.plant)
+        on_samples = self._gain[0].reshape(self.plant.n, -1)  # "projection" reads later ones too
+        return plant_of(np.column_stack([self._offset[0], on_samples]), self.plant)
 
     def rest_errors(self, signals: Array) -> Array:
         states = self._offset + self._gain.sum(axis=2) @ signals
@@ -265,20 +250,27 @@ class PredictorDynamics(Dynamics):
 
 def repeating(rule: Array, like: Dynamics) -> Dynamics:
     """Return the dynamics that apply a `one_step` matrix at each step, in the sizes of `like`."""
-    n, T = like.plant.n, like.horizon
-    by_sample = rule[:, 1:].reshape(n, like.past + 1, -1)
-    plant = _plant_of(rule[:, 0], by_sample.sum(axis=1), like.plant)
+    plant, T = plant_of(rule, like.plant), like.horizon
     if like.past == 0:
         return Dynamics(plant, T)
-    gain = np.zeros((T, n, like.past + T + 1, by_sample.shape[2]))
+    return PredictorDynamics(plant, *unrolled(rule, T, like.past))
+
+
+def unrolled(rule: Array, T: int, past: int) -> tuple[Array, Array, Array]:
+    """Return the offset, the gain and the free part of a predictor that applies `rule` T times."""
+    by_sample = rule[:, 1:].reshape(len(rule), past + 1, -1)
+    gain = np.zeros((T, len(rule), past + T + 1, by_sample.shape[2]))
     for k in range(T):
-        gain[k, :, k : k + like.past + 1] = by_sample
-    return PredictorDynamics(plant, np.tile(rule[:, 0], (T, 1)), gain, np.zeros((T, n, 0)))
+        gain[k, :, k : k + past + 1] = by_sample
+    return np.tile(rule[:, 0], (T, 1)), gain, np.zeros((T, len(rule), 0))
 
 
-def _plant_of(s: Array, effects: Array, like: AffineSystem) -> AffineSystem:
-    A, B, E = np.split(effects, [like.n, like.n + like.m], axis=1)
-    return AffineSystem(A, B, s, E=E if E.size else None)
+def plant_of(rule: Array, like: Described, **names: Any) -> AffineSystem:
+    """Return the plant of a `one_step` matrix, if all the samples that it reads are alike."""
+    n, m = len(like.states), len(like.inputs)
+    effects = rule[:, 1:].reshape(n, -1, n + m + len(like.disturbances)).sum(axis=1)
+    A, B, E = np.split(effects, [n, n + m], axis=1)
+    return AffineSystem(A, B, rule[:, 0], E=E if E.size else None, **names)
 
 
 def simulated(E: Matrix, b: Array, y: Array, n: int, m: int, gains: Sequence[Array] = ()) -> Array:

@@ -19,7 +19,7 @@ from scipy import sparse
 from .._checks import Array, Mask, Matrix, within_limit
 from ..paper import programs
 from .dynamics import signal_columns, simulated
-from .problem import OUTWARD, QP, Solution, scaled_weights
+from .problem import OUTWARD, QP, Operator, Solution, scaled_weights
 from .scaling import Scaling
 from .sparse import Clarabel, Scaled, Vectors
 
@@ -35,34 +35,17 @@ SETTINGS_FOR_MAPS = (
 )
 
 
-class LiteralMethod:
-    """Solves with the `statement` of one of the paper's problems.
+class Statement:
+    """What the paper's problems share. Each subclass says how it describes a trajectory.
 
-    Dynamics that are new at each solve need a second program, in which they are parameters.
+    It is compiled once for the equations `E`, which are by default the program's own.
     """
 
-    def __init__(self, statement: Callable[..., Statement], scaled: Scaled) -> None:
-        self._statement = statement
-        self._scaled = scaled
-        self.own = statement(scaled, varying=scaled.program.dynamics.varies)
-
-    @cached_property
-    def _varying(self) -> Statement:
-        return self._statement(self._scaled, varying=True)
-
-    def __call__(self, qp: QP, vectors: Vectors) -> Solution | None:
-        is_own = qp.request.dynamics is None or qp.program.dynamics.varies
-        return (self.own if is_own else self._varying).solve(qp, vectors)
-
-
-class Statement:
-    """What the paper's problems share. Each subclass says how it describes a trajectory."""
-
-    def __init__(self, scaled: Scaled, varying: bool) -> None:
+    def __init__(self, scaled: Scaled, E: Operator | None = None) -> None:
         self.scaled = scaled
-        self.varying = varying
         program = scaled.program
-        self.E = scaled.equations(program.equations)[0]
+        self._made_for = E or program.equations
+        self.E = scaled.equations(self._made_for)[0]
         self.states, self.inputs = signal_columns(program.n, program.m, program.T)
         self.x0 = cp.Parameter(program.n)
         self.s = cp.Parameter((program.T, program.n))
@@ -101,10 +84,8 @@ class Statement:
             h = self._h = cp.Parameter(len(self._rows))
             if self.others is not None:
                 h = h - H[:, program.length : self.width] @ self.others
-        described = programs.Trajectories(x, u, rules)
-        self.problem = programs.mpc(
-            described, self._J + self._further, H[:, self.states], H[:, self.inputs], h
-        )
+        J, Hx, Hu = self._J + self._further, H[:, self.states], H[:, self.inputs]
+        self.problem = programs.mpc(programs.Trajectories(x, u, rules), J, Hx, Hu, h)
         if p == 2:
             leaves = self.problem.variables(), self.problem.parameters()
             pairs = prod(sum(leaf.size for leaf in kind) for kind in leaves)
@@ -132,14 +113,18 @@ class Statement:
         if self.others is None:
             return 0
         length = self.scaled.program.length
-        total = self._slopes[length:] @ self.others
-        if self.scaled.ridge.count_nonzero():
-            total += self._ridge_factor * (
-                self.scaled.ridge.diagonal()[length:] @ cp.square(self.others)
-            )
+        total, ridge = self._slopes[length:] @ self.others, self.scaled.ridge.diagonal()[length:]
+        if ridge.any():
+            total += self._ridge_factor * (ridge @ cp.square(self.others))
         return total
 
-    def solve(self, qp: QP, vectors: Vectors) -> Solution | None:
+    def anew(self, E: Operator) -> Statement:
+        """Return the problem for other dynamics."""
+        return type(self)(self.scaled, E)
+
+    def __call__(self, qp: QP, vectors: Vectors) -> Solution | None:
+        if qp.E is not self._made_for:
+            return self.anew(qp.E)(qp, vectors)
         size, b, target, limits, slopes, divisor = vectors
         program = qp.program
         self.x0.value, self.s.value = b[: program.n], b[program.n :].reshape(self.s.shape)
@@ -177,8 +162,9 @@ class Statement:
         if self.others is not None:
             z[self.scaled.program.length : self.width] = self.others.value
         solution = Solution(self.scaled.restored(z, size), self.scaled.program)
-        if maps is None:
+        if isinstance(self, Problem2):
             return solution
+        assert maps is not None  # or the plan's response would not be the solver's own
         X, U = np.array(maps.Phi_bar_x.value), np.array(maps.Phi_bar_u.value)
         X[:, -1] *= size  # only the affine column has a size
         U[:, -1] *= size
@@ -202,82 +188,41 @@ class Problem2(Statement):
     """Over states and inputs."""
 
     def describe(self) -> programs.Trajectories:
-        program = self.scaled.program
+        n, m, T = self.scaled.program.n, self.scaled.program.m, self.scaled.program.T
         _refuse_if_too_large(self.E.nnz)
-        self._A, self._B = ([M] * program.T for M in self._matrices(self.E, 0))
-        if self.varying:
-            self._A, self._B = (
-                [cp.Parameter(M.shape) for M in part] for part in (self._A, self._B)
-            )
-        return programs.over_trajectories(self._A, self._B, self.s, self.x0)
-
-    def update(self, qp: QP, vectors: Vectors) -> None:
-        if self.varying:
-            E = self.scaled.equations(qp.E)[0]
-            for k, (A, B) in enumerate(zip(self._A, self._B, strict=True)):
-                A.value, B.value = (M.toarray() for M in self._matrices(E, k))
-
-    def _matrices(self, E: Matrix, k: int) -> tuple[Matrix, Matrix]:
-        n, m = self.scaled.program.n, self.scaled.program.m
-        block = -E[(k + 1) * n : (k + 2) * n, k * (n + m) : (k + 1) * (n + m)]
-        return block[:, :n], block[:, n:]
+        steps = [-self.E[(k + 1) * n : (k + 2) * n][:, k * (n + m) :] for k in range(T)]
+        A, B = [step[:, :n] for step in steps], [step[:, n : n + m] for step in steps]
+        return programs.over_trajectories(A, B, self.s, self.x0)
 
 
 class Problem13(Statement):
     """Over maps. ZA and ZB are read off ``E = [I - ZA, -ZB]``, so a predictor has them too."""
 
     def describe(self) -> programs.Trajectories:
-        program = self.scaled.program
-        _refuse_if_too_large(self.E[:, : program.length].nnz * (program.n + 1))
+        program, E = self.scaled.program, self.E
+        _refuse_if_too_large(E[:, : program.length].nnz * (program.n + 1))
+        ZA = sparse.eye_array(len(self.states), format="csr") - E[:, self.states]
         Zs = cp.hstack([np.zeros(program.n), cp.vec(self.s, order="C")])
         if program.dynamics.departures:
-            Zs -= self.E[:, program.length :] @ self.others
-        self._parameters: list[tuple[Any, Any]] = []
-        ZA, ZB = (
-            map(self._parametrised, (program.n, program.m))
-            if self.varying
-            else self._shifted(self.E)
-        )
-        return programs.over_maps(ZA, ZB, Zs, self.x0)
-
-    def update(self, qp: QP, vectors: Vectors) -> None:
-        if self.varying:
-            shifted = self._shifted(self.scaled.equations(qp.E)[0])
-            for (entries, places), M in zip(self._parameters, shifted, strict=True):
-                entries.value = M[places]
-
-    def _shifted(self, E: Matrix) -> tuple[Matrix, Matrix]:
-        return sparse.eye_array(len(self.states), format="csr") - E[:, self.states], -E[
-            :, self.inputs
-        ]
-
-    def _parametrised(self, columns: int) -> Any:
-        """Return a matrix whose blocks below the diagonal are parameters, as far as they act."""
-        program = self.scaled.program
-        steps, lags = program.T + 1, program.dynamics.past + 1
-        downshift = sparse.coo_array(np.tri(steps, k=-1) - np.tri(steps, k=-1 - lags))
-        pattern = sparse.kron(downshift, np.ones((program.n, columns)), "coo")
-        entries = cp.Parameter(pattern.nnz)
-        self._parameters.append((entries, (pattern.row, pattern.col)))
-        places = pattern.row.astype(np.int64) * pattern.shape[1] + pattern.col
-        shape = prod(pattern.shape), pattern.nnz
-        spread = sparse.csc_array((pattern.data, (places, np.arange(pattern.nnz))), shape=shape)
-        return cp.reshape(spread @ entries, pattern.shape, order="C")
+            Zs -= E[:, program.length :] @ self.others
+        return programs.over_maps(ZA, -E[:, self.inputs], Zs, self.x0)
 
 
-class Problem14(Problem13):
-    """Over weights on the data. A plant that comes with a request has no data, and takes (13).
+class Problem14(Statement):
+    """Over weights on the data.
 
     `hankel` gives the Hankel matrix in some scaling, with [1, 0, ..., 0] for the row of ones.
     """
 
-    def __init__(self, hankel: Callable[[Scaling], Array], scaled: Scaled, varying: bool) -> None:
+    def __init__(self, hankel: Callable[[Scaling], Array], scaled: Scaled) -> None:
         self._hankel = hankel
-        super().__init__(scaled, varying)
+        super().__init__(scaled)
+
+    def anew(self, E: Operator) -> Statement:
+        """A plant that comes with a request has no data, and takes (13)."""
+        return Problem13(self.scaled, E)
 
     def describe(self) -> programs.Trajectories:
-        if self.varying:
-            return super().describe()
         program = self.scaled.program
         columns = 1 + program.n + program.m * (program.T + 1)  # as many as the rank
         _refuse_if_too_large(columns * (program.length + program.n * (program.n + 1)))
@@ -288,8 +233,6 @@ class Problem14(Problem13):
         return programs.over_data(H[self.states], H[self.inputs], np.eye(1, columns)[0], self.x0)
 
     def update(self, qp: QP, vectors: Vectors) -> None:
-        if self.varying:
-            return super().update(qp, vectors)
         program, scale = qp.program, self.scaled.scaling.scale
         n, trajectory = program.n, self._reduced[:, 0] / vectors.size
         if qp.request.offsets is not None:
@@ -299,7 +242,6 @@ class Problem14(Problem13):
             gains = program.dynamics.gains(0, scale)
             trajectory = trajectory + simulated(E, missing, 0 * trajectory, n, program.m, gains)
         self._first.value = trajectory[:, None]
-        return None
 
 
 def _refuse_if_too_large(coefficients: int) -> None:

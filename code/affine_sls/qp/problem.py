@@ -25,7 +25,7 @@ from scipy import sparse
 from .. import _names
 from .._checks import Array, Indices, Mask, Matrix, dense, within_limit
 from ..paper import cost
-from ..paper.constraints import Constraints, Rows, change_limits_of, limits_of, rows_of
+from ..paper.constraints import Constraints, Rows, left_sides
 from ..paper.problem import Problem, all_constraints, last_rows
 from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem
@@ -51,12 +51,7 @@ class Limits(NamedTuple):
     key: Hashable
     parts: Sequence[Constraints]
     table: Array  # (T + 1, rows): the h of each part, side by side
-    changes: bool  # whether each row ends with [du_max, -du_min]
-
-    def rows(self, n: int, m: int) -> Matrix:
-        """Return [Hx, Hu], with a row for each column of the table that is not for changes."""
-        left_sides = [sparse.csr_array(rows_of(part, n, m).H) for part in self.parts]
-        return sparse.vstack([sparse.csr_array((0, n + m)), *left_sides], "csr")
+    changes: bool  # whether some of them are on the input's changes
 
 
 class Request(NamedTuple):
@@ -124,9 +119,8 @@ class LinearConstraints:
         first, several = G.indptr[:-1], np.flatnonzero(~is_bound(G))
         directions = G[several]
         directions.data /= np.repeat(G.data[first[several]], np.diff(directions.indptr))
-        _, distinct, numbers = np.unique(
-            _hashes(directions), return_index=True, return_inverse=True
-        )
+        hashes = _hashes(directions)
+        _, distinct, numbers = np.unique(hashes, return_index=True, return_inverse=True)
         self.mixed = directions[distinct]
         self.rows = sparse.vstack([sparse.eye_array(G.shape[1]), self.mixed], "csr")
         self.row = G.indices[first].astype(np.intp)
@@ -237,10 +231,12 @@ class Program:
         A, B = (abs(sparse.csr_array(M)) for M in plant.at(0)[:2])
         self._input_reach = Operator(T * (B + A @ (B + A @ B)))
 
-        self.moving = limits is not None  # whether each request brings its own right side
-        self.own_limits = limits or limits_for(all_constraints(problem), n, m, T, 0)
+        # Whether each request brings its own right side.
+        parts = all_constraints(problem)
+        self.moving = limits is not None or any(part.steps(n, m) > 1 for part in parts)
+        self.own_limits = limits or limits_for(parts, (), n, m, T, 0)
         width = self.length + dynamics.departures
-        constraints, self._source = _stacked_constraints(plant, problem, self.own_limits, width)
+        constraints = self._stacked_constraints(width)
         signals = sparse.kron(np.ones((T + 1, 1)), sparse.eye_array(n + m))
         ridge = np.append(np.zeros(self.length), [self._departure_weight()] * dynamics.departures)
         self._set_variables(constraints, widened(signals, n + m, width), sparse.diags_array(ridge))
@@ -251,6 +247,36 @@ class Program:
         self._F, W, self.term = _stacked_cost(weights, self.T)
         self.W = Operator(W)
         self.sensitivity = _sensitivity(W, self.power)
+
+    def _stacked_constraints(self, width: int) -> LinearConstraints:
+        """Return the inequalities of every step, and then those of the terminal set.
+
+        Inequality i has the right side ``table.flat[_source[i]]`` of some `Limits`, unless it is
+        terminal. The `step` of a row must be the last one whose signals it reads, since the
+        diagnosis of infeasibility drops the dynamics after it.
+        """
+        n, m, T, table = self.n, self.m, self.T, self.own_limits.table
+        H, labels = left_sides(self.own_limits.parts, n, m)
+        on_changes = sparse.kron(sparse.eye_array(T + 1, T), H[:, n + m :], "csr")
+        G = sparse.kron(sparse.eye_array(T + 1), H[:, : n + m], "csr")
+        G += on_changes @ _changes(n, m, T)
+        G.eliminate_zeros()
+        ever_finite = np.tile(np.isfinite(table.min(axis=0)), T + 1)
+        self._source = np.flatnonzero(ever_finite & (np.diff(G.indptr) > 0))
+        self._on_last_input = Operator(on_changes[self._source][:, :m])
+        step, column = np.divmod(self._source, max(len(labels), 1))
+        bounds_an_input = is_bound(H) & is_bound(H[:, n : n + m])
+
+        terminal, plant = self.problem.terminal_set, self.dynamics.plant
+        last = Rows.join([terminal.rows(n, m)] if terminal else [], n + m)
+        at_the_end = sparse.hstack([sparse.csr_array((len(last.h), T * (n + m))), last.H])
+        return LinearConstraints(
+            widened(sparse.vstack([G[self._source], at_the_end]), width),
+            np.append(table.take(self._source), last.h),
+            np.append(titled(H, labels, plant)[column], titled(last.H, last.labels, plant)),
+            np.append(step, np.full(len(last.h), T)),
+            np.pad(bounds_an_input[column], (0, len(last.h))),
+        )
 
     def _set_variables(
         self, constraints: LinearConstraints, size_map: Matrix, ridge: Matrix
@@ -326,14 +352,14 @@ class Program:
 
     def right_side(self, request: Request) -> Array:
         """Return h. The limit on the first change of the input counts from the last one applied."""
-        if request.limits is None and not self.own_limits.changes:
-            return self.constraints.h
-        table = (request.limits or self.own_limits).table
+        h = self.constraints.h
+        if request.limits is not None:
+            given = request.limits.table.take(self._source)
+            h = given if len(given) == len(h) else np.append(given, h[len(given) :])
         if self.own_limits.changes and request.past is not None:
-            table = table.copy()
-            table[0, -2 * self.m :] += (OUTWARD[::-1] * request.past[-1, self.n :]).ravel()
-        h, own = table.take(self._source), self.constraints.h
-        return h if len(h) == len(own) else np.append(h, own[len(h) :])
+            h = h.copy()
+            h[: len(self._source)] += self._on_last_input.dot(request.past[-1, self.n :])
+        return h
 
     def units_within(self, limits: Array) -> Array:
         """Return `units`, but no more than a signal's bounds, or those of the inputs, allow."""
@@ -385,7 +411,7 @@ class QP:
         self.program = program
         self.request = request
         self.E, dynamics = program.equations, request.dynamics or program.dynamics
-        if request.dynamics is not None or dynamics.varies:
+        if request.dynamics is not None or (dynamics.varies and request.t):
             self.E = Operator(widened(dynamics.equations(request.t), program.width))
         offsets = program.offsets if request.offsets is None else request.offsets
         self.b = np.concatenate([request.x0, offsets.ravel()])
@@ -400,27 +426,20 @@ class QP:
         self.feasible = False  # whether that is known, so that a method should try harder
 
 
-def limits_for(parts: Sequence[Constraints], n: int, m: int, T: int, t: int) -> Limits:
-    """Return the limits of some constraints, for a plan from time `t`."""
-    tables, rates, left_sides = [], [], []
-    for part in parts:
-        tables.append(limits_of(part, n, m, t, T + 1))
-        is_box = hasattr(part, "x_min")  # all boxes have the same left side
-        left_sides.append(None if is_box else (_entries(part.Hx), _entries(part.Hu)))
-        if (rate := change_limits_of(part, m, t, T + 1)) is not None:
-            rates.append(rate)
-    if rates:
-        tables.append(np.min(rates, axis=0))
-    table = tables[0] if len(tables) == 1 else np.hstack([np.zeros((T + 1, 0)), *tables])
+def limits_for(
+    own: Sequence[Constraints], new: Sequence[Constraints], n: int, m: int, T: int, t: int
+) -> Limits:
+    """Return a problem's `own` limits from time `t` on, with `new` ones from their first row on.
+
+    A new box replaces the bounds that it names, and new general rows replace general rows.
+    """
+    parts, lifted = [*new, *own], [name for part in new for name in part.given]
+    tables = [part.right_side(n, m, 0, T + 1) for part in new]
+    tables += [part.right_side(n, m, t, T + 1, lifted) for part in own]
+    table = np.concatenate(tables, axis=1) if tables else np.zeros((T + 1, 0))
     ever_finite = np.isfinite(np.minimum.reduce(table))
-    return Limits((bool(rates), ever_finite.tobytes(), *left_sides), parts, table, bool(rates))
-
-
-def _entries(H: Matrix) -> Hashable:
-    if H is None:
-        return None
-    arrays = (H.indptr, H.indices, H.data) if sparse.issparse(H) else (H,)
-    return H.shape, *(array.tobytes() for array in arrays)
+    changes = any(part.limits_changes for part in parts)
+    return Limits((changes, ever_finite.tobytes(), *(p.key for p in parts)), parts, table, changes)
 
 
 def _stacked_cost(weights: cost.Weights, T: int) -> tuple[Matrix, Matrix, Indices]:
@@ -456,73 +475,23 @@ def _stated_sizes(dynamics: Dynamics, reference: Array, scale: Array) -> Array:
     return np.where(sizes > NEGLIGIBLE * np.minimum(scale, 1), sizes, 0)
 
 
-def _stacked_constraints(
-    plant: AffineSystem, problem: Problem, limits: Limits, width: int
-) -> tuple[LinearConstraints, Indices]:
-    """Return the inequalities of every step, of the input's changes, and of the terminal set.
-
-    Also return `source`: inequality i has the right side ``limits.table.flat[source[i]]``. The
-    terminal rows come last, and have no source. The `step` of a row must be the last one whose
-    signals it reads, since the diagnosis of infeasibility drops the dynamics after it.
-    """
-    n, m, T, titles = plant.n, plant.m, problem.horizon, _names.titles(plant)
-    parts = [titled(rows_of(part, n, m), titles) for part in limits.parts]
-    H = limits.rows(n, m)
-    labels = [
-        f"{label} (constraints[{i}])" if len(parts) > 1 else label
-        for i, part in enumerate(parts)
-        for label in part.labels
-    ]
-    # A block of rows for each step, in the order of the table's entries.
-    place = np.arange(limits.table.size).reshape(T + 1, -1)
-    blocks = [sparse.kron(sparse.eye_array(T + 1), H, "csr")]
-    source = place[:, : len(labels)].ravel()
-    if limits.changes:
-        blocks += [_changes(n, m, T), -_changes(n, m, T)]
-        source = np.concatenate([source, place[:T, -2 * m : -m].ravel(), place[:T, -m:].ravel()])
-        labels += [
-            f"the {side} bound on the change of {name}"
-            for side in ("upper", "lower")
-            for name in titles[n:]
-        ]
-    G = sparse.vstack(blocks, "csr")
-    G.eliminate_zeros()
-    step, column = np.divmod(source, max(place.shape[1], 1))
-    kept = np.flatnonzero((np.diff(G.indptr) > 0) & np.isfinite(limits.table.min(axis=0))[column])
-    G, source, step, column = G[kept], source[kept], step[kept], column[kept]
-    on_input = G.indices[G.indptr[:-1]] % (n + m) >= n
-    exact = is_bound(G) & on_input & (column < H.shape[0])
-
-    last = Rows.join([rows_of(problem.terminal_set, n, m)] if problem.terminal_set else [], n + m)
-    at_the_end = sparse.hstack([sparse.csr_array((len(last.h), T * (n + m))), last.H])
-    stacked = LinearConstraints(
-        widened(sparse.vstack([G, at_the_end]), width),
-        np.append(limits.table.take(source), last.h),
-        np.append(np.array(labels, dtype=object)[column], titled(last, titles).labels),
-        np.append(step, np.full(len(last.h), T)),
-        np.append(exact, np.zeros(len(last.h), dtype=bool)),
-    )
-    return stacked, source
-
-
 def _changes(n: int, m: int, T: int) -> Matrix:
     """Return the matrix from the trajectory to u_0, u_1 - u_0, ..., u_{T-1} - u_{T-2}."""
     differences = sparse.eye_array(T, T + 1) - sparse.eye_array(T, T + 1, k=-1)
     return sparse.kron(differences, sparse.eye_array(m, n + m, k=n), "csr")
 
 
-def titled(rows: Rows, titles: list[str]) -> Rows:
-    """Return the rows with the signal's title in the label of each that is a bound."""
-    H, labels = sparse.csr_array(rows.H), list(rows.labels)
+def titled(H: Matrix, labels: list[str], plant: AffineSystem) -> NDArray[Any]:
+    """Return the labels of the rows H, with the signal's title in each that is a bound."""
+    titles, found = _names.titles(plant, ["states", "inputs", "inputs"]), np.array(labels, object)
     for i in np.flatnonzero(is_bound(H)):
         title = titles[H.indices[H.indptr[i]]]
         symbol = title.partition(" ")[0]  # x[0] of "x[0] (level, m)"
-        if symbol in labels[i]:
-            labels[i] = labels[i].replace(symbol, title)
-        else:
+        if symbol not in found[i]:
             side = "upper" if H.data[H.indptr[i]] > 0 else "lower"
-            labels[i] = f"the {side} bound on {title} in {labels[i]}"
-    return Rows(H, rows.h, labels)
+            found[i] = f"the {side} bound on {symbol} in {found[i]}"
+        found[i] = found[i].replace(symbol, title)
+    return found
 
 
 def scaled_weights(weights: cost.Weights, scale: Array, unit: float = 1.0) -> cost.Weights:

@@ -51,10 +51,6 @@ class Scaling:
         size = signals.shape[-1]
         return signals * self.scale[:size] + self.centre[:size]
 
-    def inverse(self) -> Scaling:
-        """Return the scaling whose `normalise` is this one's `restore`."""
-        return Scaling(-self.centre / self.scale, 1 / self.scale)
-
     def plant(self, plant: AffineSystem) -> AffineSystem:
         """Return the plant that the normalised signals obey, at d = 0."""
         n = plant.n

@@ -28,6 +28,9 @@ PENALTY_STEP = 100.0
 PENALTY_STEPS = 9
 LESS_VIOLATION = 1e-6  # a higher price is worth it if the violation falls by this share
 CACHE_SIZE = 24  # programs, scalings and solvers; a closed loop asks for the same again
+UNDECIDED = "the solvers found no plan, and could not establish that there is none"
+UNSOLVED = "the problem is feasible, but no solver reached an answer that passed the checks"
+UNBOUNDED = "no least cost was found. It may be unbounded: limit what x_price or u_price rewards"
 RUNAWAY = "This happens where the inputs cannot hold the plant, and its states grow without end"
 
 Shortcut = Callable[[Request], Solution | None]  # it makes the same checks in its own coordinates
@@ -67,9 +70,9 @@ class Solver:
 
     @cached_property
     def shortcut(self) -> Shortcut | None:
-        return (
-            self._make_shortcut(self.program) if self._make_shortcut and not self._price else None
-        )
+        if self._make_shortcut is None or self._price:
+            return None
+        return self._make_shortcut(self.program)
 
     def solve(self, request: Request) -> Solution:
         """Return a verified solution, or raise InfeasibleError or SolverError."""
@@ -130,18 +133,8 @@ class Solver:
                 found = attempt if attempt and _is_finite(attempt.y) else found
             min_size = scaled.next_limit(qp, vectors) if round_ else vectors.size
         if tests.least_widening(scaled, vectors.size) is None and widening is None:
-            raise SolverError(
-                f"the solvers found no plan, and could not establish that there is none. {RUNAWAY}"
-            )
-        if qp.price is not None:
-            raise SolverError(
-                "the problem is feasible, but no solver found a least cost. It may be unbounded: "
-                "check that each signal which x_price or u_price rewards has a limit or a weight"
-            )
-        raise SolverError(
-            "the problem is feasible, but no solver reached an answer that passed the checks. "
-            f"Try a shorter horizon, or weights closer in size. {RUNAWAY}"
-        )
+            raise SolverError(f"{UNDECIDED}. {RUNAWAY}")
+        raise SolverError(f"{UNSOLVED}. {RUNAWAY}" if qp.price is None else UNBOUNDED)
 
     def _verified(
         self, tests: Check, asked: QP, scaled: Scaled, vectors: Vectors, found: Solution
@@ -155,9 +148,8 @@ class Solver:
             witness: Solution | None = found
             if found.multipliers is None:
                 # The paper's programs have multipliers for their own variables, not for these.
-                witness = self._keep((scaled, with_clarabel), lambda: with_clarabel(scaled))(
-                    asked, vectors
-                )
+                second = self._keep((scaled, with_clarabel), lambda: with_clarabel(scaled))
+                witness = second(asked, vectors)
             if not (witness and witness.multipliers):
                 return None
             margin = tests.margin(y, asked.limits, witness.y, witness.multipliers)
@@ -225,9 +217,8 @@ class Solver:
             return self._attempts(tests, vectors)._replace(violated=violated)
         except InfeasibleError as error:
             with suppress(SolverError):
-                return self._with_slacks._penalised(request, None)._replace(
-                    violated=error.constraint
-                )
+                solution = self._with_slacks._penalised(request, None)
+                return solution._replace(violated=error.constraint)
             error.args = (f"{error}. With soft constraints, no plan was found either. {RUNAWAY}",)
             raise
         except SolverError:
@@ -244,9 +235,8 @@ class Solver:
         """
         program, scaled, slacks = self.program, self._natural, self.program.slacks
         tests, vectors = self.posed(request)
-        slope = (
-            scaled.largest_weight * vectors.size ** (program.power - 1) * bool(scaled.W.matrix.nnz)
-        )
+        weight = scaled.largest_weight if scaled.W.matrix.nnz else 0.0
+        slope = weight * vectors.size ** (program.power - 1)
         if tests.qp.price is not None:
             slope = max(slope, np.abs(tests.qp.price * scaled.scale).max())
         moderate = np.zeros(program.width)

@@ -69,9 +69,8 @@ class Scaled:
         main = next((part[part > 0] for part in weights if part.any()), np.ones(1))
         self.largest_weight = weights.max() or 1.0
         self.unevenness = self.largest_weight / main.min()
-        self.unit = self.largest_weight / np.clip(
-            self.unevenness / NEAR_MAIN_WEIGHT, 1, MOST_REDUCTION
-        )
+        reduction = np.clip(self.unevenness / NEAR_MAIN_WEIGHT, 1, MOST_REDUCTION)
+        self.unit = self.largest_weight / reduction
         W = program.W.matrix * self.error_scale / self.unit
         self.W = Operator(W * self.error_scale[:, None] if program.power == 2 else W)
         self.ridge = sparse.csr_array(program.ridge * self.scale * self.scale[:, None] / self.unit)
@@ -270,9 +269,8 @@ class SparseMethod:
                 P = P + program.F.T.matrix @ self._WF
             A = sparse.vstack([scaled.equations(qp.E)[0], scaled.rows[self._equal]])
             G = sparse.vstack([widened(scaled.rows[mixed], width), self._epigraph])
-            self._form = StandardForm(
-                widened(P / divisor, width, width), widened(A, width), G, *self._cones
-            )
+            P, A = widened(P / divisor, width, width), widened(A, width)
+            self._form = StandardForm(P, A, G, *self._cones)
             self._made_for, self._open = made_for, np.tile(NO_LIMITS, width + G.shape[0])
         return self._form
 
@@ -316,9 +314,8 @@ class Piqp:
             P, A, G = map(sparse.csc_matrix, form[:3])
             self.workspace.setup(P, q, A, b, G, *rows, *box)
         status, found = self.workspace.solve(), self.workspace.result
-        stalled = (
-            status == piqp.PIQP_MAX_ITER_REACHED and found.info.primal_res < self.NEARLY_FEASIBLE
-        )
+        nearly = found.info.primal_res < self.NEARLY_FEASIBLE
+        stalled = nearly and status == piqp.PIQP_MAX_ITER_REACHED
         # Nothing of a failed solve reaches the next.
         self._form = form if status == piqp.PIQP_SOLVED or stalled else None
         on_limits = np.concatenate([found.z_bu - found.z_bl, found.z_u - found.z_l])
@@ -356,10 +353,8 @@ class Clarabel:
         finite = np.isfinite(outward)
         if form is not self._made_for[0] or finite.tobytes() != self._made_for[1]:
             rows = sparse.vstack([sparse.eye_array(len(q)), form.G])
-            inequalities = sparse.vstack([-rows, rows], "csr")[finite]
-            self._A = sparse.vstack(
-                [form.A, inequalities, *([form.K] if form.cones else [])], "csc"
-            )
+            parts = [form.A, sparse.vstack([-rows, rows], "csr")[finite]]
+            self._A = sparse.vstack([*parts, form.K] if form.cones else parts, "csc")
             self._P = sparse.triu(form.P, format="csc")
             self._made_for = form, finite.tobytes()
         right_side = np.concatenate([b, outward[finite], k])
@@ -371,15 +366,10 @@ class Clarabel:
                 setattr(settings, name, value)
             found = clarabel.DefaultSolver(self._P, q, self._A, right_side, cones, settings).solve()
             if found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-                on_equations, on_finite, on_cones = np.split(
-                    found.z, [len(b), len(right_side) - len(k)]
-                )
-                on_limits = np.zeros(len(outward))
-                on_limits[finite] = on_finite
-                return (
-                    np.array(found.x),
-                    on_equations,
-                    OUTWARD[:, 0] @ on_limits.reshape(2, -1),
-                    on_cones,
-                )
-        return None
+                break
+        else:
+            return None
+        on_equations, on_finite, on_cones = np.split(found.z, np.cumsum([len(b), finite.sum()]))
+        on_limits = np.zeros(len(outward))
+        on_limits[finite] = on_finite
+        return np.array(found.x), on_equations, OUTWARD[:, 0] @ on_limits.reshape(2, -1), on_cones

@@ -135,9 +135,8 @@ class Check:
     def penalty(self, y: Array) -> float:
         """Return what `y` pays for its further variables."""
         ridge, prices = self._verifier.ridge, self.qp.penalty
-        return float(
-            (y.dot(ridge.dot(y)) if ridge else 0) + (0 if prices is None else prices.dot(y))
-        )
+        quadratic = y.dot(ridge.dot(y)) if ridge else 0
+        return float(quadratic + (0 if prices is None else prices.dot(y)))
 
     def allowed_gap(self, cost: float) -> float:
         """Return by how much a plan of this `cost` may exceed a lower bound."""
@@ -164,9 +163,8 @@ class Check:
         if price is not None:
             gap, slope = gap + price.dot(y - at), slope + price
             # Earnings may cancel costs, so each counts with its size.
-            amounts = np.minimum(np.abs(y), from_centre) + USUAL * program.size_map.dot(
-                self.typical
-            )
+            typical = program.size_map.dot(self.typical)
+            amounts = np.minimum(np.abs(y), from_centre) + USUAL * typical
             allowed += np.abs(price).dot(OPTIMALITY * amounts + ROUNDING * np.abs(y))
         # One generous distance for all variables is quick, and usually settles it.
         slope, scale = np.abs(slope), program.scaling.scale
@@ -257,14 +255,19 @@ class Check:
 
     def require_start(self) -> None:
         """Raise if x0 itself is outside the constraints."""
-        qp, constraints = self.qp, self._program.constraints
-        rows, G = self._verifier.start, self._verifier.on_start
-        excess = G.dot(qp.request.x0) - qp.h.take(rows)
+        qp, rows = self.qp, self._verifier.start
+        excess = self._verifier.on_start.dot(qp.request.x0) - qp.h.take(rows)
         if count_nonzero(excess > 0):
-            tolerance = self.tolerance[constraints.side, constraints.row] / constraints.gain
-            worst = int(np.argmax(excess - tolerance[rows]))
-            if excess[worst] > tolerance[rows[worst]]:
+            tolerance = self._by_inequality[rows]
+            worst = int(np.argmax(excess - tolerance))
+            if excess[worst] > tolerance[worst]:
                 raise self._infeasible(rows[worst], excess[worst], "x0 itself violates")
+
+    @property
+    def _by_inequality(self) -> Array:
+        """The `tolerance` of each row of ``G y <= h``."""
+        constraints = self._program.constraints
+        return np.asarray(self.tolerance[constraints.side, constraints.row] / constraints.gain)
 
     def least_widening(self, scaled: Scaled, size: float) -> float | None:
         """Return the least share of their tolerances by which the limits must be widened.
@@ -272,7 +275,7 @@ class Check:
         If that is more than 1, raise InfeasibleError for the first step at which it is. Return None
         if the solver cannot tell.
         """
-        T, constraints = self._program.T, self._program.constraints
+        T = self._program.T
         # The problem is feasible up to step `good`, by widening it `share`, and not up to `bad`.
         good, bad, share = -1, T + 1, 0.0
         while bad - good > 1:
@@ -287,9 +290,7 @@ class Check:
         found, i = self._phase_one(scaled, size, bad, earlier=share + EARLIER_STEPS)
         if found is None:
             return None
-        violation = (
-            found * self.tolerance[constraints.side[i], constraints.row[i]] / constraints.gain[i]
-        )
+        violation = found * self._by_inequality[i]
         raise self._infeasible(i, violation, "no admissible inputs meet", self._program.caveat)
 
     def _phase_one(
@@ -303,16 +304,11 @@ class Check:
         qp, program, constraints = self.qp, self._program, self._program.constraints
         lower, upper = constraints.limits(np.where(constraints.exact, qp.h, np.inf))
         exact = constraints.exact & (lower <= upper)[constraints.row]
-        chosen = np.flatnonzero(
-            np.isfinite(qp.h) & (constraints.step <= last) & ~program.on_x0[constraints.row]
-        )
+        reached = (constraints.step <= last) & ~program.on_x0[constraints.row]
+        chosen = np.flatnonzero(reached & np.isfinite(qp.h))
         if exact[chosen].all():
             return 0.0, 0
-        row, side, step = (
-            constraints.row[chosen],
-            constraints.side[chosen],
-            constraints.step[chosen],
-        )
+        row, side = constraints.row[chosen], constraints.side[chosen]
         sign, unit = OUTWARD[side, 0], size * scaled.row_scale[row]
 
         # Each inequality is C z <= h + give * widening.
@@ -320,7 +316,8 @@ class Check:
         h = ((qp.h * constraints.gain)[chosen] - sign * scaled.row_centre[row]) / unit
         give = self.tolerance[side, row] * ~exact[chosen] / unit
         if earlier is not None:
-            h, give = h + earlier * give * (step < last), give * (step == last)
+            before = constraints.step[chosen] < last
+            h, give = h + earlier * give * before, give * ~before
         equations = slice(program.n * (last + 1))
         E, at_centre = scaled.equations(qp.E)
         b = ((qp.b - at_centre) / (size * scaled.equation_scale))[equations]
@@ -333,9 +330,8 @@ class Check:
         count, h = A.shape[1], h / shrink
         q, limits = np.eye(1, count, count - 1)[0], np.tile(NO_LIMITS, count + len(h))
         limits[0, count - 1], limits[1, count:] = 0, h
-        found = Clarabel().solve(
-            StandardForm(sparse.csc_array((count, count)), A, G), q, b, limits, np.zeros(0)
-        )
+        form = StandardForm(sparse.csc_array((count, count)), A, G)
+        found = Clarabel().solve(form, q, b, limits, np.zeros(0))
         if found is not None:
             z, on_equations, on_limits, _ = found
             least, on_rows = max(0.0, z[-1]), on_limits[count:]
@@ -348,7 +344,6 @@ class Check:
 
     def _infeasible(self, i: int, violation: float, what: str, caveat: str = "") -> InfeasibleError:
         label, step = self._program.constraints.labels[i], int(self._program.constraints.step[i])
-        message = (
-            f"infeasible: {what} {label} at step {step}; the least violation is {violation:.4g}"
-        )
-        return InfeasibleError(f"{message} {caveat}".strip(), str(label), step, float(violation))
+        found = f"{what} {label} at step {step}; the least violation is {violation:.4g}"
+        message = f"infeasible: {found} {caveat}".strip()
+        return InfeasibleError(message, constraint=label, step=step, violation=float(violation))
