@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,7 +13,6 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from . import _checks as check
@@ -32,36 +33,13 @@ COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC3311", "#CC79A7", "#56B4E9", "#0
 _STROKES = [("-", 3.2), ("--", 2.2), (":", 2.2), ("-.", 1.6)]
 REFERENCE_LINE: dict[str, Any] = {"color": "0.15", "lw": 1, "ls": (0, (6, 2)), "label": "reference"}
 _SHADE: dict[str, Any] = {"color": "0.5", "alpha": 0.25, "linewidth": 0, "label": "out of bounds"}
-_WIDTH = 5  # inches; shrunk to a phone's width, text of 10 points is still 10 pixels high
 _FAR = 5  # a bound further than this many times the curves' range would flatten them
 
 
 def use_style() -> None:
     """Give matplotlib the book's style; "C0" to "C6" then name its colours."""
-    plt.rcParams.update(
-        {
-            "axes.prop_cycle": cycler(color=COLOURS),
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.grid": True,
-            "axes.axisbelow": True,
-            "axes.titlesize": 11,
-            "grid.color": "0.9",
-            "figure.figsize": (_WIDTH, 3),
-            "figure.constrained_layout.use": True,
-            # An opaque ground keeps the black text readable in a dark Jupyter.
-            "figure.facecolor": "white",
-            "font.size": 11,
-            "legend.frameon": False,
-            "legend.fontsize": 10,
-            "legend.columnspacing": 1.2,
-            "legend.handletextpad": 0.5,
-            "xtick.labelsize": 10,
-            "ytick.labelsize": 10,
-            "lines.linewidth": 2,
-            "pdf.fonttype": 42,  # publishers refuse the default, Type 3
-        }
-    )
+    plt.style.use(Path(__file__).with_name("book.mplstyle"))
+    plt.rc("axes", prop_cycle=cycler(color=COLOURS))
 
 
 def trajectories(
@@ -81,39 +59,69 @@ def trajectories(
     problem : Problem, optional
         Its bounds are drawn too, and its reference for each state that has a cost.
     """
-    sizes = {(run.x.shape[1], run.u.shape[1]) for run in runs.values()}
-    if len(sizes) != 1:
+    if len({(run.x.shape[1], run.u.shape[1]) for run in runs.values()}) != 1:
         raise InvalidInputError("runs must hold one or more runs, with the same signals in each")
-    n, m = sizes.pop()
-    first = next(iter(runs.values()))
+    first, *others = runs.values()
+    n, m = len(first.states), len(first.inputs)
     labels = labels or axis_labels(first.states) + axis_labels(first.inputs)
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
-    figure, grid = plt.subplots(n + m, sharex=True, figsize=(_WIDTH, 0.9 + 1.25 * (n + m)))
-    for i, (axes, label) in enumerate(zip(grid, labels, strict=True)):
-        draw_signal(axes, runs, i)
-        axes.set_ylabel(label)
-    grid[-1].set_xlabel("time step")
-    grid[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.align_ylabels()
+    figure = draw_runs(runs, dict(enumerate(labels)))
+    figure.gca().locator_params("x", nbins=10, steps=None, integer=True)
     if problem is not None:
         steps = max(len(run.x) for run in runs.values())
-        _draw_problem(list(grid), problem, n, steps)
-    if len(runs) > 1 or problem is not None:
+        for i, marks in enumerate(marks_of(problem, n, m, steps)):
+            guides(figure.axes[i], *marks, held=i >= n)
+    if others or problem:
         legend(figure)
     return figure
 
 
-def draw_signal(axes: Axes, runs: Mapping[str, Trajectory], i: int) -> None:
-    """Draw entry i of [x; u] in each run: a state as a line, and an input as steps."""
+def draw_runs(
+    runs: Mapping[str, Trajectory], labels: Mapping[int, str], columns: int = 1
+) -> Figure:
+    """Draw the entries of [x; u] that have a label: a state as a line, and an input as steps."""
+    figure = _panels(labels.values(), "time step", 0.9, 1.25, columns)
     for k, (name, run) in enumerate(runs.items()):
         style, width = _STROKES[k % len(_STROKES)]
         stroke: dict[str, Any] = {"color": f"C{k}", "ls": style, "lw": width, "label": name}
-        n = run.x.shape[1]
-        if i < n:
-            axes.plot(run.x[:, i], **stroke)
+        n = len(run.states)
+        for i, axes in zip(labels, figure.axes, strict=True):
+            if i < n:
+                axes.plot(run.x[:, i], **stroke)
+            else:
+                axes.stairs(run.u[:, i - n], baseline=None, **stroke)
+    return figure
+
+
+def _panels(
+    labels: Collection[str], xlabel: str, margin: float, height: float, columns: int = 1
+) -> Figure:
+    """Return a figure with a panel of this `height` in inches for each label, and one x axis."""
+    rows = math.ceil(len(labels) / columns)
+    figure, axes = plt.figure(figsize=(5, margin + height * rows)), None
+    for place, label in enumerate(labels, 1):
+        axes = figure.add_subplot(rows, columns, place, sharex=axes, ylabel=label)
+        if place + columns > len(labels):
+            axes.set_xlabel(xlabel)
         else:
-            axes.stairs(run.u[:, i - n], baseline=None, **stroke)
+            axes.tick_params(labelbottom=False)
+    figure.align_ylabels()
+    return figure
+
+
+def marks_of(problem: Problem, n: int, m: int, steps: int = 1) -> list[tuple[Any, Any, Any]]:
+    """Return the reference, the lower and the upper bound of each entry of [x; u], for `guides`.
+
+    Only a state that has a cost has a reference.
+    """
+    check.instance("problem", problem, Problem)
+    varies = any(steps_of(part, n, m) > 1 for part in all_constraints(problem))
+    by_step = [bounds(stage_rows(problem, n, m, t)) for t in range(steps if varies else 1)]
+    lower, upper = np.stack(by_step, axis=-1)
+    targets = reference_of(problem.cost, n, m, horizon=steps - 1).T
+    tracked = np.flatnonzero(signal_weights(problem, n, m)[:n])
+    return [(targets[i] if i in tracked else None, lower[i], upper[i]) for i in range(n + m)]
 
 
 def guides(
@@ -149,25 +157,23 @@ def guides(
         else:
             axes.plot(target, drawstyle="steps-post", zorder=1.5, **REFERENCE_LINE)
 
-    low = np.atleast_1d(check.flat("lower", lower, infinite=True))
-    high = np.atleast_1d(check.flat("upper", upper, infinite=True))
+    low = check.flat("lower", lower, infinite=True).ravel()
+    high = check.flat("upper", upper, infinite=True).ravel()
     bottom, top = axes.get_ylim()
     reach = _FAR * max(top - bottom, abs(top), abs(bottom))
     if axes.get_autoscaley_on():
         near = [bound for bound in (*low, *high) if bottom - reach < bound < top + reach]
         margin = 0.1 * np.ptp([bottom, top, *near])
-        bottom = min([bottom, *(bound - margin for bound in near)])
-        top = max([top, *(bound + margin for bound in near)])
+        bottom = min(bottom, min(near, default=np.inf) - margin)
+        top = max(top, max(near, default=-np.inf) + margin)
     for bound, edge in [(low, bottom), (high, top)]:
         if not ((bottom < bound) & (bound < top)).any():
             continue
         if (bound == bound[0]).all():
             axes.axhspan(bound[0], edge, **_SHADE)
         else:
-            inside = np.clip(bound, bottom, top)
-            axes.fill_between(
-                np.arange(len(bound)), inside, edge, step="post" if held else None, **_SHADE
-            )
+            steps, inside = np.arange(len(bound)), bound.clip(bottom, top)
+            axes.fill_between(steps, inside, edge, step="post" if held else None, **_SHADE)
     axes.set_ylim(bottom, top)
 
 
@@ -177,8 +183,6 @@ def legend(figure: Figure) -> None:
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    if not entries:
-        return
     # The guides come after the curves that they are about.
     labels = sorted(entries, key=lambda label: label in ("reference", "out of bounds"))
     handles = [entries[label] for label in labels]
@@ -187,21 +191,6 @@ def legend(figure: Figure) -> None:
         if columns == 1 or drawn.get_window_extent().width < figure.bbox.width:
             return
         drawn.remove()
-
-
-def _draw_problem(panels: list[Axes], problem: Problem, n: int, steps: int) -> None:
-    """Draw the guides of each panel; the first n are the states'."""
-    check.instance("problem", problem, Problem)
-    m = len(panels) - n
-    times = range(
-        steps if any(steps_of(part, n, m) > 1 for part in all_constraints(problem)) else 1
-    )
-    lower, upper = np.stack([bounds(stage_rows(problem, n, m, t)) for t in times], axis=-1)
-    targets = reference_of(problem.cost, n, m, horizon=steps - 1)
-    has_cost = signal_weights(problem, n, m) > 0
-    for i, axes in enumerate(panels):
-        target = targets[..., i] if i < n and has_cost[i] else None
-        guides(axes, target, lower[i], upper[i], held=i >= n)
 
 
 def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = None) -> AxesImage:
@@ -218,8 +207,7 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
     """
     M = check.signal("matrix", matrix)
     blocks = check.count("horizon", horizon) + 1
-    if not limit:
-        limit = float(np.abs(M).max()) or 1.0  # a matrix of zeros needs a scale too
+    limit = limit or abs(M).max() or 1  # a matrix of zeros needs a scale too
     columns = blocks if M.shape[1] % blocks == 0 else 1
     # Each block is centred on its time step, and time runs downwards.
     left, right, bottom, top = extent = (-0.5, columns - 0.5, blocks - 0.5, -0.5)
@@ -230,8 +218,7 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
     axes.spines[:].set_visible(True)
     axes.hlines(np.arange(blocks - 1) + 0.5, left, right, color="0.8", linewidth=0.5)
     axes.vlines(np.arange(columns - 1) + 0.5, bottom, top, color="0.8", linewidth=0.5)
-    axes.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
-    axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
+    axes.locator_params(nbins=6, integer=True, steps=None)
     if columns == 1:
         axes.set_xticks([])
     return image
@@ -241,20 +228,12 @@ def predictions(assessment: Assessment) -> Figure:
     """Draw the predictions of an `assess` against what was measured, a panel for each state."""
     check.instance("assessment", assessment, Assessment)
     curves, states, horizon = tested_predictions(assessment)
-    labels = axis_labels(states)
     if not curves:
-        raise InvalidInputError(
-            "assessment has no predictions: the record was too short or too poor"
-        )
-    figure, grid = plt.subplots(
-        len(labels), sharex=True, squeeze=False, figsize=(_WIDTH, 1.1 + 1.4 * len(labels))
-    )
+        raise InvalidInputError("assessment has no predictions: the data were too few or too poor")
+    figure = _panels(axis_labels(states), "sample in the last 30% of the data", 1.1, 1.4)
     names = ["measured", f"predicted {horizon} steps ahead", "last value held"]
-    for i, (axes, label) in enumerate(zip(grid.flat, labels, strict=True)):
-        for curve, name, style in zip(curves.values(), names, ["C0-", "C1--", "C2:"], strict=True):
+    for curve, name, style in zip(curves.values(), names, ["C0-", "C1--", "C2:"], strict=True):
+        for i, axes in enumerate(figure.axes):
             axes.plot(curve[:, i], style, label=name)
-        axes.set_ylabel(label)
-    grid[-1, 0].set_xlabel("sample in the last 30% of the data")
-    figure.align_ylabels()
     legend(figure)
     return figure

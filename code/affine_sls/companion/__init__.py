@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,7 +23,6 @@ __all__ = ["claim", "measure", "show", "show_table", "slider"]
 CHECK = "# Check: "  # a cell that begins so holds claims, and is folded
 NEAR = 1e-6  # looser than the solvers' accuracy, tighter than any number in the prose
 _PRINTED_NOISE = 1e-3  # a value under a smaller limit is noise, which differs from run to run
-_MOST_DECIMALS = 6
 _MARKUP = re.compile(r"([!-/:-@\[-`{-~])")  # all of ASCII's punctuation
 
 
@@ -57,10 +58,11 @@ def claim(
     """
     entry = {"claim": text, "verdict": "skipped", "detail": "it is about other parameters"}
     if only_if:
-        held, detail = _check(value, below, above, near, within)
+        found = np.asarray(value)
+        held, detail = _check(found, below, above, near, within)
         entry |= {"verdict": "holds" if held else "fails", "detail": detail}
-        if np.size(value) == 1:
-            entry["value"] = np.asarray(value).item()
+        if found.size == 1:
+            entry["value"] = found.item()
     recording.log(entry)
     if recording.folder is None and entry["verdict"] == "fails":
         raise AssertionError(verdict_line(entry))
@@ -86,47 +88,28 @@ def verdict_line(entry: Mapping[str, Any]) -> str:
     return f"{verdict}: {entry['claim']}{detail}"
 
 
-def _check(
-    value: Any, below: float | None, above: float | None, near: ArrayLike | None, within: float
-) -> tuple[bool, str]:
+def _check(found: Array, below: Any, above: Any, near: Any, within: float) -> tuple[bool, str]:
     """Return whether the claim holds, and the detail to print with the verdict."""
-    found = np.asarray(value)
     if found.size == 0:
         return False, "there was nothing to check"
     if near is not None:
-        return _check_nearness(found, near, within)
-    if below is not None or above is not None:
-        return _check_limits(found, below, above)
-    if found.dtype != bool:
-        raise InvalidInputError("value must be True or False, or come with below, above or near")
-    return bool(found.all()), ""
-
-
-def _check_nearness(found: Array, near: ArrayLike, within: float) -> tuple[bool, str]:
-    distance = np.abs(found - np.asarray(near))
-    if not (distance <= within).all():
-        return False, f"{found}, not within {within:g} of {near!s}"
-    # What passed is printed no finer than it was checked, so reruns print the same.
-    checked_decimals = np.ceil(-np.log10(within)) if within else _MOST_DECIMALS
-    return True, recording.rounded(found, int(np.clip(checked_decimals, 0, _MOST_DECIMALS)))
-
-
-def _check_limits(found: Array, below: float | None, above: float | None) -> tuple[bool, str]:
+        if not (abs(found - np.asarray(near)) <= within).all():
+            return False, f"{found}, not within {within:g} of {near!s}"
+        # What passed is printed no finer than it was checked, so reruns print the same.
+        return True, recording.rounded(found, math.ceil(-np.log10(np.clip(within, NEAR, 1))))
     details = []
     if below is not None:
-        largest = found.max()
-        if not (found < below).all():
-            return False, f"{largest:.3g}, not below {below:g}"
-        if below < _PRINTED_NOISE:
-            details.append(f"below {below:g}")
-        else:
-            details.append(f"{largest:.3g}, below {below:g}")
+        if not found.max() < below:
+            return False, f"{found.max():.3g}, not below {below:g}"
+        largest = "" if below < _PRINTED_NOISE else f"{found.max():.3g}, "
+        details.append(f"{largest}below {below:g}")
     if above is not None:
-        least = found.min()
-        if not (found > above).all():
-            return False, f"{least:.3g}, not above {above:g}"
-        details.append(f"{least:.3g}, above {above:g}")
-    return True, " and ".join(details)
+        if not found.min() > above:
+            return False, f"{found.min():.3g}, not above {above:g}"
+        details.append(f"{found.min():.3g}, above {above:g}")
+    if not details and found.dtype != bool:
+        raise InvalidInputError("value must be True or False, or come with below, above or near")
+    return bool(details or found.all()), " and ".join(details)
 
 
 def show_table(name: str, rows: Sequence[Mapping[str, Any]], digits: int = 3) -> None:
@@ -146,18 +129,17 @@ def show_table(name: str, rows: Sequence[Mapping[str, Any]], digits: int = 3) ->
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise InvalidInputError("rows must hold one or more mappings from heading to value")
     recording.save(f"{name}.csv", recording.table(rows))
-    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    headings = list(dict.fromkeys(chain(*rows)))
     display_table(headings, [[row.get(key, "") for key in headings] for row in rows], digits)
 
 
 def display_table(headings: Sequence[str], rows: Sequence[Sequence[Any]], digits: int = 3) -> None:
     """Display a Markdown table, with numbers to the right. Text in its cells stays text."""
     texts = [[_cell(value, digits) for value in row] for row in [headings, *rows]]
-    lines = [[escaped(text) for text in row] for row in texts]
-    columns = zip(*rows, strict=True)
-    lines.insert(1, ["--:" if any(map(_is_number, column)) else ":--" for column in columns])
-    markdown = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    display_markdown(markdown, "\n".join(" | ".join(row) for row in texts))
+    lines = [" | ".join(map(escaped, row)) for row in texts]
+    sides = ["--:" if any(map(_is_number, column)) else ":--" for column in zip(*rows, strict=True)]
+    lines.insert(1, " | ".join(sides))
+    display_markdown("\n".join(f"| {line} |" for line in lines), "\n".join(map(" | ".join, texts)))
 
 
 def display_markdown(markdown: str, plain: str) -> None:

@@ -56,9 +56,7 @@ def advice(
     except AssertionError as error:
         print(f"{task}: not yet right: {error}")
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        with_source = [frame for frame in frames if frame.line]
-        place = with_source[-1]
+        *_, place = (frame for frame in traceback.extract_tb(error.__traceback__) if frame.line)
         print(f"{task}: {type(error).__name__}: {error}\n  in {place.name}: {place.line}")
     else:
         if passed:
@@ -133,9 +131,7 @@ def spare_solver() -> Iterator[None]:
 
 def _code_of(function_or_class: Any) -> Any:
     """Return the code that a call runs, which for a class is that of its constructor."""
-    if hasattr(function_or_class, "__code__"):
-        return function_or_class.__code__
-    return function_or_class.__init__.__code__
+    return getattr(function_or_class, "__code__", None) or function_or_class.__init__.__code__
 
 
 def _comes_from_outside(frame: FrameType) -> bool:

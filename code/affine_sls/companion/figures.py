@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from base64 import b64encode
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from functools import partial
 from html import escape
-from importlib import resources
 from io import BytesIO
 from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .recording import FigureSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
 
 _DISPLAYED_DPI = 200  # sharp on a phone
 _PRINT_DPI = 300  # the least that journals ask for
@@ -62,10 +64,9 @@ def bundle(name: str, figure: Figure, numbers: Mapping[str, ArrayLike]) -> dict[
     recording.check_name(name)
     series = {key: np.atleast_1d(np.asarray(values, float)) for key, values in numbers.items()}
     close(figure)
-    saved = {}
-    if recording.folder is not None:
-        saved = files(figure, recording.figure_settings)
-        saved |= {"csv": _as_csv(series)} if series else {}
+    saved = files(figure, recording.figure_settings) if recording.folder else {}
+    if recording.folder and series:
+        saved["csv"] = _as_csv(series)
     for kind, content in saved.items():
         recording.save(f"{name}.{kind}", content)
     png = saved.get("png") or small_png(figure)
@@ -84,13 +85,11 @@ def display_interactive(
 
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     text = text.replace("<", "\\u003c")  # so that no label can close the script element
-    folder = resources.files(__package__)
+    css, js = (Path(__file__).with_name(script + end).read_text("utf-8") for end in (".css", ".js"))
     html = (
-        f'<div class="{classes}">'
-        f"<style>{(folder / f'{script}.css').read_text('utf-8')}</style>"
+        f'<div class="{classes}"><style>{css}</style>'
         f'<img alt="{escape(alt)}" src="data:image/png;base64,{forms["image/png"]}">{controls}'
-        f'<script type="application/json">{text}</script>'
-        f"<script>{(folder / f'{script}.js').read_text('utf-8')}</script></div>"
+        f'<script type="application/json">{text}</script><script>{js}</script></div>'
     )
     display(forms | {"text/html": html}, raw=True)
 
@@ -126,56 +125,20 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
     from matplotlib.transforms import Bbox
 
     engine, laid_out = figure.get_layout_engine(), [a for a in figure.axes if a.get_in_layout()]
-    width = figure.get_figwidth() * (settings.zoom() if engine else 1)
-    width = settings.width or width
+    width = settings.width or figure.get_figwidth() * (settings.zoom() if engine else 1)
     if settings.width or settings.font_size:
         dpi = _PRINT_DPI
     figure.draw_without_rendering()
-    # The last digits of the layout vary by run, and would reach the files.
     with rc_context(_SAVING):
+        # The last digits of the layout vary by run, and would reach the files.
         figure.set_layout_engine(None)  # with "none", each file would be drawn twice
-    for axes in figure.axes:
-        axes.set_position(Bbox(axes.get_position(original=True).get_points().round(6)))
-    page = Bbox.union([figure.bbox_inches, figure.get_tightbbox()])
-    if not np.allclose(page.size, figure.bbox_inches.size, atol=0.001):  # some text sticks out
-        page = Bbox(page.padded(0.04).get_points().round(3))
-    else:
+        for axes in figure.axes:
+            axes.set_position(Bbox(axes.get_position(original=True).get_points().round(6)))
         page = figure.bbox_inches.frozen()
-    zoom = width / page.width
-
-    def saved(kind: str, **options: Any) -> BytesIO:
-        file = BytesIO()
-        with rc_context(_SAVING):
-            figure.savefig(file, format=kind, bbox_inches=page, **options)
-        return file
-
-    def png() -> bytes:
-        # matplotlib rounds the size down, so a rounding error would cost a whole pixel.
-        pixels = round(width * dpi) + 0.01
-        return saved("png", dpi=pixels / page.width, pil_kwargs={"dpi": (dpi, dpi)}).getvalue()
-
-    def pdf() -> bytes:
-        with _fewer_font_tables():
-            drawing = saved("pdf", dpi=dpi * zoom, metadata={"CreationDate": None})
-        if zoom == 1:
-            return drawing.getvalue()
-        from pypdf import PdfWriter
-
-        document = PdfWriter(drawing)
-        document.pages[0].scale_by(zoom)
-        document.pages[0].compress_content_streams()
-        file = BytesIO()
-        document.write(file)
-        return file.getvalue()
-
-    def svg() -> bytes:
-        drawing = saved("svg", dpi=dpi * zoom, metadata={"Date": None}).getvalue()
-        # The drawing stretches to the size that the outermost element states.
-        size = f'width="{72 * width:g}pt" height="{72 * zoom * page.height:g}pt"'.encode()
-        return re.sub(rb'width="[\d.]+pt" height="[\d.]+pt"', size, drawing, count=1)
-
-    writers = {"png": png, "pdf": pdf, "svg": svg}
-    contents = {kind: writers[kind]() for kind in settings.formats}
+        whole = Bbox.union([page, figure.get_tightbbox()])
+        if not np.allclose(whole.size, page.size, atol=0.001):  # some text sticks out
+            page = Bbox(whole.padded(0.04).get_points().round(3))
+        contents = {kind: _file(figure, kind, page, width, dpi) for kind in settings.formats}
     if engine:  # a chapter may draw on, and show the figure again
         figure.set_layout_engine(engine)
     for axes in laid_out:
@@ -183,17 +146,35 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
     return contents
 
 
-def _fewer_font_tables() -> AbstractContextManager[Any]:
-    """Within this context, fontTools drops the tables of a font that a PDF never reads.
+def _file(figure: Figure, kind: str, page: Bbox, width: float, dpi: float) -> bytes:
+    """Return the `page` of a figure in one format, scaled to `width` inches."""
+    file, zoom = BytesIO(), width / page.width
+    save = partial(figure.savefig, file, format=kind, bbox_inches=page, dpi=dpi * zoom)
+    if kind == "png":
+        # matplotlib rounds the size down, so a rounding error would cost a whole pixel.
+        save(dpi=(round(width * dpi) + 0.01) / page.width, pil_kwargs={"dpi": (dpi, dpi)})
+    elif kind == "svg":
+        save(metadata={"Date": None})
+        # The drawing stretches to the size that the outermost element states.
+        size = f'width="{72 * width:g}pt" height="{72 * zoom * page.height:g}pt"'.encode()
+        return re.sub(rb'width="[\d.]+pt" height="[\d.]+pt"', size, file.getvalue(), count=1)
+    else:
+        from unittest.mock import patch
 
-    Trimming them takes half of a PDF's time, and matplotlib has no option for it.
-    """
-    from unittest.mock import patch
+        from fontTools.subset import Options
 
-    from fontTools.subset import Options
+        # A PDF never reads these tables of a font, and trimming them takes half of its time.
+        unread = [*Options().drop_tables, "GDEF", "GPOS", "GSUB", "MATH"]
+        with patch.object(Options, "_drop_tables_default", unread, create=True):
+            save(metadata={"CreationDate": None})
+        if zoom != 1:
+            from pypdf import PdfWriter
 
-    unread = [*Options().drop_tables, "GDEF", "GPOS", "GSUB", "MATH"]
-    return patch.object(Options, "_drop_tables_default", unread, create=True)
+            document, file = PdfWriter(file), BytesIO()
+            document.pages[0].scale_by(zoom)
+            document.pages[0].compress_content_streams()
+            document.write(file)
+    return file.getvalue()
 
 
 def _summary(name: str, series: Mapping[str, Array]) -> str:
@@ -209,12 +190,9 @@ def _summary(name: str, series: Mapping[str, Array]) -> str:
 
 def _as_csv(series: Mapping[str, Array]) -> bytes:
     """Return a column for each vector, and for each column of a matrix."""
-    columns: dict[str, list[float]] = {}
+    columns = {}
     for key, values in series.items():
-        if values.ndim == 1:
-            columns[key] = values.tolist()
-        else:
-            for i, column in enumerate(values.reshape(len(values), -1).T):
-                columns[f"{key}[{i}]"] = column.tolist()
+        for i, column in enumerate(values.reshape(len(values), math.prod(values.shape[1:])).T):
+            columns[key if values.ndim == 1 else f"{key}[{i}]"] = column.tolist()
     rows = zip_longest(*columns.values())  # shorter columns end in empty cells
     return recording.table([dict(zip(columns, row, strict=True)) for row in rows])

@@ -6,28 +6,24 @@ kernel. matplotlib draws its start, for print and for where no script may run.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
-from itertools import cycle, groupby
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .. import _names, plots, tolerances
-from .._checks import Array
 from ..beyond.explicit import ExplicitLaw, Region, explicit_law
 from ..errors import InvalidInputError
 from ..mpc.simulate import simulate
-from ..paper import cost
 from ..paper.constraints import Polytope
-from ..paper.problem import Problem, stage_rows
+from ..paper.problem import Problem
 from ..paper.system import AffineSystem, Trajectory
-from ..qp.scaling import bounds, signal_weights
 from .figures import bundle, display_interactive
 
 __all__ = ["live_law"]
@@ -40,7 +36,7 @@ _MARGIN = 0.06  # of a signal's range, left free at each end of its axis
 _LEAST_RANGE = 1e-3  # of a signal's size is added to that range, for one that is constant
 # Sky blue, purple, orange, green, blue and red differ most in this order when they are pale.
 # The same palette's yellow stands in for its black, which a dark theme would hide.
-_PALETTE = [*(plots.COLOURS[i] for i in (5, 4, 1, 2, 0, 3)), "#F0E442"]
+_PALETTE = ["#56B4E9", "#CC79A7", "#E69F00", "#009E73", "#0072B2", "#CC3311", "#F0E442"]
 
 
 def live_law(
@@ -91,39 +87,29 @@ def live_law(
     check.instance("alt", alt, str)
 
     law = explicit_law(plant, problem, within=within)
-    scene = _scene(plant, law)
-    scene |= {"whole": within is None, "start": start.tolist(), "steps": steps}
     run = simulate(plant, law, start, steps)
-    numbers = {
-        "x": run.x,
-        "u": run.u,
-        "gain of each region": np.vstack([region.gain for region in law.regions]),
-        "offset of each region": np.hstack([region.offset for region in law.regions]),
-    }
-    first = next(i for i, region in enumerate(law.regions) if region.contains(start))
-    forms = bundle(name, _draw(scene, scene["regions"][first], run), numbers)
-    # The further classes keep MathJax from reading a label as TeX.
-    display_interactive(forms, alt, "sls-live tex2jax_ignore mathjax_ignore", "live", scene)
-
-
-def _scene(plant: AffineSystem, law: ExplicitLaw) -> Json:
-    """Return the plant ``x+ = A x + B u + s``, its three signals, and the regions of its law."""
     signals = _signals(plant, law)
-    spans = np.array([signal["high"] - signal["low"] for signal in signals])
-    regions = [_region(plant, region, spans) for region in law.regions]
-    # Each different law gets a colour. Those of least area repeat one, if there are many.
-    areas: dict[str, float] = defaultdict(float)
-    for exported, region in zip(regions, law.regions, strict=True):
-        areas[_law(exported)] += region.volume
-    colours = dict(zip(sorted(areas, key=areas.__getitem__, reverse=True), cycle(_PALETTE)))
-    return {
+    scene = {  # all that live.js knows
         "A": check.dense(plant.A).tolist(),
         "B": check.dense(plant.B).ravel().tolist(),
         "s": plant.s.tolist(),
         "signals": signals,
-        "regions": [region | {"colour": colours[_law(region)]} for region in regions],
+        "regions": _regions(plant, law, signals),
         "slack": tolerances.SLIVER,  # how far outside its borders a state counts as in a region
+        "whole": within is None,
+        "start": start.tolist(),
+        "steps": steps,
     }
+    numbers = {
+        "x": run.x,
+        "u": run.u,
+        "gain of each region": [region.gain[0] for region in law.regions],
+        "offset of each region": [region.offset[0] for region in law.regions],
+    }
+    first = [region.contains(start) for region in law.regions].index(True)
+    forms = bundle(name, _draw(scene, scene["regions"][first], run), numbers)
+    # The further classes keep MathJax from reading a label as TeX.
+    display_interactive(forms, alt, "sls-live tex2jax_ignore mathjax_ignore", "live", scene)
 
 
 def _signals(plant: AffineSystem, law: ExplicitLaw) -> list[Json]:
@@ -136,48 +122,51 @@ def _signals(plant: AffineSystem, law: ExplicitLaw) -> list[Json]:
             "bound the states, or give a bounded `within`"
         ) from None
     u = np.vstack([region.vertices @ region.gain.T + region.offset for region in law.regions])
-    references = cost.reference(law.problem.cost, 2, 1).ravel()
-    weights = signal_weights(law.problem, 2, 1)
-    lower, upper = bounds(stage_rows(law.problem, 2, 1))
     signals = []
-    for i, (name, unit) in enumerate([*plant.states.items(), *plant.inputs.items()]):
-        values = np.hstack([x, u])[:, i]
+    names = [*plant.states.items(), *plant.inputs.items()]
+    for i, (reference, lower, upper) in enumerate(plots.marks_of(law.problem, 2, 1)):
+        (name, unit), values = names[i], np.hstack([x, u])[:, i]
         margin = _MARGIN * (np.ptp(values) + _LEAST_RANGE * abs(values).max() or 1)
         low, high = values.min() - margin, values.max() + margin
-        cut_off = [(lower[i], (low, lower[i])), (upper[i], (upper[i], high))]
-        is_tracked = i < 2 and weights[i] > 0 and low <= references[i] <= high
+        stretches = [(low, *lower), (*upper, high)]
         signal = {
             "name": name,
             "label": f"{name} ({unit})" if unit else name,
             "low": low,
             "high": high,
-            "forbidden": [stretch for bound, stretch in cut_off if low < bound < high],
-            "reference": references[i] if is_tracked else None,
+            "forbidden": [(begin, end) for begin, end in stretches if begin < end],
+            "reference": reference if reference is not None and low <= reference <= high else None,
         }
         signals.append(signal)
     return signals
 
 
-def _region(plant: AffineSystem, region: Region, spans: Array) -> Json:
-    """Return a region ``H x <= h`` and its law ``u = gain . x + offset``, as numbers and as text.
-
-    `spans` are the lengths of the three axes.
-    """
-    # Each row of the borders, times [x; 1], is the depth of x as a share of the axes.
-    lengths = np.linalg.norm(region.H * spans[:2], axis=1, keepdims=True)
-    terms = np.append(region.gain[0], region.offset)
-    is_rounding = abs(terms) * [*spans[:2], 1] < tolerances.CONTAINED * spans[2]
-    a, b, c = (f"{term:+.4g}".replace("-", "−") for term in np.where(is_rounding, 0, terms))
-    first, second, u = *plant.states, *plant.inputs
-    linear = f"{u} = {a.removeprefix('+')} {first} {b[0]} {b[1:]} {second}"
-    return {
-        "corners": region.vertices.tolist(),
-        "borders": (np.column_stack([-region.H, region.h]) / lengths).tolist(),
-        "gain": region.gain[0].tolist(),
-        "offset": float(region.offset[0]),
-        "formula": {"linear": linear, "constant": f"{c[0]} {c[1:]}"},
-        "limits": _active_constraints(plant, region),
-    }
+def _regions(plant: AffineSystem, law: ExplicitLaw, signals: list[Json]) -> list[Json]:
+    """Return each region ``H x <= h`` and its law ``u = gain . x + offset``, for live.js."""
+    *spans, u_span = (signal["high"] - signal["low"] for signal in signals)
+    first, second, u = (signal["name"] for signal in signals)
+    exported: list[Json] = []
+    areas: Counter[str] = Counter()
+    for region in law.regions:
+        # Each row of the borders, times [x; 1], is the depth of x as a share of the axes.
+        lengths = np.linalg.norm(region.H * spans, axis=1, keepdims=True)
+        terms = np.append(region.gain, region.offset)
+        terms[abs(terms) * [*spans, 1] < tolerances.CONTAINED * u_span] = 0  # they are rounding
+        a, b, c = (f"{term:+.4g}".replace("-", "−") for term in terms)
+        linear = f"{u} = {a.removeprefix('+')} {first} {b[0]} {b[1:]} {second}"
+        entry = {
+            "corners": region.vertices.tolist(),
+            "borders": (np.column_stack([-region.H, region.h]) / lengths).tolist(),
+            "gain": region.gain[0].tolist(),
+            "offset": region.offset[0],
+            "formula": {"linear": linear, "constant": f"{c[0]} {c[1:]}"},
+            "limits": _active_constraints(plant, region),
+        }
+        exported.append(entry)
+        areas[_law(entry)] += region.volume  # type: ignore[assignment]
+    # Each different law gets a colour. Those of least area repeat one, if there are many.
+    colours = dict(zip(dict(areas.most_common()), cycle(_PALETTE)))
+    return [entry | {"colour": colours[_law(entry)]} for entry in exported]
 
 
 def _law(region: Json) -> str:
@@ -200,11 +189,9 @@ def _active_constraints(plant: AffineSystem, region: Region) -> str:
 
 def _steps(steps: list[int]) -> str:
     """Return "step 3", or "steps 0–2, 5"."""
-    ranges = []
-    # Along consecutive steps, a step less its place in the list stays the same.
-    for _, group in groupby(enumerate(sorted(steps)), lambda pair: pair[1] - pair[0]):
-        first, *rest = (step for _, step in group)
-        ranges.append(f"{first}–{rest[-1]}" if rest else str(first))
+    firsts = [t for t in sorted(steps) if t - 1 not in steps]
+    lasts = [t for t in sorted(steps) if t + 1 not in steps]
+    ranges = [f"{a}–{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True)]
     noun = "step" if len(steps) == 1 else "steps"
     return f"{noun}\N{NO-BREAK SPACE}{', '.join(ranges)}"
 
@@ -214,7 +201,7 @@ def _draw(scene: Json, current: Json, run: Trajectory) -> Figure:
     figure, panels = plt.subplot_mosaic(
         "PP;XU", figsize=(5, 5), height_ratios=[5, 2], layout="constrained"
     )
-    plane, state, held = panels["P"], panels["X"], panels["U"]
+    plane, state, held = panels.values()
     for region in scene["regions"]:
         corners = np.transpose(region["corners"])
         plane.fill(*corners, facecolor=(region["colour"], 0.35), edgecolor="white", linewidth=0.4)
@@ -237,7 +224,7 @@ def _draw(scene: Json, current: Json, run: Trajectory) -> Figure:
         axes.grid(False)
     for axes in (state, held):
         axes.set(xlabel="time step", xlim=(0, scene["steps"]))
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.locator_params("x", nbins=4, steps=None, integer=True)
     plots.legend(figure)
     return figure
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from io import StringIO
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,12 +103,10 @@ def check_name(name: str) -> None:
 
 def table(rows: Sequence[Mapping[str, object]]) -> bytes:
     """Return the rows as UTF-8 CSV that is safe to open in a spreadsheet, a column a key."""
-    columns = list(dict.fromkeys(name for row in rows for name in row))
+    columns = dict.fromkeys(chain(*rows))
     text = StringIO()
-    writer = csv.writer(text)
-    writer.writerow([_as_text(name) for name in columns])
-    for row in rows:
-        writer.writerow([_as_text(row.get(name)) for name in columns])
+    for cells in [columns, *(map(row.get, columns) for row in rows)]:
+        csv.writer(text).writerow(map(_as_text, cells))
     return text.getvalue().encode()
 
 

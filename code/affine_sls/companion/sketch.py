@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.colors import to_rgba
 from matplotlib.patches import Circle, FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 Point = tuple[float, float]
 
-_WIDTH = 10
-_INCHES_A_UNIT = 0.5
 _INK = "0.2"
 _JUNCTION_RADIUS = 0.22
 
 
-@dataclass(frozen=True)
 class Block:
     """Where a block is: the midpoints of its four sides, for arrows to start and end at."""
 
-    left: Point
-    right: Point
-    top: Point
-    bottom: Point
+    def __init__(self, centre: Point, width: float, height: float) -> None:
+        x, y = centre
+        self.left, self.right = (x - width / 2, y), (x + width / 2, y)
+        self.bottom, self.top = (x, y - height / 2), (x, y + height / 2)
 
 
 class Sketch:
@@ -36,9 +31,8 @@ class Sketch:
     """
 
     def __init__(self, height: float) -> None:
-        inches = (_WIDTH * _INCHES_A_UNIT, height * _INCHES_A_UNIT)
-        self.figure = plt.figure(figsize=inches, layout="none")
-        self.axes = self.figure.add_axes((0, 0, 1, 1), xlim=(0, _WIDTH), ylim=(0, height))
+        self.figure = plt.figure(figsize=(5, height / 2), layout="none")
+        self.axes = self.figure.add_axes((0, 0, 1, 1), xlim=(0, 10), ylim=(0, height))
         self.axes.set_axis_off()
 
     def text(self, at: Point, text: str, **style: Any) -> None:
@@ -48,20 +42,18 @@ class Sketch:
 
     def block(self, at: Point, text: str, size: Point = (2.4, 1.1), colour: str = "C0") -> Block:
         """Draw a tinted box with `text` in it, centred on `at`."""
-        width, height = size
-        corner = (at[0] - width / 2, at[1] - height / 2)
-        tint = to_rgba(colour, alpha=0.14)
+        block = Block(at, *size)
+        corner, tint = (block.left[0], block.bottom[1]), (colour, 0.14)
         shape = "round,pad=0,rounding_size=0.12"
-        box = FancyBboxPatch(corner, width, height, shape, fc=tint, ec=colour, linewidth=1.3)
-        self.axes.add_patch(box)
+        self.axes.add_patch(FancyBboxPatch(corner, *size, shape, fc=tint, ec=colour, lw=1.3))
         self.text(at, text)
-        return _around(at, width, height)
+        return block
 
     def junction(self, at: Point) -> Block:
         """Draw the circle in which signals are added."""
         self.axes.add_patch(Circle(at, _JUNCTION_RADIUS, fill=False, ec=_INK, linewidth=1.2))
         self.text(at, "+")
-        return _around(at, 2 * _JUNCTION_RADIUS, 2 * _JUNCTION_RADIUS)
+        return Block(at, 2 * _JUNCTION_RADIUS, 2 * _JUNCTION_RADIUS)
 
     def arrow(self, *points: Point, label: str = "", shift: Point = (0, 0.3), **style: Any) -> None:
         """Draw an arrow through the points, with `label` at `shift` from its longest leg."""
@@ -72,13 +64,3 @@ class Sketch:
             longest = np.linalg.norm(np.diff(points, axis=0), axis=1).argmax()
             x, y = np.mean(points[longest : longest + 2], axis=0) + shift
             self.text((x, y), label)
-
-
-def _around(centre: Point, width: float, height: float) -> Block:
-    x, y = centre
-    return Block(
-        left=(x - width / 2, y),
-        right=(x + width / 2, y),
-        top=(x, y + height / 2),
-        bottom=(x, y - height / 2),
-    )

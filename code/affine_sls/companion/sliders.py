@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+import re
 from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from html import escape
-from itertools import product
+from itertools import chain, product
 from math import prod
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -60,15 +61,14 @@ def slider(
     if recording.folder is not None:  # the other frames would take longer than the whole chapter
         return show(name, still, _drawn_numbers(still))
     positions = _few_enough(values, start)
-    frames = []
-    means = []
+    frames, means = [], []
     for setting in product(*positions.values()):  # the last moves fastest, as the script expects
         figure = _frame(draw, dict(zip(positions, setting, strict=True)), start, like=still)
         frames.append(f"data:image/png;base64,{b64encode(small_png(figure)).decode()}")
         means.append(_mean_height(figure))
         close(figure)
 
-    forms = bundle(name, still, _drawn_numbers(still) | {"mean of each frame": np.array(means)})
+    forms = bundle(name, still, _drawn_numbers(still) | {"mean of each frame": means})
     controls = "".join(_control(key, positions[key], start[key]) for key in positions)
     panel = f'<div class="sls-controls">{controls}</div>'
     display_interactive(forms, alt, "sls-slider", "sliders", frames, panel)
@@ -98,10 +98,9 @@ def _frame(
     try:
         return draw(**setting)
     except Exception as error:
-        moved = [key for key in setting if setting[key] != start[key]]
-        if len(moved) < 2:
+        if sum(setting[key] != start[key] for key in start) < 2:
             raise
-        notice = Figure(figsize=(like.get_figwidth(), like.get_figheight()))
+        notice = Figure(tuple(like.get_size_inches()))
         text = fill(f"No figure at these positions: {error}", width=45, max_lines=8)
         notice.text(0.5, 0.5, text, ha="center", va="center", parse_math=False)
         return notice
@@ -121,49 +120,44 @@ def _control(key: str, positions: list[Any], start: Any) -> str:
 
 
 def _drawn_numbers(figure: Figure) -> dict[str, Array]:
-    """Return the coordinates of each line, step, area and scatter, and the values of each image."""
-    artists: list[Any] = []
-    for axes in figure.axes:
-        artists += [*axes.lines, *axes.patches, *axes.collections, *axes.images]
+    """Return the x and y of each line, step, polygon and filled area, and the z of each image."""
     numbers = {}
+    artists = chain(
+        *(axes.lines + axes.patches + axes.collections + axes.images for axes in figure.axes)
+    )
     for i, artist in enumerate(filter(_coordinates, artists)):
-        label = str(artist.get_label() or "_")
+        label = re.sub("^_.*|^$", "unnamed", artist.get_label() or "")
         for axis, values in _coordinates(artist).items():
-            numbers[f"series {i} ({'unnamed' if label[0] == '_' else label}), {axis}"] = values
+            numbers[f"series {i} ({label}), {axis}"] = np.asarray(values, float)
     return numbers
 
 
 def _mean_height(figure: Figure) -> float:
     """Return one number that changes with the figure: the mean of its heights and its images."""
     parts = [values.ravel() for key, values in _drawn_numbers(figure).items() if key[-1] != "x"]
-    values = np.concatenate([np.empty(0), *parts])
+    values = np.concatenate([[], *parts])
     finite = values[np.isfinite(values)]
-    return float(finite.mean()) if finite.size else np.nan
+    return finite.mean() if finite.size else np.nan
 
 
-def _coordinates(artist: Any) -> dict[str, Array]:
+def _coordinates(artist: Any) -> dict[str, Any]:
     """Return an artist's x and y, or the z of an image; nothing for a mere guide or ornament."""
-    from matplotlib.collections import PathCollection, PolyCollection
+    from matplotlib.collections import PolyCollection
     from matplotlib.image import AxesImage
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Polygon, Rectangle, StepPatch
+    from matplotlib.patches import Polygon, StepPatch
 
-    if isinstance(artist, AxesImage):
-        return {"z": np.asarray(artist.get_array(), float)}
-    if isinstance(artist, StepPatch):
-        heights, edges, _ = artist.get_data()
-        return {"x": np.asarray(edges, float), "y": np.asarray(heights, float)}
-    if isinstance(artist, Line2D) and artist.get_transform() == artist.axes.transData:  # type: ignore[union-attr]
-        points = artist.get_xydata()
-    elif isinstance(artist, Polygon):
-        points = artist.get_xy()
-    elif isinstance(artist, Rectangle) and artist.get_data_transform() == artist.axes.transData:  # type: ignore[union-attr]
-        points = artist.get_corners()
-    elif isinstance(artist, PathCollection):
-        points = artist.get_offsets()
-    elif isinstance(artist, PolyCollection) and artist.get_paths():
-        points = np.vstack([path.vertices for path in artist.get_paths()])
-    else:
-        return {}
-    x, y = np.asarray(points, float).reshape(-1, 2).T
+    match artist:
+        case AxesImage():
+            return {"z": artist.get_array()}
+        case StepPatch():
+            y, x, _ = artist.get_data()
+        case Line2D(axes=axes) if axes and artist.get_transform() == axes.transData:
+            x, y = np.transpose(artist.get_xydata())
+        case Polygon():
+            x, y = artist.get_xy().T
+        case PolyCollection() if artist.get_paths():
+            x, y = np.vstack([path.vertices for path in artist.get_paths()]).T
+        case _:
+            return {}
     return {"x": x, "y": y}

@@ -1,71 +1,291 @@
 """The report on a user's own plant, which `affine-sls reproduce your-plant` writes."""
 
-# design.py has the settings and their defaults, and study.py the closed loop and its verdict.
-# This file shows them. A user's names and paths are shown as text, never as markup.
+# design.py has the settings and their defaults. This file closes the loop, judges it, and shows
+# the result. A user's names and paths are shown as text, never as markup.
 
 from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
-from pprint import pformat
+from itertools import compress
+from textwrap import fill, shorten
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ... import plots
 from ..._checks import Array, dense
+from ..._names import axis_labels
 from ...data.assess import Assessment, assess
-from ...errors import DataError, InvalidInputError, SLSWarning, warn
+from ...data.experiment import record_data
+from ...errors import DataError, InfeasibleError, SLSWarning, SolverError, warn
 from ...logs import read_log
 from ...models import discretise
+from ...mpc.base import Controller
+from ...mpc.controllers import Backend, DataDrivenSLS, ModelBasedSLS, TraditionalMPC
+from ...mpc.loop import Loop
 from ...paper.system import AffineSystem, Trajectory
 from .. import NEAR, claim, display_markdown, display_table, escaped, measure, one_line, recording
 from ..figures import show
 from .design import (
     BOUNDS,
-    WEIGHTS,
+    ROUNDING,
     Design,
     Settings,
+    call,
+    fitted,
+    from_log,
+    from_matrices,
     full_names,
-    horizon_for,
-    is_given,
     log_arguments,
-    true_readings,
-)
-from .study import (
-    Study,
-    compare_controllers,
-    draw,
-    measure_signals,
-    number,
-    signals_of,
-    starting_rows,
-    study_log,
+    script,
 )
 
 __all__ = ["Settings", "compare_controllers", "show_report"]
 
-_MOST_ENTRIES = 16  # of an array in a table; the script has them all
-_MOST_LINES = 100  # of a script that is listed as well as saved
-_MEANINGS = {
-    "x0": "start",
-    "x_ref": "reference of the states",
-    "u_ref": "reference of the inputs",
-    "Q": "weight on the states",
-    "R": "weight on the inputs",
-    "P": "weight on the last state",
-    "x_min": "lower bound",
-    "x_max": "upper bound",
-    "u_min": "lower bound",
-    "u_max": "upper bound",
-    "du_max": "largest change in a step",
-    "u_init": "input before the run",
-    "d": "measured disturbances",
-}
+_BAND = 0.02  # of a state's largest distance from its reference: the usual band for settling
+_SMALL = 0.001  # of that distance: the steady-state error that still counts as none
+_RUNAWAY = 1e8  # times the state's size at the start; the solvers fail soon after
+_LONGEST = 200  # characters, of a list in a sentence
+
+
+def compare_controllers(
+    plant: AffineSystem, settings: Settings, usual: Mapping[str, Any] | None = None
+) -> Study:
+    """Run problems (2), (13) and (14) on `plant`, each in closed loop, with hard bounds.
+
+    Parameters
+    ----------
+    plant : AffineSystem
+    settings : Settings
+        Its own plant, if it has one, plays no part.
+    usual : mapping, optional
+        Values for the settings that are not given, in place of the general defaults.
+    """
+    design = from_matrices(plant, settings, usual or {})
+    problem = design.problem()
+    backend: Backend = "cvxpy" if plant.n + plant.m <= 12 else "auto"
+    controllers: dict[str, Controller] = {
+        "traditional (2)": TraditionalMPC(plant, problem, backend=backend),
+        "model-based (13)": ModelBasedSLS(plant, problem, backend=backend),
+    }
+    try:
+        record = record_data(plant, settings.horizon, seed=settings.seed)
+        controllers["data-driven (14)"] = DataDrivenSLS(record, problem, backend=backend)
+    except DataError as error:
+        warn(f"there is no data-driven controller, as {error}")
+    return Study(design, controllers, ModelBasedSLS(plant, problem))
+
+
+class Study:
+    """The closed loops of one design.
+
+    Attributes
+    ----------
+    runs : dict of str to Trajectory
+        The steps that were asked for, under each controller. The first is the `run`.
+    continued : Trajectory
+        A longer run of the `fast` controller, to see where the loop ends: 1,000 steps more, or
+        200 for a large problem.
+    error : InfeasibleError or None
+        What stopped a run, or the longer one.
+    """
+
+    error: InfeasibleError | None = None
+
+    def __init__(self, design: Design, controllers: Mapping[str, Controller], fast: Controller):
+        self.design, self.controllers = design, controllers
+        self.is_from_log = isinstance(design.signals, Trajectory)
+        steps = design.settings.steps
+        self.runs = {name: self._closed_loop(mpc, steps) for name, mpc in controllers.items()}
+        self.run, *_ = self.runs.values()
+        self.end = steps + (200 if len(design.names) * design.settings.horizon > 1000 else 1000)
+        self.continued = self.run if self.error else self._closed_loop(fast, self.end)
+
+    def _closed_loop(self, mpc: Controller, steps: int) -> Trajectory:
+        """Run a controller on its own model, as the script does, until it fails or runs away."""
+        design, like = self.design, self.design.signals
+        recent, d = design.history, design.get("d")
+        # Without offset_free, a multi-step predictor disagrees with its own first step.
+        loop = Loop(mpc, self.is_from_log and not design.drifting.any(), history=recent)
+        x, u = [design["x0"]], []
+        for _ in range(steps):
+            growth = abs(x[-1]).max() / (np.abs([design["x_ref"], *x[:2]]).max() or 1)
+            if growth > _RUNAWAY:
+                break
+            try:
+                u.append(loop(x[-1], d=d))
+            except InfeasibleError as error:
+                self.error = self.error or error
+                break
+            except SolverError:
+                if growth > 1000:  # the solver fails because the loop runs away
+                    break
+                raise
+            x.append(mpc.predict(x[-1], u[-1:], recent, d)[1])
+            later_d: Any = None if recent.d is None else [*recent.d[1:], d]
+            recent = Trajectory([*recent.x[1:], x[-1]], [*recent.u[1:], u[-1]], d=later_d)
+        inputs = np.reshape(u, (-1, design.m))
+        return Trajectory(x, inputs, like.dt, states=like.states, inputs=like.inputs)
+
+    def numbers(self, run: Trajectory | None = None) -> dict[str, Array]:
+        """Return each signal of the closed loop, or of another `run`, under its name and unit."""
+        run = run or self.run
+        return dict(zip(self.design.names, [*run.x.T, *run.u.T], strict=True))
+
+    def figure(self, runs: Mapping[str, Trajectory] | None = None) -> Figure:
+        """Draw the first six states and four inputs, with their references and bounds."""
+        design, n = self.design, self.design.n
+        labels = axis_labels(self.run.states) + axis_labels(self.run.inputs)
+        drawn = [*range(n)[:6], *range(n, len(labels))[:4]]
+        wrapped = {i: fill(labels[i], 17, max_lines=3, placeholder=" …") for i in drawn}
+        figure = plots.draw_runs(runs or self.runs, wrapped, columns=1 if len(drawn) <= 3 else 2)
+        for i, axes, bounds in zip(drawn, figure.axes, design.bounds().T[drawn], strict=True):
+            axes.margins(0, 0.15)
+            axes.locator_params("x", nbins=4, integer=True)
+            # The first call fixes the range, so that far bounds do not widen it.
+            plots.guides(axes, design["x_ref"][i] if i < n and design.tracked[i] else None)
+            ends = np.array(axes.get_ylim())
+            size = np.abs([*ends, *bounds[np.isfinite(bounds)]]).max()
+            if i >= n and np.ptp(ends) < NEAR * size:  # or it would show the solver's noise
+                axes.set_ylim(ends + size * np.array([-0.1, 0.1]))
+            plots.guides(axes, None, *bounds)
+        plots.legend(figure)
+        return figure
+
+    def outcome(self) -> tuple[str, str, str]:
+        """Return the verdict, the sentence that states it, and the values behind it."""
+        design, sentences = self.design, []
+        verdict, words, states = self._verdict()
+        for t, x in {len(run.u): run.x[-1] for run in (self.run, self.continued)}.items():
+            sentences.append(f"At step {t}, {_listed(design, x, states)}")
+        if self.error:
+            sentences.append(f"The plan from there is {self.error}")
+        sentences += [_about_x_ref(design), _active_bounds(design, self.run)]
+        opening = "On the fitted predictor (not the plant), the" if self.is_from_log else "The"
+        return verdict, f"{opening} loop {words}.", ". ".join(sentences) + "."
+
+    def _verdict(self) -> tuple[str, str, Any]:
+        """Return the verdict, the words for it, and the mask of the states that it is about.
+
+        The settling time is the step from which ``|x - x_ref|`` stays within 2% of its peak, in
+        each tracked state.
+        """
+        design, x, tracked = self.design, self.continued.x, self.design.tracked
+        distance = abs(x - design["x_ref"])
+        if self.error:
+            return "infeasible", "becomes infeasible", tracked
+        if len(x) <= self.end:  # it ran away
+            return "diverges", "diverges", distance[-1] == distance[-1].max()
+
+        # A state that starts at its reference and stays there moves by rounding alone.
+        noise = np.maximum(design.resolution, ROUNDING * abs(x).max())
+        at_first = distance[: design.settings.horizon + 1].max(axis=0) + noise
+        # The largest distance in each quarter of the run.
+        _, early, middle, late = (part.max(axis=0) for part in np.array_split(distance, 4))
+        # A state without a weight may drift, but not so fast that it doubles in a quarter.
+        growing = late > np.maximum(10 * at_first, np.where(tracked, 1 + _BAND, 2) * middle)
+        growing &= late - middle >= (1 - _BAND) * (middle - early)  # and it does not slow down
+        if growing.any():
+            return "diverges", "diverges", growing
+
+        peak = distance.max(axis=0)
+        has_stalled = abs(late - middle) <= _SMALL * peak
+        off = tracked & (late > noise) & (late > np.where(has_stalled, _SMALL, _BAND) * peak)
+        if design.is_steady and not has_stalled[off].all():
+            return "unsettled", "has not reached its reference, and has not settled", off
+        if off.any():
+            return "misses", f"misses its reference, {_listed(design, design['x_ref'], off)}", off
+        outside = (distance > np.maximum(_BAND * peak, noise))[:, tracked].any(axis=1)
+        settling_time = np.flatnonzero(outside).max(initial=-1) + 1
+        if settling_time > len(self.run.u):
+            return "on its way", f"reaches its reference, but only at step {settling_time}", tracked
+        return "reaches", f"reaches its reference, to within 2% at step {settling_time}", tracked
+
+    def check(self) -> None:
+        """Record the measures and the outcome, and claim that the loop reaches its reference."""
+        design, run, error = self.design, self.run, self.error
+        verdict, headline, values = self.outcome()
+        recording.log({"outcome": {"verdict": verdict, "text": one_line(f"{headline} {values}")}})
+        if error and len(run.u) < design.settings.steps:
+            error.args, error.run = (f"at time {len(run.u)} of the run: {error}",), run
+            raise error
+        measure("closed-loop cost", design.problem().cost.evaluate(run.x, run.u))
+        measure("final distance from x_ref", np.linalg.norm(run.x[-1] - design["x_ref"]))
+        if not self.is_from_log:
+            self.measure_signals(run)
+            self._claim_agreement()
+        claim("the loop stays bounded and feasible", verdict not in ("diverges", "infeasible"))
+        claim("the loop reaches its reference", verdict in ("reaches", "on its way"))
+
+    def measure_signals(self, run: Trajectory) -> None:
+        """Name each signal of a run as a measure."""
+        for i, (name, values) in enumerate(self.numbers(run).items()):
+            measure(name, values, held=i >= self.design.n)
+
+    def _claim_agreement(self) -> None:
+        design, controllers = self.design, self.controllers.values()
+        costs = [mpc.solve(design["x0"], history=design.history).cost for mpc in controllers]
+        claim(f"the {len(costs)} optimal costs agree", np.ptp(costs) / max(1, *costs), below=NEAR)
+
+        steps = min(len(run.u) for run in self.runs.values())
+        signals = np.array([np.hstack([run.x[1:], run.u])[:steps] for run in self.runs.values()])
+        size = max(1, abs(signals).max())
+        gap = np.ptp(signals, axis=0).max() / size
+        is_unique = np.linalg.eigvalsh(design.weight("R")).min() > 0
+        claim("the closed loops agree", gap, below=100 * NEAR, only_if=is_unique)
+        excess = abs(signals - signals.clip(*design.bounds())).max() / size
+        claim("the bounds are kept", excess, below=NEAR)
+
+
+def _about_x_ref(design: Design) -> str:
+    """Say whether x_ref is a steady state, and which input holds it or which one is nearest."""
+    if design.steady is None:
+        return "The plant has no steady state within the bounds"
+    inputs = _listed(design, design.steady, np.arange(len(design.names)) >= design.n)
+    if design.is_steady:
+        agrees = np.allclose(design["u_ref"], design.steady[design.n :])
+        return f"x_ref is a steady state, with {inputs}{'' if agrees else ', which is not u_ref'}"
+    states = _listed(design, design.steady, design.tracked)
+    return f"x_ref is not a steady state within the bounds. The nearest is {states}, with {inputs}"
+
+
+def _active_bounds(design: Design, run: Trajectory) -> str:
+    """Name the bounds that `run` reaches or exceeds."""
+    changes = abs(np.diff(run.u, axis=0, prepend=[design["u_init"]]))
+    active = []
+    for bound in filter(design.__contains__, BOUNDS):
+        values = {"x": run.x, "u": run.u, "d": changes}[bound[0]]
+        slack = values - design[bound] if "min" in bound else design[bound] - values
+        size = abs(values) + abs(values[: design.settings.horizon]).max(axis=0, initial=0)
+        names = design.names if bound[0] == "x" else design.names[design.n :]
+        active += [f"{bound} on {name}" for name in compress(names, (slack <= NEAR * size).any(0))]
+    return f"Active bounds: {shorten(', '.join(active), _LONGEST) or 'none'}"
+
+
+def _listed(design: Design, values: Array, mask: Any) -> str:
+    """Return "name = value" for the entries of [x; u] in the mask, as far as they fit."""
+    parts = [f"{design.names[i]} = {_brief(values[i])}" for i in np.flatnonzero(mask)]
+    return shorten(", ".join(parts), _LONGEST)
+
+
+def _brief(values: Any) -> str:
+    """Return a number or an array as a parameter file takes it, or its shape if it is large."""
+    if values.size > 16:
+        return f"{' × '.join(map(str, values.shape))} numbers"
+    if values.size > 1:
+        return f"[{', '.join(map(_brief, values))}]"
+    return f"{values.item() + 0.0:.6g}"
+
+
+# ---- The page
+
+_DEFAULTS = """u_init is the input before the run, and d the measured disturbances, if any.
+By default, x_ref and u_ref are a steady state within the bounds, and P solves the Riccati equation
+or else is Q. That solution also moves x_ref to a steady state in the states without a weight."""
 
 
 def show_report(settings: Settings) -> None:
@@ -90,194 +310,116 @@ def show_report(settings: Settings) -> None:
     """
     if settings.has_plant:
         plots.use_style()
-        report = _report_on_log if settings.log else _report_on_matrices
-        report(settings)
+        study = _report_on_log(settings) if settings.log else _report_on_matrices(settings)
+        _heading("Checks")
+        study.check()
 
 
-def _report_on_matrices(settings: Settings) -> None:
-    with _notes() as notes:
-        s = settings.s if is_given(settings.s) else None
-        given = AffineSystem(settings.A, settings.B, s, dt=settings.dt or None)
-        if given.steps is not None:
-            raise InvalidInputError("A, B and s must be constant: two matrices and a vector")
-        build: Any = discretise if settings.continuous else AffineSystem
+def _report_on_matrices(settings: Settings) -> Study:
+    with warnings.catch_warnings(record=True, action="always", category=SLSWarning) as caught:
+        given = AffineSystem(**settings.given("A", "B", "s"), dt=settings.dt or None)
         arguments = {"A": dense(given.A), "B": dense(given.B), "s": given.s, "dt": given.dt}
         arguments |= settings.names()
+        build: Any = discretise if settings.continuous else AffineSystem
         study = compare_controllers(build(**arguments), settings)
-    _result(*study.outcome[1:], notes)
-    form = "dx/dt" if settings.continuous else "x(t+1)"
-    offset = "" if is_given(settings.s) else ", with s = 0"
-    _settings(study.design, f"The plant is {form} = A x + B u + s{offset}.")
-    _closed_loop(
-        study,
-        "States and inputs on your model, without noise. The controllers solve one problem in "
-        "different ways, so their curves should coincide.",
-    )
-    source = _call(f"plant = sls.{build.__name__}", arguments)
-    start = {name: study.design[name].tolist() for name in ("x0", "u_init")}
-    controller = "sls.ModelBasedSLS(plant, problem)"
-    _script(_program(settings, study.design, source, controller, _ON_THE_MODEL, start))
-    _heading("Checks")
-    study.check()
+    _result(*study.outcome()[1:], [note.message for note in caught])
+    _settings(study.design)
+    _closed_loop(study, "The controllers solve one problem, so their curves should coincide.")
+    source = call(f"plant = sls.{build.__name__}", arguments)
+    _script(script(study.design, source, "sls.ModelBasedSLS(plant, problem)"))
+    return study
 
 
-def _report_on_log(settings: Settings) -> None:
-    with _notes() as notes:
-        data = read_log(settings.log, **log_arguments(settings))
+def _report_on_log(settings: Settings) -> Study:
+    arguments, study = log_arguments(settings), None
+    with warnings.catch_warnings(record=True, action="always", category=SLSWarning) as caught:
+        data = read_log(**arguments)
         if settings.dt and settings.dt != data.dt:
             warn("dt goes with matrices, and is not used: a step is one row of the log")
-        found, origin = assess(data, settings.horizon, settings.past), ""
-        if (horizon := horizon_for(data, found, settings)) != settings.horizon:
-            origin = "assumed: twice the steps that an input takes to act"
-            settings = replace(settings, horizon=horizon)
-            found = assess(data, horizon, settings.past)
-        study = None if found.verdict == "insufficient" else study_log(data, found, settings)
-        if study is not None:
-            _warn_of_range(study, true_readings(data)[0])
+        found = assess(data, settings.horizon, settings.past)
+        if found.verdict != "insufficient":
+            design = from_log(data, found, settings)
+            mpc = fitted(data, found, design.problem(soft=found.verdict != "exact"))
+            study = Study(design, {"on the fitted predictor": mpc}, mpc)
+    headline = study.outcome()[1:] if study else ("The log will not do.", "")
+    _result(*headline, [note.message for note in caught] + found.advice)
+    _assessment(data, found)
     if study is None:
-        _result("The log will not do.", " ".join(f"{line}." for line in found.advice), notes)
-        _assessment(data, found, settings)
         raise DataError(" ".join(found.advice))
 
-    design = study.design
-    _result(*study.outcome[1:], [*notes, *found.advice])
-    _assessment(data, found, settings)
-    _settings(design, "The plant is the predictor that was fitted to the log.", origin)
-    if study.plan is not None:
-        planned = replace(study.run, x=study.plan.x, u=study.plan.u)
-        _heading("The first plan")
-        show("plan", draw(design, {"plan": planned}), signals_of(design, planned))
-        _paragraph("The plan from x0. Its states are predictions.", "Plan.")
-        measure("planned cost", study.plan.cost)
-        if found.prediction_rmse is not None:
-            measure("prediction error", found.prediction_rmse)
-        measure_signals(design, planned)
-    _closed_loop(
-        study,
-        "This is the predictor, not the plant. None of these values was measured, and the real "
-        "loop will differ as far as the predictions above do.",
-    )
-    path, rows = str(Path(settings.log).absolute()), starting_rows(data, found)
-    source = _call("data = sls.read_log", {"path": path, **log_arguments(settings)})
-    start = {"first": rows.start, "now": rows.stop, "stop": rows.stop + 1}
+    _settings(design)
+    if len(study.run.u):
+        _first_plan(study, mpc, data)
+    _closed_loop(study, "This is the predictor, not the plant. None of these values was measured.")
     controller = f'sls.DataDrivenSLS(data, problem, method="{found.method}", past={found.past})'
-    _script(_program(settings, design, source, controller, _ON_THE_PREDICTOR, start))
-    _heading("Checks")
-    if study.plan is not None:
-        excess = abs(study.plan.u - design.clip("u", study.plan.u)) / np.ptp(data.u, axis=0)
-        claim("the planned inputs keep their bounds", excess.max(), below=NEAR)
-    study.check()
+    _script(script(design, call("data = sls.read_log", arguments), controller))
+    return study
 
 
-def _warn_of_range(study: Study, logged: Array) -> None:
-    """Warn of states that the loop takes where the log has never been, or past a soft bound."""
-    design, x = study.design, study.run.x
-    lowest, highest = logged.min(axis=0), logged.max(axis=0)
-    margin = design.resolution + NEAR * (1 + abs(logged).max(axis=0))
-    for allowed, where in [
-        (
-            np.clip(x, lowest, highest),
-            "outside the range of the log, where the predictor is untested",
-        ),
-        (design.clip("x", x), "beyond its bounds, which are soft"),
-    ]:
-        for i in np.flatnonzero((abs(x - allowed) > margin).any(axis=0)):
-            warn(f"at some steps of the loop, {design.names[i]} is {where}")
-
-
-@contextmanager
-def _notes() -> Iterator[list[str]]:
-    """Collect the library's warnings, each once. The list is filled when the block ends."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True, action="always", category=SLSWarning) as caught:
-        yield notes
-    for found in caught:
-        if not issubclass(found.category, SLSWarning):
-            warnings.showwarning(found.message, found.category, found.filename, found.lineno)
-        elif str(found.message) not in notes:
-            notes.append(str(found.message))
-
-
-def _result(headline: str, text: str, notes: list[str]) -> None:
+def _result(headline: str, text: str, notes: list[Any]) -> None:
     _heading("Result")
     _paragraph(text, headline)
-    for note in notes:
-        sentence = one_line(note).rstrip(".") + "."
-        recording.log({"note": sentence})
-        _paragraph(sentence, "Note:")
+    for note in dict.fromkeys(one_line(str(note)).rstrip(".") + "." for note in notes):
+        recording.log({"note": note})
+        _paragraph(note, "Note:")
 
 
-def _assessment(data: Trajectory, found: Assessment, settings: Settings) -> None:
+def _assessment(data: Trajectory, found: Assessment) -> None:
     _heading("The log")
-    _paragraph(f"{Path(settings.log).name} has {len(data.x)} rows.")
     findings = str(replace(found, advice=[]))  # the advice stands under "Result"
     _listing("\n".join(map(one_line, findings.splitlines())), "text")
     if found.prediction_rmse is not None:
-        figure = plots.predictions(found)
-        curves = {
-            f"{name}, {line.get_label()}": line.get_ydata()
-            for name, axes in zip(full_names(data.states), figure.axes, strict=True)
-            for line in axes.lines
-        }
+        figure, curves = plots.predictions(found), {}
+        for name, axes in zip(full_names(data.states), figure.axes, strict=True):
+            curves |= {f"{name}, {line.get_label()}": line.get_ydata() for line in axes.lines}
         show("predictions", figure, curves)
-        _paragraph(
-            "Each state as it was measured and as it was predicted, on the last part of the log, "
-            "which this fit has not seen. A useful predictor is much nearer to the measurement "
-            "than the last value is.",
-            "Predictions.",
-        )
+        _paragraph("A useful predictor is much nearer to the measurement than the last value is.")
+        measure("prediction error", found.prediction_rmse)
 
 
-def _settings(design: Design, about_plant: str, of_horizon: str = "") -> None:
+def _settings(design: Design) -> None:
     _heading("What was given, and what was assumed")
-    dt = design.signals.dt
-    _paragraph(about_plant + (f" A step is one sample time, {number(dt)}." if dt else ""))
-    origin = "the default" if design.horizon == Settings.horizon else "given"
-    rows = [["horizon", "steps in a plan", str(design.horizon), of_horizon or origin]]
-    for name, meaning in _MEANINGS.items():
-        if name in design.values:
-            origin = f"assumed: {design.reasons[name]}" if name in design.reasons else "given"
-            rows.append([name, meaning, _brief(design[name]), origin])
-        elif name != "d":
-            rows.append([name, meaning, "none", "not given"])
-    display_table(["Setting", "Meaning", "Value", "Source"], rows)
+    given = design.settings.arrays(design.n, design.m)
+    rows = []
+    for name, value in design.items():
+        source = "given" if np.array_equal(value, given.get(name, ())) else "assumed"
+        rows.append([name, _brief(value), source])
+    display_table(["Setting", "Value", "Source"], sorted(rows))
+    sample_time = design.signals.dt or "not given"
+    _paragraph(f"The horizon is {design.settings.horizon}, and dt is {sample_time}. {_DEFAULTS}")
 
 
-def _brief(values: Array) -> str:
-    """Return an array as a parameter file takes it, or its shape if it is large."""
-    if values.size > _MOST_ENTRIES:
-        return f"{' × '.join(map(str, values.shape))} numbers"
-    return number(values.item()) if values.size == 1 else f"[{', '.join(map(_brief, values))}]"
+def _first_plan(study: Study, mpc: Controller, data: Trajectory) -> None:
+    design = study.design
+    plan = mpc.solve(design["x0"], history=design.history, d=design.get("d"))
+    planned = Trajectory(plan.x, plan.u)
+    _heading("The first plan")
+    show("plan", study.figure({"plan": planned}), study.numbers(planned))
+    measure("planned cost", plan.cost)
+    study.measure_signals(planned)
+    excess = abs(plan.u - design.clip("u", plan.u)) / np.ptp(data.u, axis=0)
+    claim("the planned inputs keep their bounds", excess.max(), below=NEAR)
 
 
 def _closed_loop(study: Study, caption: str) -> None:
-    design, run = study.design, study.run
-    _heading("The closed loop")
-    if len(run.u):
+    if len(study.run.u):
+        _heading("The closed loop")
         show("closed-loop", study.figure(), study.numbers())
-        _paragraph(f"{caption} A bound is shaded where a signal comes near it.", "Closed loop.")
-    continued = study.continued.trajectory()
-    rows = []
-    for i, (shown, whole) in enumerate(
-        zip([*run.x.T, *run.u.T], [*continued.x.T, *continued.u.T], strict=True)
-    ):
-        values = [shown[0], shown.min(), shown.max(), shown[-1], whole[-1]] if len(shown) else []
-        cells = [number(value) for value in values] or [""] * 5
-        reference = number(design["x_ref"][i]) if i in design.tracked() else ""
-        drifts = i < design.n and design.drifting[i]
-        steady = "" if design.steady is None or drifts else number(design.steady[i])
-        rows.append([design.names[i], *cells, reference, steady])
-    ends = [f"Last (step {len(run.u)})", f"Continued (step {len(continued.u)})"]
-    display_table(["Signal", "First", "Least", "Largest", *ends, "Reference", "Steady state"], rows)
+        _paragraph(f"{caption} A bound is shaded where a signal comes near it.")
+        continued, rows = study.numbers(study.continued), []
+        for name, values in study.numbers().items():
+            cells = [values[0], values.min(), values.max(), values[-1], continued[name][-1]]
+            rows.append([name, *map(_brief, cells)])
+        ends = [f"Step {len(run.u)}" for run in (study.run, study.continued)]
+        display_table(["Signal", "First", "Least", "Largest", *ends], rows)
 
 
 def _script(code: str) -> None:
     _heading("The controller as a script")
-    recording.save(SCRIPT_FILE, code.encode())
-    folder = recording.folder
-    where = "This program" if folder is None else f"The file {SCRIPT_FILE}, beside this report,"
-    _paragraph(f"{where} builds the controller, and a loop for the real plant.")
-    if folder is None or len(code.splitlines()) <= _MOST_LINES:
+    recording.save("controller.py", code.encode())
+    if recording.folder:
+        _paragraph("It is the file controller.py, beside this report.")
+    if not recording.folder or code.count("\n") <= 100:
         _listing(code, "python")
 
 
@@ -293,106 +435,5 @@ def _paragraph(text: str, lead: str = "") -> None:
 
 def _listing(code: str, language: str) -> None:
     """Display code inside a fence that nothing in it can close."""
-    longest = max(map(len, re.findall("`+", code)), default=0)
-    fence = "`" * max(3, longest + 1)
+    fence = "```" + max(re.findall("`*", code))
     display_markdown(f"{fence}{language}\n{code.rstrip()}\n{fence}", code)
-
-
-# ---- The report's controller as a short program. The user's text enters it only through `repr`.
-
-SCRIPT_FILE = "controller.py"
-
-_PROGRAM = '''\
-"""The controller of the report. Run this file to simulate it.
-
-On the real plant, import `loop`.
-Once every sample time, measure x and apply u = loop(x{with_d}).{about_d}
-"""
-{imports}
-import affine_sls as sls
-
-{source}
-
-{cost}
-{limits}
-problem = sls.Problem({horizon}, cost, limits)
-mpc = {controller}
-
-# {comment}
-loop = sls.Loop(mpc, offset_free={offset_free})
-
-if __name__ == "__main__":
-{simulation}
-    print("x after {steps} steps:", x)
-'''
-
-_ON_THE_MODEL = """\
-    x = {x0}
-    before = sls.Trajectory([x, x], [{u_init}])  # the input before the run
-    loop = sls.Loop(mpc, offset_free={offset_free}, history=before)
-    for _ in range({steps}):
-        x = plant.step(x, loop(x))"""
-
-_ON_THE_PREDICTOR = """\
-    # The predictor stands in for the plant, and carries on from the log.
-    recent = sls.Trajectory(data.x[{first}:{stop}], data.u[{first}:{now}]{earlier_d})
-    loop = sls.Loop(mpc, offset_free={offset_free}, history=recent)
-    x = recent.x[-1]{set_d}
-    for _ in range({steps}):
-        u = loop(x{with_d})
-        x = mpc.predict(x, [u], history=recent{with_d})[1]
-        recent = sls.Trajectory([*recent.x[1:], x], [*recent.u[1:], u]{later_d})"""
-
-# What measured disturbances add to the program.
-_DISTURBANCES = {
-    "with_d": ", d=d",
-    "about_d": "\nd has the measured disturbances: their present values, or a row for each step.",
-    "earlier_d": ", d=data.d[{first}:{now}]",
-    "set_d": "\n    d = {d}  # their last values in the log",
-    "later_d": ", d=[*recent.d[1:], d]",
-}
-
-
-def _program(
-    settings: Settings,
-    design: Design,
-    source: str,
-    controller: str,
-    simulation: str,
-    start: Mapping[str, Any],
-) -> str:
-    """Return the script. `source` makes its plant or data, and `start` fills in `simulation`."""
-    # Neither soft nor u_init is set: a Loop's own defaults suit a real plant, wherever it starts.
-    cost = {name: design[name] for name in (*WEIGHTS, "x_ref", "u_ref")}
-    bounds = {name: design[name] for name in BOUNDS if name in design.values}
-    if "du_max" in bounds:
-        bounds["du_min"] = -bounds["du_max"]
-    has_infinity = any(np.isinf(values).any() for values in bounds.values())
-    comment = "offset_free removes the error that a wrong model or an unknown load would leave."
-    offset_free = not (settings.log and design.drifting.any())
-    if not offset_free:
-        comment = "A state drifts, so the fitted predictor has no steady state for offset_free."
-    shared: dict[str, Any] = {"offset_free": offset_free, "steps": settings.steps}
-    for key, text in _DISTURBANCES.items():
-        shared[key] = text.format(**start, d=design["d"].tolist()) if "d" in design.values else ""
-    return _PROGRAM.format(
-        imports="\nfrom math import inf\n" if has_infinity else "",
-        source=source,
-        cost=_call("cost = sls.QuadraticCost", cost),
-        limits=_call("limits = sls.Constraints.box", bounds),
-        horizon=design.horizon,
-        controller=controller,
-        comment=comment,
-        simulation=simulation.format(**start, **shared),
-        **shared,
-    )
-
-
-def _call(head: str, arguments: Mapping[str, Any]) -> str:
-    """Return a call with a line for each argument, or for each row of a large matrix."""
-    lines = []
-    for name, value in arguments.items():
-        plain = value.tolist() if isinstance(value, np.ndarray) else value
-        text = pformat(plain, width=90, compact=True, sort_dicts=False)
-        lines.append(f"    {name}={text},".replace("\n", "\n" + " " * (len(name) + 5)))
-    return "\n".join([f"{head}(", *lines, ")"]) if lines else f"{head}()"

@@ -1,17 +1,19 @@
-"""The settings of a report, and the defaults that complete them, for matrices or for a log."""
+"""The controller of a report: its settings, the defaults that complete them, and its script."""
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from itertools import compress
-from typing import Any, Literal
+from itertools import pairwise
+from pathlib import Path
+from pprint import pformat
+from textwrap import indent
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_discrete_are
 
 from ... import _checks as check
@@ -19,23 +21,20 @@ from ... import tolerances
 from ..._checks import Array, dense
 from ..._names import KINDS, Described
 from ...data.assess import Assessment, assess
-from ...data.records import false_readings, usual_range
-from ...errors import InvalidInputError, SLSWarning
-from ...logs.table import split_unit
+from ...data.records import false_readings
+from ...errors import InvalidInputError, SLSWarning, warn
 from ...models import equilibrium
 from ...mpc.controllers import DataDrivenSLS
 from ...mpc.steady import SteadyStates
 from ...paper.constraints import Constraints
 from ...paper.cost import QuadraticCost
-from ...paper.problem import Problem
+from ...paper.problem import Problem, stage_rows
 from ...paper.system import AffineSystem, Trajectory
+from ...qp import scaling
 from .. import NEAR
 
-WEIGHTS = ("Q", "R", "P")
+_COST = ("Q", "R", "P", "x_ref", "u_ref")
 BOUNDS = ("x_min", "x_max", "u_min", "u_max", "du_max")
-VECTORS = ("x_ref", "u_ref", *BOUNDS, "x0")
-_OF_THE_STATES = ("Q", "P", "x_ref", "x_min", "x_max", "x0")  # the others are of the inputs
-RICCATI = "the solution of the Riccati equation"
 ROUNDING = 1e-9  # of the largest state: the error that solvers leave in a state that should be 0
 _TYPED = 1e-5  # the relative error of a number that was typed with six digits
 
@@ -81,28 +80,18 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        has_A, has_B, has_s = map(is_given, (self.A, self.B, self.s))
-        if self.log and (has_A or has_B or has_s):
-            raise InvalidInputError("give the matrices or a log, not both")
-        if self.log and is_given(self.x0):
-            raise InvalidInputError("x0 goes with matrices; a plan starts where the log ends")
+        if self.log and self.given("A", "B", "s", "continuous", "x0"):
+            raise InvalidInputError("A, B, s, continuous and x0 do not go with a log")
         if self.log and not (self.states and self.inputs):
             raise InvalidInputError("name the log's states and inputs")
         if self.disturbances and not self.log:
-            raise InvalidInputError(
-                "disturbances are columns of a log; with matrices, add E d to s"
-            )
-        if has_A != has_B:
+            raise InvalidInputError("disturbances are columns of a log; otherwise add E d to s")
+        if self.given("A", "B", "s", "continuous") and len(self.given("A", "B")) < 2:
             raise InvalidInputError("give both A and B")
-        if not has_A and (has_s or self.continuous):
-            raise InvalidInputError("s and continuous go with A and B")
         if self.continuous and not self.dt:
             raise InvalidInputError("a continuous plant needs the sample time dt")
         check.count("steps", self.steps)
         check.store(self, past=_number_or_text(self.past))
-        for kind in KINDS:
-            if isinstance(names := vars(self)[kind], str):  # or it would be read letter by letter
-                check.store(self, **{kind: [names] if names else []})
 
     @classmethod
     def among(cls, variables: Mapping[str, Any]) -> Settings:
@@ -112,145 +101,128 @@ class Settings:
     @property
     def has_plant(self) -> bool:
         """Whether matrices or a log are given."""
-        return bool(self.log) or is_given(self.A)
+        return bool(self.given("log", "A"))
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Return those of the named settings that are given."""
+        return {name: value for name in names if not _is_empty(value := getattr(self, name))}
 
     def names(self) -> dict[str, Any]:
         """Return those of `states` and `inputs` that are given, with "x (cm)" as {"x": "cm"}."""
-        listed = {"states": self.states, "inputs": self.inputs}
-        return {kind: _with_units(kind, names) for kind, names in listed.items() if names}
+        return {kind: _with_units(names) for kind, names in self.given("states", "inputs").items()}
 
     def arrays(self, n: int, m: int) -> dict[str, Array]:
         """Return the weights, references, bounds and start that are given."""
-        given = {name: vars(self)[name] for name in WEIGHTS + VECTORS}
-        found = {key: _sized(key, value, n, m) for key, value in given.items() if is_given(value)}
-        for name, values in found.items():  # now, or a value assumed from it would get the blame
-            check.array(name, values, infinite=name in BOUNDS)
-        return found
+        given = self.given(*_COST, *BOUNDS, "x0")
+        return {name: _sized(name, value, n, m) for name, value in given.items()}
 
 
 def log_arguments(settings: Settings) -> dict[str, Any]:
-    """Return the keyword arguments of `read_log`."""
-    listed = {kind: getattr(settings, kind) for kind in KINDS}
-    chosen: dict[str, Any] = {k: [*map(_number_or_text, v)] for k, v in listed.items() if v}
+    """Return the arguments of `read_log`."""
+    arguments = {"path": str(Path(settings.log).absolute())} | settings.given("decimal")
+    for kind, columns in settings.given(*KINDS).items():
+        arguments[kind] = [_number_or_text(column) for column in np.ravel(columns)]
     if settings.time != "":
-        chosen["time"] = False if settings.time == "none" else _number_or_text(settings.time)
-    if settings.decimal:
-        chosen["decimal"] = settings.decimal
-    return chosen
+        arguments["time"] = False if settings.time == "none" else _number_or_text(settings.time)
+    return arguments
 
 
-def is_given(value: Any) -> bool:
-    return not (value is None or (isinstance(value, list | tuple) and not value))
-
-
-def _sized(name: str, value: Any, n: int, m: int) -> Array:
-    """Return a setting with an entry for each of its signals; one number stands for them all."""
-    size = n if name in _OF_THE_STATES else m
-    shapes = [(size,), (size, size)] if name in WEIGHTS else [(size,)]
-    try:
-        array = np.array(value, float)
-    except ValueError:
-        raise InvalidInputError(f"{name} has uneven rows") from None
-    if array.size == 1:
-        return np.full(size, array.item())
-    if array.shape not in shapes:
-        raise InvalidInputError(
-            f"{name} must be one number or have shape {' or '.join(map(str, shapes))}; "
-            f"got {array.shape}"
-        )
-    return array
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, list | tuple | str | bool | None) and not value
 
 
 def _number_or_text(text: str | int) -> Any:
     """Return "2" as 2. Parameters that may be either arrive as text."""
-    return int(text) if str(text).isdecimal() else text
+    return int(text) if str(text).isdecimal() else str(text)
 
 
-def _with_units(kind: str, names: Sequence[str | int]) -> dict[str, str]:
-    """Split off the units, where that keeps the names apart and lets them be shown as typed."""
-    whole = [str(name) for name in names]
-    split = [split_unit(name) for name in whole]
-    times_used = Counter(bare for bare, _ in split)
-    units: dict[str, str] = {}
-    for name, (bare, unit) in zip(whole, split, strict=True):
-        if whole.count(name) > 1:
-            raise InvalidInputError(f"{kind} has the name {name!r} more than once")
-        # Measures and columns are called "name (unit)", and programs find them by what was typed.
-        is_as_typed = name.split() == f"{bare} ({unit})".split()
-        units |= {bare: unit} if is_as_typed and times_used[bare] == 1 else {name: ""}
-    return units
+def _with_units(given: Any) -> Any:
+    """Return the unit of each name, or the whole names if only their units tell them apart."""
+    names = [str(name) for name in np.ravel(given)]
+    units = dict(re.findall(r"(?s)\A(.*?)(?: \(([^()]+)\))?\Z", name)[0] for name in names)
+    return units if len(units) == len(names) else names
 
 
-class Design:
-    """The weights, references, bounds and start for one plant. It begins with the given ones.
+def _sized(name: str, value: Any, n: int, m: int) -> Array:
+    """Return a setting with an entry for each of its signals; one number stands for them all."""
+    size = n if name[0] in "xQP" else m
+    array = check.array(name, value, infinite=name in BOUNDS)
+    if array.size == 1:
+        return np.full(size, array.item())
+    if array.shape != (size,) and (name not in "QRP" or array.shape != (size, size)):
+        raise InvalidInputError(f"{name} has shape {array.shape}, but is for {size} signals")
+    return array
+
+
+class Design(dict[str, Array]):
+    """The weights, references, bounds and start for one plant, by the names of the settings.
+
+    It also has "u_init", the input before the run, and "d" if there are measured disturbances.
 
     Attributes
     ----------
-    values : dict of str to ndarray
-        By the names of the settings, with "u_init" for the input before the run, and "d" for
-        the measured disturbances if there are any.
-    reasons : dict of str to str
-        For each value that was assumed, how.
     names : list of str
         "name (unit)" for each state, and then for each input.
+    history : Trajectory
+        The steps before the run, which end at x0.
     steady : (n + m,) ndarray or None
         The steady state [x, u] within the bounds that is nearest to the references, if any.
     is_steady : bool
-        Whether that agrees with x_ref in the states with a weight.
+        Whether that agrees with x_ref in the tracked states.
     drifting : (n,) ndarray of bool
         The states that need not come to rest.
     resolution : (n,) ndarray
         Errors below this count as none. For a log it is the RMS error of a one-step prediction.
     """
 
+    history: Trajectory
+    steady: Array | None = None
+    is_steady = False
+
     def __init__(self, settings: Settings, signals: Described) -> None:
-        self.horizon = settings.horizon
-        self.signals = signals
+        self.settings, self.signals = settings, signals
         self.n, self.m = len(signals.states), len(signals.inputs)
         self.names = full_names(signals.states) + full_names(signals.inputs)
-        self.values = settings.arrays(self.n, self.m)
-        self.reasons: dict[str, str] = {}
-        self.steady: Array | None = None
-        self.is_steady = False
         self.drifting = np.zeros(self.n, bool)
         self.resolution: Array = np.zeros(self.n)
+        self.update(settings.arrays(self.n, self.m))
 
-    def __getitem__(self, name: str) -> Array:
-        return self.values[name]
-
-    def assume(self, name: str, value: Any, reason: str) -> None:
-        """Fill in a value, unless it has one."""
-        if name not in self.values:
-            self.values[name] = _sized(name, value, self.n, self.m)
-            self.reasons[name] = reason
+    def assume(self, **values: Any) -> None:
+        """Fill in the values that are missing."""
+        for name, value in values.items():
+            self.setdefault(name, _sized(name, value, self.n, self.m))
 
     def weight(self, name: str) -> Array:
         """Return Q, R or P as a matrix."""
         return np.diag(self[name]) if self[name].ndim == 1 else self[name]
 
-    def bounds(self, letter: Literal["x", "u"]) -> tuple[Array, Array]:
-        """Return the lower and upper bounds of the states or the inputs."""
-        none = np.full(self.n if letter == "x" else self.m, np.inf)
-        return self.values.get(f"{letter}_min", -none), self.values.get(f"{letter}_max", none)
+    def clip(self, letter: str, value: Any) -> Array:
+        """Return states ("x") or inputs ("u"), moved within their bounds."""
+        return np.clip(value, self.get(f"{letter}_min", -np.inf), self.get(f"{letter}_max", np.inf))
 
-    def clip(self, letter: Literal["x", "u"], value: Any) -> Array:
-        """Return states or inputs, moved within their bounds."""
-        return np.asarray(np.clip(value, *self.bounds(letter)))
+    def bounds(self) -> Array:
+        """Return the lower and the upper bounds of [x; u], as two rows."""
+        return np.array(scaling.bounds(stage_rows(self.problem(), self.n, self.m)))
 
-    def tracked(self) -> list[int]:
-        """Return the states that are to reach their reference: those with a weight."""
-        for name in ("Q", "P"):
-            if name in self.values and self[name].any():
-                return np.flatnonzero(self.weight(name).any(axis=0)).tolist()
-        return list(range(self.n))
+    @property
+    def tracked(self) -> Any:
+        """The mask of the states that are to reach their reference: those with a weight."""
+        weighted = self.weight("Q" if self["Q"].any() else "P").any(axis=0)
+        return weighted | ~weighted.any()
+
+    def cost(self) -> dict[str, Array]:
+        """Return the arguments of `QuadraticCost`, as far as they are known."""
+        return {name: self[name] for name in _COST if name in self}
+
+    def box(self) -> dict[str, Array]:
+        """Return the arguments of `Constraints.box`."""
+        bounds = {name: self[name] for name in BOUNDS if name in self}
+        return bounds | {"du_min": -self["du_max"]} if "du_max" in self else bounds
 
     def problem(self, soft: bool = False) -> Problem:
-        """Return the MPC problem, as far as the values are known."""
-        of_cost = {*WEIGHTS, "x_ref", "u_ref"} & self.values.keys()
-        cost = QuadraticCost(**{name: self[name] for name in of_cost})
-        rate = self.values.get("du_max", np.inf)
-        box = Constraints.box(*self.bounds("x"), *self.bounds("u"), du_min=-rate, du_max=rate)
-        return Problem(self.horizon, cost, box, soft=soft, u_init=self.values.get("u_init", 0))
+        """Return the MPC problem."""
+        cost, box = QuadraticCost(**self.cost()), Constraints.box(**self.box())
+        return Problem(self.settings.horizon, cost, box, soft=soft)
 
 
 def full_names(signals: Mapping[str, str]) -> list[str]:
@@ -260,169 +232,205 @@ def full_names(signals: Mapping[str, str]) -> list[str]:
 
 def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]) -> Design:
     """Return the design for a plant whose matrices are known."""
+    if plant.steps:
+        raise InvalidInputError("A, B and s must be constant: two matrices and a vector")
     design = Design(settings, plant)
-    for name, value in usual.items():
-        design.assume(name, value, "usual for this plant")
-    design.assume("Q", 1, "the same weight on every state")
-    design.assume("R", 1, "the same weight on every input")
-    _assume_riccati_weight(design, plant)
-    design.assume("P", design["Q"], "Q, since the Riccati equation has no solution")
+    design.assume(**{"Q": 1, "R": 1, **usual})
+    is_riccati = _assume_terminal_weight(design, plant)
+    design.drifting = _integrators(design, plant, noise=0)
+    kept = ~design.drifting
+    static = _frozen(design, dense(plant.A)[kept][:, kept], dense(plant.B)[kept], plant.s[kept])
 
-    rest: Array = np.zeros(plant.n)
-    u_rest: Array = np.zeros(plant.m)
+    rest, u = np.zeros(plant.n), np.zeros(plant.m)
     with suppress(InvalidInputError):  # a plant need not have an equilibrium
-        rest, u_rest = map(_rounded, equilibrium(plant, [None] * plant.n))
-    design.drifting = _integrators(design, plant, negligible=0)
-    static = _frozen(plant, design.drifting)
+        rest, u = np.split(_rounded(np.hstack(equilibrium(plant, [None] * plant.n))), [plant.n])
     steady = SteadyStates(static, design.problem())
-    if "x_ref" in design.values:  # an input that holds all of it is preferred to a smaller one
-        u = steady.holding_input(static, design["x_ref"])
-        holds = np.allclose(static.step(design["x_ref"], u), design["x_ref"], rtol=_TYPED)
-        u_rest = u if holds else np.zeros(plant.m)
-    _assume_references(design, static, rest, u_rest)
+    if (x_ref := design.get("x_ref")) is not None:
+        u = steady.holding_input(static, x_ref)
+        u *= np.allclose(static.step(x_ref, u), x_ref, _TYPED)  # only if it holds all of x_ref
+    _assume_references(design, static, rest, u, is_riccati)
 
-    if "x0" not in design.values and np.allclose(design["x_ref"], design.clip("x", rest)):
-        # From x_ref itself there would be nothing to see.
-        design.assume(
-            "x0", design.clip("x", design["x_ref"] + 1), "x_ref plus 1, within the bounds"
-        )
-    design.assume("x0", design.clip("x", rest), "a state of rest, within the bounds")
-    u_init = _rounded(steady.holding_input(static, design["x0"]))
-    design.assume("u_init", u_init, "the input that best holds x0, within its bounds")
+    x0 = design.clip("x", rest)
+    if np.allclose(x0, design["x_ref"]):  # there would be nothing to see
+        x0 = design.clip("x", x0 + 1)
+    design.assume(x0=x0)
+    design.assume(u_init=_rounded(steady.holding_input(static, design["x0"])))
+    design.history = Trajectory([design["x0"]] * 2, [design["u_init"]])
     return design
 
 
-def from_log(data: Trajectory, found: Assessment, start: int, settings: Settings) -> Design:
-    """Return the design for a log, with a loop that starts at its row `start`."""
-    x, u = true_readings(data)
+def from_log(data: Trajectory, found: Assessment, settings: Settings) -> Design:
+    """Return the design for a log and the predictor that was `found`."""
     design = Design(settings, data)
-    design.assume("Q", 1 / x.var(axis=0), "1 over each state's variance in the log")
-    design.assume("R", 0.01 / u.var(axis=0), "0.01 over each input's variance in the log")
-    lowest, highest = design.clip("u", [u.min(axis=0), u.max(axis=0)])
-    design.assume("u_min", lowest, "the least input in the log")
-    design.assume("u_max", highest, "the largest input in the log")
-    where = "" if start == len(data.x) - 1 else " before the gap near its end"
-    design.assume("x0", data.x[start], f"the log's last sample{where}")
-    design.assume("u_init", data.u[start - 1], "the input that led to it")
-    if data.d is not None:
-        # No state follows the last row, so only its size can show that a reading there is false.
-        last, (low, _, high) = data.d[: start + 1][-1], np.transpose([*map(usual_range, data.d.T)])
-        design.values["d"] = np.where((low <= last) & (last <= high), last, data.d[start - 1])
-        design.reasons["d"] = "they keep their last value in the log"
+    false = [row for row, _ in false_readings(data)]
+    x, u = np.delete(data.x, false, 0), np.delete(data.u, false, 0)[:-1]  # the last has not acted
+    u_min, u_max = design.clip("u", [u.min(axis=0), u.max(axis=0)])
+    design.assume(Q=1 / x.var(axis=0), R=0.01 / u.var(axis=0), u_min=u_min, u_max=u_max)
+    design.history = recent = _latest_steps(data, found.past or 1, false)
+    design.assume(x0=recent.x[-1], u_init=recent.u[-1])
+    if recent.d is not None:
+        design["d"] = recent.d[-1]
 
-    # The controller gives its own warnings.
-    with warnings.catch_warnings(action="ignore", category=SLSWarning):
-        errors = assess(data, 1, found.past or 0).by_signal
-        if errors:
+    with warnings.catch_warnings(action="ignore", category=SLSWarning):  # the controller warns
+        if errors := assess(data, 1, found.past or 0).by_signal:
             design.resolution = np.array([state["prediction_rmse"] for state in errors.values()])
         # The Riccati equation needs x to be the whole state. It is taken to be, unless past
         # samples halve the error. Without them, the step after a rest is the whole predictor.
-        first_order = assess(data, design.horizon, 0)
-        error, least = first_order.prediction_rmse or np.inf, found.prediction_rmse or 0
-        if not found.past or error <= 2 * least:
-            _assume_riccati_weight(design, _predictor_at_rest(data, first_order, design))
-        design.assume("P", design["Q"], "Q")
-        static = _predictor_at_rest(data, found, design)
+        plain, model = assess(data, settings.horizon, 0), None
+        if not found.past or (plain.prediction_rmse or np.inf) <= 2 * (found.prediction_rmse or 0):
+            model = _predictor_at_rest(design, data, plain)
+        is_riccati = _assume_terminal_weight(design, model)
+        static = _predictor_at_rest(design, data, found)
         # An effect is negligible if a usual change of its cause moves a state by less than noise.
-        negligible = np.outer(design.resolution, 1 / np.maximum(x.std(axis=0), 1e-300))
-        design.drifting = _integrators(design, static, negligible)
+        design.drifting = _integrators(design, static, design.resolution[:, None] / x.std(axis=0))
         if design.drifting.any():
-            static = _predictor_at_rest(data, found, design)
-    _assume_references(design, static, x.mean(axis=0), u.mean(axis=0))
+            static = _predictor_at_rest(design, data, found)
+    _assume_references(design, static, x.mean(axis=0), u.mean(axis=0), is_riccati)
+    in_range = design["x_ref"].clip(x.min(axis=0), x.max(axis=0))
+    if (in_range != design["x_ref"])[design.tracked].any():
+        warn("x_ref is outside the range of the log, where the predictor is untested")
     return design
 
 
-def horizon_for(data: Trajectory, found: Assessment, settings: Settings) -> int:
-    """Return the horizon. The default one is made longer if it ends within the dead time."""
-    if settings.horizon != Settings.horizon or not found.past:
-        return settings.horizon
-    with warnings.catch_warnings(action="ignore", category=SLSWarning):
-        delay = _fitted(data, found, settings.horizon).dead_time
-    return settings.horizon if delay < settings.horizon else 2 * (delay + 1)
+def _latest_steps(data: Trajectory, count: int, false: list[int]) -> Trajectory:
+    """Return the log's last `count` steps that have no gap and none of the `false` rows."""
+    edges = sorted({0, *data.breaks, *false, *(row + 1 for row in false), len(data.x)})
+    end = max(stop for first, stop in pairwise(edges) if stop - first > count)
+    if end < len(data.x):
+        warn(f"the log has a late gap or false reading, so the loop starts at sample {end}")
+    steps = np.arange(end - count - 1, end - 1)
+    d = None if data.d is None else data.d[steps]
+    return Trajectory(data.x[steps[0] : end], data.u[steps], d=d)
 
 
-def _fitted(data: Trajectory, found: Assessment, horizon: int) -> DataDrivenSLS:
-    """Return a controller with the predictor that was `found`, and any cost."""
-    problem = Problem(horizon, QuadraticCost(Q=1, R=1))
+def fitted(data: Trajectory, found: Assessment, problem: Problem) -> DataDrivenSLS:
+    """Return the controller with the predictor that was `found`."""
     return DataDrivenSLS(data, problem, method=found.method or "auto", past=found.past or 0)
 
 
-def true_readings(data: Trajectory) -> tuple[Array, Array]:
-    """Return the states, and the inputs that have acted, without the rows that are false."""
-    true = ~np.isin(range(len(data.x)), [row for row, _ in false_readings(data)])
-    return data.x[true], data.u[: len(true) - 1][true[:-1]]
-
-
-def _assume_riccati_weight(design: Design, plant: AffineSystem) -> None:
-    """Take the LQR cost-to-go for P: ``P = Q + A'PA - A'PB (R + B'PB)⁻¹ B'PA``."""
-    if "P" not in design.values:
-        with suppress(ValueError, np.linalg.LinAlgError):  # there may be no solution
-            P = solve_discrete_are(plant.A, plant.B, design.weight("Q"), design.weight("R"))
-            design.assume("P", P, RICCATI)
-
-
-def _assume_references(design: Design, plant: AffineSystem, x: Array, u: Array) -> None:
-    """Find the steady state nearest to x_ref, and take from it the references that are missing.
-
-    `x` and `u` stand in for those in the search.
-    """
-    steady, tracked = SteadyStates(plant, design.problem()), design.tracked()
-    x, u = design.values.get("x_ref", x), design.values.get("u_ref", u)
-    x_steady, u_steady = map(_rounded, np.split(steady.nearest(plant, np.append(x, u)), [plant.n]))
-    x_steady, u_steady = design.clip("x", x_steady), design.clip("u", u_steady)
-    rounding = ROUNDING * abs(x_steady).max()
-    terms = abs(dense(plant.B)) @ abs(u_steady) + abs(plant.s) + abs(x_steady)
-    if (abs(plant.step(x_steady, u_steady) - x_steady) > NEAR * terms + rounding).any():
-        design.assume("x_ref", x, "a guess, as no steady state lies within the bounds")
-        design.assume("u_ref", steady.holding_input(plant, x), "the input that best holds x_ref")
-        return
-    design.assume("x_ref", x_steady, "a steady state within the bounds")
-    design.assume("u_ref", u_steady, "the input of the steady state")
-    design.steady = np.concatenate([x_steady, u_steady])
-
-    allowed = design.resolution + _TYPED * abs(x_steady) + rounding
-    differs = abs(design["x_ref"] - x_steady) > allowed
-    design.is_steady = not differs[tracked].any()
-    differs[tracked] = False
-    if differs.any() and design.reasons.get("P") == RICCATI:
-        # That P weights every state, and would pull these away from their steady values.
-        design.values["x_ref"] = np.where(differs, x_steady, design["x_ref"])
-        design.reasons["x_ref"] = "the steady state for states without a weight; the rest as given"
-
-
-def _integrators(design: Design, plant: AffineSystem, negligible: Any) -> NDArray[np.bool_]:
-    """Return which states may drift, as the angle of a motor does that holds its speed.
-
-    These are the integrators that have no weight, no bound, and no effect on the other states.
-    """
-    acts_on = abs(dense(plant.A) - np.eye(plant.n)) > negligible + tolerances.NEGLIGIBLE
-    drifting = ~np.isfinite(design.bounds("x")).any(axis=0) & ~acts_on.diagonal()
-    drifting[design.tracked()] = False
-    while (acting := drifting & acts_on[~drifting].any(axis=0)).any():
-        drifting &= ~acting
-    return np.asarray(drifting)
-
-
-def _frozen(plant: AffineSystem, drifting: NDArray[np.bool_]) -> AffineSystem:
-    """Return the plant with the `drifting` states frozen, so that they need not come to rest."""
-    A = np.where(drifting[:, None], np.eye(plant.n), dense(plant.A))
-    return AffineSystem(A, dense(plant.B) * ~drifting[:, None], plant.s * ~drifting)
-
-
-def _predictor_at_rest(data: Trajectory, found: Assessment, design: Design) -> AffineSystem:
+def _predictor_at_rest(design: Design, data: Trajectory, found: Assessment) -> AffineSystem:
     """Return the predictor's step after a rest at (x, u), which has the same steady states.
 
-    The predictor is fitted without the states that drift, which are frozen.
+    It is fitted without the states that drift, which are frozen.
     """
-    kept = ~design.drifting
-    log = replace(data, x=data.x[:, kept], states=dict(compress(data.states.items(), kept)))
-    fitted = _fitted(log, found, design.horizon)._dynamics.at_rest
-    A, B, s = np.eye(design.n), np.zeros((design.n, design.m)), np.zeros(design.n)
-    A[np.ix_(kept, kept)], B[kept] = fitted.A, fitted.B
-    s[kept] = fitted.step(np.zeros(fitted.n), np.zeros(fitted.m), d=design.values.get("d"))
-    return AffineSystem(A, B, s)
+    log = replace(data, x=data.x[:, ~design.drifting], states=None)  # type: ignore[arg-type]
+    problem = Problem(design.settings.horizon, QuadraticCost(Q=1, R=1))
+    plant = fitted(log, found, problem)._dynamics.at_rest
+    s = plant.step(np.zeros(plant.n), np.zeros(plant.m), d=design.get("d"))
+    return _frozen(design, plant.A, plant.B, s)
+
+
+def _frozen(design: Design, A: Array, B: Array, s: Array) -> AffineSystem:
+    """Return the plant in which the drifting states stand still, and the others obey A, B, s."""
+    kept = np.eye(design.n)[:, ~design.drifting]
+    return AffineSystem(kept @ A @ kept.T + np.diag(design.drifting), kept @ B, kept @ s)
+
+
+def _integrators(design: Design, plant: AffineSystem, noise: Any) -> Any:
+    """Return which states may drift, as the angle of a motor does that holds its speed.
+
+    These have no weight and no bound, and their column of A - I is zero but for `noise`.
+    """
+    acts = abs(dense(plant.A) - np.eye(plant.n)) > noise + tolerances.NEGLIGIBLE
+    is_bounded = np.isfinite(design.bounds()[:, : plant.n])
+    return ~np.any([*acts, *is_bounded, design.tracked], axis=0)
+
+
+def _assume_terminal_weight(design: Design, plant: AffineSystem | None) -> bool:
+    """Take ``P = Q + A'PA - A'PB (R + B'PB)⁻¹ B'PA``, or else Q. Say whether it is the first."""
+    if plant and "P" not in design:
+        with suppress(ValueError):  # there may be no solution
+            design["P"] = solve_discrete_are(plant.A, plant.B, *map(design.weight, "QR"))
+            return True
+    design.assume(P=design["Q"])
+    return False
+
+
+def _assume_references(
+    design: Design, plant: AffineSystem, x: Array, u: Array, is_riccati: bool
+) -> None:
+    """Find the steady state nearest to the references, and take from it those that are missing.
+
+    `x` and `u` stand in for them in the search.
+    """
+    wanted = np.append(design.get("x_ref", x), design.get("u_ref", u))
+    x, u = np.split(SteadyStates(plant, design.problem()).nearest(plant, wanted), [plant.n])
+    x, u = design.clip("x", _rounded(x)), design.clip("u", _rounded(u))
+    design.assume(x_ref=x, u_ref=u)
+    rounding = ROUNDING * abs(x).max()
+    terms = abs(plant.B) @ abs(u) + abs(plant.s) + abs(x)
+    if (abs(plant.step(x, u) - x) <= NEAR * terms + rounding).all():
+        design.steady = np.append(x, u)
+        agrees = np.isclose(design["x_ref"], x, _TYPED, design.resolution + rounding)
+        design.is_steady = agrees[design.tracked].all()
+        if is_riccati:  # it weights every state, and would pull some from their steady values
+            design["x_ref"] = np.where(design.tracked | agrees, design["x_ref"], x)
 
 
 def _rounded(values: Array) -> Array:
     """Return values without the rounding errors of the largest, so that 0 is written as 0."""
     return np.round(values, 12 - int(np.log10(abs(values).max() or 1))) + 0.0
+
+
+# ---- The design as a short program. The user's text enters it only through `repr`.
+
+_SCRIPT = '''\
+"""The controller of the report. Run this file to simulate it.
+
+On the real plant, import `loop`. Once every sample time, measure x and apply u = loop(x{with_d}).
+"""
+
+from math import inf
+
+import affine_sls as sls
+
+{source}
+{cost}
+{limits}
+problem = sls.Problem({settings.horizon}, cost, limits)
+mpc = {controller}
+
+# offset_free removes the error that a wrong model or an unknown load would leave.
+loop = sls.Loop(mpc, offset_free={offset_free})
+
+if __name__ == "__main__":
+    # The controller's own model stands in for the plant, and carries on from these steps.
+{recent}
+    loop = sls.Loop(mpc, offset_free={offset_free}, history=recent)
+    x = recent.x[-1]{set_d}
+    for _ in range({settings.steps}):
+        u = loop(x{with_d})
+        x = mpc.predict(x, [u], history=recent{with_d})[1]
+        recent = sls.Trajectory([*recent.x[1:], x], [*recent.u[1:], u]{later_d})
+    print("x after {settings.steps} steps:", x)
+'''
+_FOR_DISTURBANCES = {
+    "with_d": ", d=d",
+    "set_d": "\n    d = recent.d[-1]  # the measured disturbances, once or with a row a step",
+    "later_d": ", d=[*recent.d[1:], d]",
+}
+
+
+def script(design: Design, source: str, controller: str) -> str:
+    """Return the program that builds `controller` from the plant or the data of `source`."""
+    # Neither soft nor u_init is set: a Loop's own defaults suit a real plant, wherever it starts.
+    recent = {name: getattr(design.history, name) for name in ("xud" if "d" in design else "xu")}
+    return _SCRIPT.format(
+        settings=design.settings,
+        source=source,
+        cost=call("cost = sls.QuadraticCost", design.cost()),
+        limits=call("limits = sls.Constraints.box", design.box()),
+        controller=controller,
+        offset_free=not (design.settings.log and design.drifting.any()),
+        recent=indent(call("recent = sls.Trajectory", recent), "    "),
+        **_FOR_DISTURBANCES if "d" in design else dict.fromkeys(_FOR_DISTURBANCES, ""),
+    )
+
+
+def call(head: str, arguments: Mapping[str, Any]) -> str:
+    """Return a call with a line for each argument, or for each row of a large matrix."""
+    lines = ""
+    for name, value in arguments.items():
+        plain = value.tolist() if isinstance(value, np.ndarray) else value
+        lines += f"{name}={pformat(plain, compact=True, sort_dicts=False)},\n"
+    return f"{head}(\n{indent(lines, '    ')})"
