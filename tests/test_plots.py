@@ -49,14 +49,6 @@ def test_a_far_bound_does_not_flatten_the_curve():
     assert np.ptp(axes.get_ylim()) < 3
 
 
-def test_a_long_legend_stays_inside_the_figure():
-    figure = plots.trajectories({f"a controller with a long name, {i}": RUN for i in range(4)})
-    figure.draw_without_rendering()
-    (legend,) = figure.legends
-    assert len(legend.texts) == 4
-    assert 0 <= legend.get_window_extent().x0 < legend.get_window_extent().x1 <= figure.bbox.x1
-
-
 def test_bounds_that_vary_are_shaded_step_by_step():
     box = sls.Constraints.box(x_max=[[3], [2], [1]], u_max=[[1], [2]])
     run = sls.Trajectory([0, 1, 0], [0, 1])

@@ -133,9 +133,6 @@ def test_a_diagram_has_no_numbers_and_is_scaled_as_a_whole(saved, shown):
     assert page(files["pdf"]).mediabox[2:] == [180, 72]
     assert [piece.size for piece in pieces(files["pdf"])] == [5.5]
     assert re.search(rb'<svg [^>]*width="180pt" height="72pt" viewBox="0 0 360 144"', files["svg"])
-
-
-def test_a_font_size_alone_leaves_a_diagram_as_it_is(saved):
     assert page(saved(diagram, font_size=8)["pdf"]).mediabox[2:] == [360, 144]
 
 

@@ -100,7 +100,7 @@ def live_law(
         "start": start.tolist(),
         "steps": steps,
     }
-    numbers = {
+    numbers: Json = {
         "x": run.x,
         "u": run.u,
         "gain of each region": [region.gain[0] for region in law.regions],

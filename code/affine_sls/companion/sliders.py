@@ -7,7 +7,7 @@ import re
 from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from html import escape
-from itertools import chain, product
+from itertools import product
 from math import prod
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -122,9 +122,9 @@ def _control(key: str, positions: list[Any], start: Any) -> str:
 def _drawn_numbers(figure: Figure) -> dict[str, Array]:
     """Return the x and y of each line, step, polygon and filled area, and the z of each image."""
     numbers = {}
-    artists = chain(
-        *(axes.lines + axes.patches + axes.collections + axes.images for axes in figure.axes)
-    )
+    artists: list[Any] = []
+    for axes in figure.axes:
+        artists += [*axes.lines, *axes.patches, *axes.collections, *axes.images]
     for i, artist in enumerate(filter(_coordinates, artists)):
         label = re.sub("^_.*|^$", "unnamed", artist.get_label() or "")
         for axis, values in _coordinates(artist).items():

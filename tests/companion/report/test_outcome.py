@@ -19,6 +19,8 @@ MASS = {"A": [[0, 1], [0, 0]], "B": [0, 1], "u_min": -1, "u_max": 1}
 CHAIN = {"A": [[0.9, 0.1], [0, 0.8]], "B": [0, 1], "Q": [1, 0], "x_ref": [1, 0]}
 # The state rests at the value of the input.
 LAG = {"A": 0.9, "B": 0.1, "x_ref": 51, "du_max": 1}
+SLOW = {"A": 0.9999, "B": 1, "x_ref": 10, "u_max": 0.0005}
+ROTATION = {"A": [[0.8, 0.6], [-0.6, 0.8]], "B": [0, 1]}
 
 
 def study_of(given):
@@ -33,25 +35,21 @@ def study_of(given):
 CASES = {
     "it arrives": (CART | {"steps": 30}, "reaches", ["a steady state, with u[0] = 0.5.", ": none"]),
     "it starts there": ({"A": 0.5, "B": 1, "x0": 0}, "reaches", ["2% at step 0"]),
-    "too few steps": (CART | {"u_max": 1}, "on its way", ["bounds: u_max = 1 on u[0]."]),
-    "an error of 1%": (CART | {"u_ref": 0.35}, "misses", ["is 2.019", "0.5, which is not u_ref"]),
+    "too few steps": (CART | {"u_max": 1}, "on its way", ["bounds: u_max on u[0]."]),
+    "an error of 1%": (
+        CART | {"u_ref": 0.35},
+        "misses",
+        ["x[0] = 2.019", "0.5, which is not u_ref"],
+    ),
     "no rest there": (CART | {"x_ref": [2, 1]}, "misses", ["nearest is x[0] = 2, x[1] = 0,"]),
     "a bound in the way": (CART | {"x_max": 1.5}, "misses", ["nearest is x[0] = 1.5,"]),
     "too little input": (
         {"A": 0.9, "B": 1, "x_ref": 10, "u_max": 0.5},
         "misses",
-        ["nearest is x[0] = 5, with u[0] = 0.5.", "u_max = 0.5 on u[0]"],
+        ["nearest is x[0] = 5, with u[0] = 0.5.", "u_max on u[0]"],
     ),
-    "slow, and out of reach": (
-        {"A": 0.9999, "B": 1, "x_ref": 10, "u_max": 0.0005},
-        "misses",
-        ["nearest is x[0] = 5,"],
-    ),
-    "no damping": (
-        {"A": [[0.8, 0.6], [-0.6, 0.8]], "B": [0, 1], "P": 0, "horizon": 1},
-        "misses",
-        [],
-    ),
+    "slow, and out of reach": (SLOW, "misses", ["nearest is x[0] = 5,"]),
+    "no damping": (ROTATION | {"P": 0, "horizon": 1}, "misses", []),
     "the default x_ref keeps the bounds": ({"A": 0.5, "B": 1, "x_min": 4}, "on its way", ["= 2."]),
     "a state without a weight follows": (CHAIN, "on its way", ["with u[0] = 0.2."]),
     "or is held back": (CHAIN | {"x_max": [9, 0.5]}, "misses", ["nearest is x[0] = 0.5,"]),
@@ -72,11 +70,11 @@ CASES = {
         {"A": 0.9 * np.eye(2), "B": np.diag([1e4, 1e-4]), "Q": [1e-10, 1e6]}
         | {"x_ref": [1e5, 1e-3], "u_max": [9, 0.5]},
         "misses",
-        ["At step 2, x[1] is", "not a steady state", "x[1] = 0.0005,"],
+        ["At step 2, x[1] =", "not a steady state", "x[1] = 0.0005,"],
     ),
     "it brakes for 10,000 steps": (MASS | {"dt": 0.001, "x0": [0, 10]}, "unsettled", []),
     "it rolls downhill": (CART | {"u_max": 0.4}, "diverges", ["no steady state within"]),
-    "it runs away": (UNSTABLE, "diverges", ["At step 2, x[0] is 2.66 ", "u_min = -0.1"]),
+    "it runs away": (UNSTABLE, "diverges", ["At step 2, x[0] = 2.66.", "u_min on u[0]"]),
     "it would overflow": (UNSTABLE | {"steps": 5000}, "diverges", []),
     "it creeps away": (UNSTABLE | {"A": 1.004, "u_min": -0.001}, "diverges", []),
     "no input reaches it": ({"A": [[1.3, 0], [0, 0.5]], "B": [0, 1]}, "diverges", []),
@@ -87,8 +85,8 @@ CASES = {
     ),
     "a short horizon": ({"A": 1.5, "B": 1, "R": 100, "P": 1, "horizon": 1}, "diverges", []),
     # x(20) = 58.0 is the first state above 50, and the plan at step 10 is the first to see it.
-    "it meets a bound": (UNSTABLE | {"x_max": 50}, "infeasible", ["At step 10, x[0] is 9.7876 "]),
-    "it starts outside": (UNSTABLE | {"x_max": 1}, "infeasible", ["At step 0, x[0] is 2 "]),
+    "it meets a bound": (UNSTABLE | {"x_max": 50}, "infeasible", ["At step 10, x[0] = 9.7876."]),
+    "it starts outside": (UNSTABLE | {"x_max": 1}, "infeasible", ["At step 0, x[0] = 2."]),
 }
 
 

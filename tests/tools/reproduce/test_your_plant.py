@@ -20,7 +20,7 @@ def test_a_loop_that_diverges_gets_a_report_and_the_answer_no(capsys):
     names = "states: ['$\\x$ (m)']\ninputs: ['<i>u</i>']"
     assert report_on(f"A: 1.2\nB: 1\nu_min: -0.1\nx0: 2\nhorizon: 2\n{names}") == 1
     printed = capsys.readouterr().out
-    assert "The loop diverges. At step 30, $\\x$ (m) is 356.56" in printed
+    assert "The loop diverges. At step 30, $\\x$ (m) = 356.56" in printed
     assert "3 held, 2 failed" in printed
 
     results = Path("results/your-plant")
@@ -32,7 +32,7 @@ def test_a_loop_that_diverges_gets_a_report_and_the_answer_no(capsys):
 
     assert printed.endswith(f"Open {results / 'your-plant.html'}\n")
     page = BeautifulSoup((results / "your-plant.html").read_text("utf-8"), "html.parser")
-    assert "The loop diverges. At step 30, $\\x$ (m) is 356.56" in page.text
+    assert "The loop diverges. At step 30, $\\x$ (m) = 356.56" in page.text
     assert page.img["src"].startswith("data:image/png") and page.table and not page.i
 
     notebook = nbformat.read(results / "your-plant.ipynb", as_version=4)

@@ -257,7 +257,7 @@ def _active_bounds(design: Design, run: Trajectory) -> str:
     """Name the bounds that `run` reaches or exceeds."""
     changes = abs(np.diff(run.u, axis=0, prepend=[design["u_init"]]))
     active = []
-    for bound in filter(design.__contains__, BOUNDS):
+    for bound in (name for name in BOUNDS if name in design):
         values = {"x": run.x, "u": run.u, "d": changes}[bound[0]]
         slack = values - design[bound] if "min" in bound else design[bound] - values
         size = abs(values) + abs(values[: design.settings.horizon]).max(axis=0, initial=0)
@@ -369,7 +369,8 @@ def _assessment(data: Trajectory, found: Assessment) -> None:
     findings = str(replace(found, advice=[]))  # the advice stands under "Result"
     _listing("\n".join(map(one_line, findings.splitlines())), "text")
     if found.prediction_rmse is not None:
-        figure, curves = plots.predictions(found), {}
+        figure = plots.predictions(found)
+        curves: dict[str, Any] = {}
         for name, axes in zip(full_names(data.states), figure.axes, strict=True):
             curves |= {f"{name}, {line.get_label()}": line.get_ydata() for line in axes.lines}
         show("predictions", figure, curves)
@@ -393,7 +394,7 @@ def _first_plan(study: Study, mpc: Controller, data: Trajectory) -> None:
     design = study.design
     plan = mpc.solve(design["x0"], history=design.history, d=design.get("d"))
     planned = Trajectory(plan.x, plan.u)
-    _heading("The first plan")
+    _heading("The first plan, on the fitted predictor")
     show("plan", study.figure({"plan": planned}), study.numbers(planned))
     measure("planned cost", plan.cost)
     study.measure_signals(planned)

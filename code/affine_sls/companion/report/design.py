@@ -196,7 +196,7 @@ class Design(dict[str, Array]):
         """Return Q, R or P as a matrix."""
         return np.diag(self[name]) if self[name].ndim == 1 else self[name]
 
-    def clip(self, letter: str, value: Any) -> Array:
+    def clip(self, letter: str, value: Any) -> Any:
         """Return states ("x") or inputs ("u"), moved within their bounds."""
         return np.clip(value, self.get(f"{letter}_min", -np.inf), self.get(f"{letter}_max", np.inf))
 
@@ -241,9 +241,10 @@ def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, A
     kept = ~design.drifting
     static = _frozen(design, dense(plant.A)[kept][:, kept], dense(plant.B)[kept], plant.s[kept])
 
-    rest, u = np.zeros(plant.n), np.zeros(plant.m)
+    resting: Array = np.zeros(plant.n + plant.m)
     with suppress(InvalidInputError):  # a plant need not have an equilibrium
-        rest, u = np.split(_rounded(np.hstack(equilibrium(plant, [None] * plant.n))), [plant.n])
+        resting = _rounded(np.hstack(equilibrium(plant, [None] * plant.n)))
+    rest, u = np.split(resting, [plant.n])
     steady = SteadyStates(static, design.problem())
     if (x_ref := design.get("x_ref")) is not None:
         u = steady.holding_input(static, x_ref)
