@@ -68,7 +68,7 @@ def test_a_start_off_the_slider_is_refused():
         slider("s", swatch, {"red": [0], "blue": [0]}, {"red": 1, "blue": 0}, "alt")
 
 
-@pytest.mark.parametrize("kind", ["plot", "fill", "fill_between"])
+@pytest.mark.parametrize("kind", ["plot", "fill", "bar", "fill_between"])
 def test_the_text_form_follows_what_is_drawn(kind, shown):
     def draw(height):
         figure, axes = plt.subplots(figsize=(1, 1))

@@ -141,7 +141,7 @@ class Study:
         design, n = self.design, self.design.n
         labels = axis_labels(self.run.states) + axis_labels(self.run.inputs)
         drawn = [*range(n)[:6], *range(n, len(labels))[:4]]
-        wrapped = {i: fill(labels[i], 17, max_lines=3, placeholder=" …") for i in drawn}
+        wrapped = {i: fill(labels[i], 14, max_lines=3, placeholder=" …") for i in drawn}
         figure = plots.draw_runs(runs or self.runs, wrapped, columns=1 if len(drawn) <= 3 else 2)
         for i, axes, bounds in zip(drawn, figure.axes, design.bounds().T[drawn], strict=True):
             axes.margins(0, 0.15)
