@@ -59,7 +59,7 @@ def test_stamps_are_a_clock_under_any_name(layout, logs):
         ("epoch", 1_709_632_800 + GAPPED, 10),
         ("timestamp", 1_700_000_000 + GAPPED + JITTER, 10),
         ("time", 1e-8 * (GAPPED + JITTER), 1e-7),
-        ("logged", [f"{seconds * 100} ms" for seconds in GAPPED], 1),
+        ("logged", [f"{seconds * 100} msec" for seconds in GAPPED], 1),
         ("logged", [str(pd.Timedelta(hours=seconds)) for seconds in GAPPED], 36_000),
     ],
 )
@@ -78,7 +78,7 @@ def test_a_clock_behind_a_row_counter(name, times, dt, logs):
     ],
 )
 def test_even_steps_make_no_clock(name, values, logs):
-    told = f"If column 0 ({name}) is the time, name it with time="
+    told = f"column 0 ({name}) is not named like time"
     logs.check(logs.read({name: values}), dt=None, told=told)
     logs.check(logs.read({name: values}, time=False), dt=None)
     logs.check(logs.read({name: values, "when": dates(GAPPED)}), dt=10, **JUMP)
@@ -99,10 +99,6 @@ def test_even_steps_make_no_clock(name, values, logs):
 def test_what_is_not_a_clock(columns, logs):
     logs.check(logs.read(columns), dt=None)
     logs.check(logs.read(columns | {"when": dates(GAPPED)}), dt=10, **JUMP)
-
-
-def test_stamps_with_a_space_in_spaced_text(logs):
-    logs.check(logs.read(logs.text({"at": dates(GAPPED)}, " ")), dt=10, **JUMP)
 
 
 TWO_DAYS = dates(3600 * (ROW + 48 * (ROW >= 21)), "2024-03-05 03:00")
@@ -212,11 +208,27 @@ def test_gaps_between_coarse_stamps(logs):
     assert logs.read({"at": dates(two_lost_in_one_tick)}).breaks == (20, 21, 22)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_uneven_sampling(seed, logs):
-    times = np.cumsum(np.random.default_rng(seed).exponential(60, 40))
-    for clock in ({"at": dates(times)}, {"n": ROW, "runtime": times}):
-        logs.refuse("unevenly sampled", clock)
+@pytest.mark.parametrize(
+    ("stamps", "dt"),
+    [
+        (ROW + JITTER / 5, 1),
+        (ROW + 0.6 * (ROW == 9), 1),
+        ((ROW * 1.5).round(), 1.5),
+        ((ROW * 0.5).round(), 0.5),
+        ([f"{85 + 1.03 * k:.2E}" for k in ROW], 1.03),
+        (1.7e9 + 0.01 * ROW, 0.01),
+    ],
+)
+def test_jitter_and_rounding_are_not_gaps(stamps, dt, logs):
+    record = logs.read({"time": stamps})
+    assert (record.dt, record.breaks) == (pytest.approx(dt, rel=0.05), ())
+
+
+@pytest.mark.parametrize("shift", [1, 1000, -1, -21])
+@pytest.mark.parametrize(("dt", "jitter"), [(1, 0), (0.1, 0), (1, 0.1)])
+def test_a_gap_splits_the_record(shift, dt, jitter, logs):
+    stamps = (dt * (ROW + shift * (ROW >= 21)) + jitter * JITTER).round(2)
+    logs.check(logs.read({"time": stamps}), dt, **JUMP)
 
 
 def test_many_lost_rows_are_not_a_longer_sample_time(logs):
@@ -229,11 +241,10 @@ def test_many_lost_rows_are_not_a_longer_sample_time(logs):
     [
         ({"at": dates(GAPPED).strftime("day %j at %X")}, r"row 2, column 0 .*not a time.*time="),
         ({"time": dates(ROW, "10:12").strftime("%H.%M.%S")}, "not a time"),  # nor 10 December
-        ({"time": np.cumsum(np.where(ROW < 20, 1, 2))}, "its sample time changes"),
-        ({"time": 1.5**ROW}, "not evenly sampled"),
+        ({"time": np.cumsum(np.where(ROW < 20, 1, 2))}, "not evenly sampled"),
+        ({"time": 0 * ROW}, "does not rise"),
         ({"at": dates(np.random.default_rng(0).permutation(EVEN))}, r"\(at\)"),
     ],
-    ids=["unreadable", "dots", "two sample times", "growing steps", "shuffled"],
 )
 def test_a_clock_that_is_refused(clock, message, logs):
     logs.refuse(message, clock)

@@ -34,6 +34,7 @@ def test_the_clock_is_the_index_or_a_column(name, frame, logs):
     logs.check(logs.read(indexed, [0], [1]), dt=10, **JUMP)
     logs.check(logs.read(indexed.rename_axis("at"), time="at"), dt=10, **JUMP)
     logs.check(logs.read(indexed.reset_index(names="uptime")), dt=10, **JUMP)
+    logs.check(logs.read(indexed.assign(rig="A").set_index("rig", append=True)), dt=10, **JUMP)
     logs.check(logs.read(indexed, time=False), dt=None)
     logs.check(logs.read(indexed[::-1]), dt=10, breaks=(21,), told="from last to first")
 
@@ -50,15 +51,10 @@ def test_the_record_does_not_follow_the_frame(frame, logs):
     logs.check(record, dt=None)
 
 
-def test_an_index_of_several_levels(frame, logs):
-    indexed = frame.assign(rig="A", time=SECONDS).set_index(["rig", "time"])
-    logs.check(logs.read(indexed), dt=10, **JUMP)
-
-
 def test_an_integer_is_a_label_where_labels_are_integers(frame, logs):
     logs.check(logs.read(frame.set_axis([0, 1], axis=1), [0], [1]), dt=None)
     logs.check(logs.read(frame.set_axis([1, 0], axis=1), [1], [0]), dt=None)
-    logs.refuse("no column 0; the columns are 7, 9", frame.set_axis([7, 9], axis=1), [0], [9])
+    logs.refuse("no column 0; the 2 columns are 7, 9", frame.set_axis([7, 9], axis=1), [0], [9])
 
 
 @pytest.mark.parametrize("dtype", ["Float64", "Int64", "boolean", "object", "string", "category"])
@@ -76,7 +72,7 @@ def test_dtypes_and_missing_values(dtype, frame, logs):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda frame: frame[:0], "it is empty"),
+        (lambda frame: frame[:0], "no row"),
         (lambda frame: frame.assign(T1=DATES), r"\(T1\) holds times"),
         (lambda frame: frame.assign(T1=1 + 1j), "is not a number"),
         (lambda frame: frame.assign(T1=np.inf), "is not finite"),

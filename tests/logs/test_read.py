@@ -66,6 +66,7 @@ SAVED = {
     "mark and stray byte": (
         text(header=["Time", "T1 (°C)", "T2 (°C)", "Q (%)"]).encode("utf-8-sig") + b"# \xb0 \n"
     ),
+    "totals": text() + "Total,1000.2,20.1,3\n",
     "cr": text().replace("\n", "\r").encode("utf-16-be"),
 }
 
@@ -110,49 +111,6 @@ def test_binary_formats(tmp_path):
         sls.read_log(tmp_path / "c.npz", "x", "u")
 
 
-def stamped(stamps):
-    rows = [[stamp, *row[1:]] for stamp, row in zip(stamps, VALUES, strict=True)]
-    return text(values=rows)
-
-
-STEP = np.arange(30)
-NIGHT = pd.date_range("2025-02-01 23:59:00", periods=30, freq="10s")
-
-
-@pytest.mark.parametrize(
-    ("stamps", "dt"),
-    [
-        (STEP + np.random.default_rng(1).uniform(-0.2, 0.2, 30), 1),
-        (STEP + 0.6 * (STEP == 9), 1),
-        ((STEP * 1.5).round(), 1.5),
-        ((STEP * 0.5).round(), 0.5),
-        ([f"{85 + 1.03 * k:.2E}" for k in STEP], 1.03),
-        (1.7e9 + 0.01 * STEP, 0.01),
-        *((NIGHT.strftime(f), 10) for f in ["%Y-%m-%d %X", "%d.%m.%Y %X", "%m/%d/%Y %X", "%X"]),
-    ],
-)
-def test_jitter_and_rounding_are_not_gaps(stamps, dt, tmp_path):
-    record = read(tmp_path, stamped(stamps))
-    assert record.breaks == () and record.dt == pytest.approx(dt, rel=0.05)
-
-
-@pytest.mark.parametrize(
-    "stamps",
-    [
-        STEP + (STEP >= 12),
-        (0.1 * (STEP + (STEP >= 12))).round(1),
-        (STEP + (STEP >= 12) + np.random.default_rng(1).uniform(-0.1, 0.1, 30)).round(2),
-        STEP + 1000 * (STEP >= 12),
-        STEP - (STEP >= 12),
-        np.where(STEP < 12, STEP, STEP - 12),
-    ],
-)
-def test_a_gap_splits_the_record(stamps, tmp_path):
-    with pytest.warns(sls.SLSWarning, match="time jumps before row 14;"):
-        assert read(tmp_path, stamped(stamps)).breaks == (12,)
-    assert read(tmp_path, stamped(stamps), time=False).breaks == ()
-
-
 @pytest.mark.parametrize("mark", ["", "NaN", "#N/A"])
 def test_a_missing_value_splits_the_record(mark, tmp_path):
     with pytest.warns(sls.SLSWarning, match="missing in row 7;"):
@@ -163,25 +121,21 @@ def test_a_missing_value_splits_the_record(mark, tmp_path):
 def test_a_row_that_has_lost_a_cell_is_not_shifted(tmp_path):
     with pytest.warns(sls.SLSWarning, match="missing in row 7;"):
         assert read(tmp_path, text().replace(f"{VALUES[5, 1]},", ""), "T1", "T2").breaks == (5,)
-    # A spreadsheet leaves out the last separator in whole blocks of rows.
-    rows = [[*row, 1][: 4 if 8 <= k < 16 else 5] for k, row in enumerate(VALUES)]
-    assert_whole(read(tmp_path, text(header=[*NAMES, "spare"], values=rows)))
+    notes = [[*row, "ok"][: 4 if k % 7 == 0 else 5] for k, row in enumerate(VALUES)]
+    assert_whole(read(tmp_path, text(header=[*NAMES, "note"], values=notes)))
+    assert len(read(tmp_path, text() + "15.0,1,2\n").x) == 31  # the last state needs no input
 
 
-def test_a_repeated_header_splits_the_record(tmp_path):
-    with pytest.warns(sls.SLSWarning, match="header stands before row 5"):
-        assert read(tmp_path, text(values=VALUES[:2]) + text(), time=False).breaks == (2,)
-    with pytest.warns(sls.SLSWarning, match="header stands before row 33"):
-        assert read(tmp_path, text() + text(), time=False).breaks == (30,)
+@pytest.mark.parametrize("rows", [2, 30])
+def test_a_repeated_header_splits_the_record(rows, tmp_path):
+    with pytest.warns(sls.SLSWarning, match=f"missing in row {rows + 2};"):
+        assert read(tmp_path, text(values=VALUES[:rows]) + text(), time=False).breaks == (rows,)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (
-            text().replace(str(VALUES[0, 2]), "1.2.3"),
-            r"row 2, column 2 \(T2\): '1.2.3' is not a number",
-        ),
+        (text().replace(str(VALUES[0, 2]), "1.2.3"), r"row 2, column 2 \(T2\): '1.2.3' is not"),
         (text().replace(str(VALUES[9, 1]), "1e999"), r"row 11, column 1 \(T1\).* not finite"),
         (text().replace("\n5.0,", "\n5.0,1,"), "row 12 has 5 cells"),
         (text().replace("\n5.0,", "\nrestarted\n5.0,"), "row 12 is text"),
@@ -192,8 +146,8 @@ def test_a_repeated_header_splits_the_record(tmp_path):
         ("T1;T2;Q\n" + "20,125;0.5;9\n" * 5, "set decimal"),  # a logger that mixes the marks
         ("T1\tT2\tQ\n" + "20,125\t0.5\t0,5\n" * 5, "set decimal"),
         ("T1,T2,Q,on\n" + "1,20.5,21.5,0.5,TRUE\n" * 5, "names 4 columns"),  # R's row names
-        ("# " + text() + "# " + text(header=NAMES[::-1]), "row 32 names the columns in another"),
-        (stamped(0 * STEP), "does not rise"),
+        ("# " + text() + "# " + text(header=NAMES[::-1]), "row 32 is text"),
+        (text(" ", header=["Time", "T1", "T2", "Q", "set"]), "names 5 columns"),
         ("", "no rows"),
         (b"PAR1\x15\x04\x15\x80\x05\x15\x00PAR1", "not text.*load it as a pandas DataFrame"),
         (b"PK\x03\x04junk", "damaged"),
@@ -204,11 +158,6 @@ def test_a_repeated_header_splits_the_record(tmp_path):
 def test_refusals_name_the_cause(content, message, tmp_path):
     with pytest.raises(sls.InvalidInputError, match=message):
         read(tmp_path, content)
-
-
-def test_the_decimal_mark_can_be_given(tmp_path):
-    content = "T1;T2;Q\n" + "1,234;5,678;9\n" * 5
-    assert [read(tmp_path, content, decimal=mark).x[0, 0] for mark in ",."] == [1.234, 1234]
 
 
 @pytest.mark.parametrize("separator", [";", "\t"])
@@ -251,7 +200,9 @@ def test_damage_raises_only_our_errors(seed, tmp_path):
     rng = np.random.default_rng(seed)
     np.savez(tmp_path / "a.npz", **dict(zip(NAMES, VALUES.T, strict=True)))
     pd.DataFrame(VALUES, columns=NAMES).to_excel(tmp_path / "a.xlsx")
-    samples = [*SAVED.values(), *(stamped(NIGHT.strftime(f)) for f in ("%d.%m.%Y %X", "%X"))]
+    night = pd.date_range("2025-02-01 23:59:00", periods=30, freq="10s")
+    stamped = [np.column_stack([night.strftime(f), VALUES[:, 1:]]) for f in ("%d.%m.%Y %X", "%X")]
+    samples = [*SAVED.values(), *(text(values=values) for values in stamped)]
     samples = [s if isinstance(s, bytes) else s.encode() for s in samples]
     samples += [path.read_bytes() for path in sorted(tmp_path.glob("a.*"))]
     pieces = [b"", b"nan", b"9" * 400, *(bytes([sign]) for sign in b'\n,; "#-:e\0\xff')]

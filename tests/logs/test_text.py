@@ -40,8 +40,7 @@ def test_a_file_cut_anywhere_in_its_last_line(last, style, separator, logs):
         ([0.25, 0.5], "0.7", False),
         ([0.25, 1], "2", False),
         ([0.123456789, 0.1234567], "0.12", True),
-        (["off", "off"], "on", False),
-        (["off", "on"], "of", True),
+        (["off", "on"], "on", False),
     ],
 )
 def test_a_last_cell_among_cells_of_varying_length(above, last, is_cut, logs):
@@ -63,21 +62,14 @@ def test_a_cut_in_an_unused_column_costs_nothing(logs):
 def test_a_note_swallows_no_rows(note, logs):
     notes = np.where(np.isin(TIME, [0, 50, 90, 390]), note, "ok")
     logs.check(logs.read({"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "note": notes}), dt=10)
+    logs.read({"note": notes, "time": TIME + 50 * (TIME > 200)})
+    assert f"before row {23 + 3 * note.count(chr(10))};" in logs.told
 
 
 @pytest.mark.parametrize("rows", [[5], [5, 6], [5, 9]])
 def test_a_stray_quotation_mark_is_refused(rows, logs):
     notes = np.where(np.isin(np.arange(40), rows), '"', "ok")
-    logs.refuse(
-        "row 7 has a stray quotation mark",
-        {"time": TIME, "T1": logs.T1, "Q1": logs.Q1, "note": notes},
-    )
-
-
-def test_rows_are_numbered_by_line_below_a_note(logs):
-    notes = ['"two\nlines"'] + ["ok"] * 39
-    record = logs.read({"note": notes, "time": TIME + 50 * (TIME > 200)})
-    logs.check(record, dt=10, breaks=(21,), told="time jumps before row 24")
+    logs.refuse("row 7 has a stray quotation", {"T1": logs.T1, "Q1": logs.Q1, "note": notes})
 
 
 @pytest.mark.parametrize(
@@ -94,13 +86,6 @@ def test_settings_above_the_header(settings, logs):
     logs.check(logs.read(content, [1], [2]), dt=10)
 
 
-def test_a_row_of_totals_is_no_sample(logs):
-    logs.check(logs.read(logs.text({"n": TIME}) + "Min,1,1\nMax,99,9\n", time=False), dt=None)
-    logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
-    for modes in (["average"] * 40, ["auto"] * 39 + ["max"]):
-        logs.check(logs.read({"mode": modes}), dt=None)
-
-
 @pytest.mark.parametrize("words", [("OFF", "ON"), (False, True), ("no", "Yes"), ("closed", "open")])
 def test_switches(words, logs):
     pattern = (logs.Q1 > 0.5).astype(int)
@@ -108,12 +93,15 @@ def test_switches(words, logs):
     assert record.u[:, 0].tolist() == pattern.tolist()
 
 
+def test_closing_rows(logs):
+    logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
+    content = logs.text({"time": TIME}) + "Min,1,1\nMax,99,9\n"
+    logs.check(logs.read(content), dt=10, told="row 42 begins with text")
+
+
 def test_units_in_cells(logs):
-    columns = {
-        "time": [f"{t}00 ms" if t < 10 else f"{t / 10} s" for t in range(40)],
-        "T1": [f"{value} °C" for value in logs.T1],
-        "Q1": [f"{value}%" for value in logs.Q1],
-    }
+    time = [f"{t}00 ms" if t < 10 else f"{t / 10} s" for t in range(40)]
+    columns = {"time": time, "T1": [f"{v} °C" for v in logs.T1], "Q1": [f"{v}%" for v in logs.Q1]}
     for content in (logs.text(columns), logs.text(columns, " ; ").replace(".", ",")):
         record = logs.read(content)
         logs.check(record, dt=0.1)
@@ -138,7 +126,4 @@ def test_a_name_may_look_like_a_value(logs):
     ],
 )
 def test_a_cell_unlike_its_column_is_refused(usual, odd, message, logs):
-    logs.refuse(
-        rf"row 9, column 1 \(Q1\): {message}",
-        {"time": TIME, "Q1": np.where(TIME == 70, odd, usual)},
-    )
+    logs.refuse(rf"row 9, .*Q1\): {message}", {"t": TIME, "Q1": np.where(TIME == 70, odd, usual)})

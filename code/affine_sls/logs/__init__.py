@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
-import sys
-import warnings
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 from numbers import Integral
@@ -16,10 +15,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._checks import Array, one_of
-from ..errors import InvalidInputError, SLSWarning
+from ..errors import InvalidInputError, warn
 from ..paper.system import Trajectory
 from . import clock
-from .table import Table, from_file, from_frame, split_unit
+from .table import Column, Table, from_file, from_frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,17 +26,17 @@ if TYPE_CHECKING:
 
 __all__ = ["read_log"]
 
-Column = str | int
-Roles = dict[str, list[int]]  # the columns of the states, inputs, disturbances and time, in order
+Key = str | int
+Roles = dict[str, list[Column]]  # the columns of the states, inputs and disturbances, in order
 
 
 def read_log(
     path: str | os.PathLike[str] | DataFrame,
-    states: Sequence[Column],
-    inputs: Sequence[Column],
-    time: Column | Literal[False] | None = None,
+    states: Sequence[Key],
+    inputs: Sequence[Key],
+    time: Key | Literal[False] | None = None,
     *,
-    disturbances: Sequence[Column] | None = None,
+    disturbances: Sequence[Key] | None = None,
     decimal: str | None = None,
 ) -> Trajectory:
     """Read a log from CSV, TSV, spaced text, xlsx, .mat, .npz or a pandas DataFrame.
@@ -76,130 +75,107 @@ def read_log(
         If missing samples or gaps in time split the log. They are never bridged. Also if the
         newest row came first, the last line was cut off, or the clock is in doubt.
     """
-    # Whoever has a frame has imported pandas, and nobody else should wait for that import.
-    is_frame = isinstance(path, getattr(sys.modules.get("pandas"), "DataFrame", ()))
-    if not is_frame and not isinstance(path, str | os.PathLike):
-        found = type(path).__name__
-        raise InvalidInputError(f"path must name a file, or be a pandas DataFrame; got {found}")
     if decimal is not None:
         one_of("decimal", decimal, [".", ","])
     given = {"states": states, "inputs": inputs, "disturbances": disturbances, "time": time}
-    wanted = {role: _listed(role, columns) for role, columns in given.items()}
-    names = [column for column in chain(*wanted.values()) if isinstance(column, str)]
-
-    source = "the DataFrame" if is_frame else Path(path).name
-    notes: list[str] = []
+    wanted = {role: _listed(role, keys) for role, keys in given.items()}
+    names = [key for key in chain(*wanted.values()) if isinstance(key, str)]
+    is_file = isinstance(path, str | os.PathLike)
+    source = Path(path).name if is_file else "the DataFrame"
     try:
-        table = from_frame(path, decimal) if is_frame else from_file(Path(path), names, decimal)
+        table = from_file(Path(path), names, decimal) if is_file else from_frame(path, decimal)
         table.decimal = decimal
-        roles = _roles(table, wanted)
-        signals = roles["states"] + roles["inputs"] + roles["disturbances"]
-        clocks = clock.candidates(table, signals) if time is None else roles["time"]
-        dates = [j for i in clocks for j in clock.dates_beside(table, i)]
-        table.load(sorted({*signals, *clocks, *dates}), notes)
-        if time is None:
-            stamps = clock.choose(table, clocks, signals, notes)
-        else:
-            stamps, table.row_numbers = {i: clock.times(table, i, notes) for i in clocks}, None
-        columns = [*map(table.numbers, signals), *stamps.values()]
-        record = _record(table, roles | {"time": list(stamps)}, columns, notes)
+        roles = {role: [*chain(*map(table.find, keys))] for role, keys in wanted.items()}
+        used = Counter(chain(*roles.values()))
+        for column in used - Counter(set(used)):
+            raise InvalidInputError(f"{column.title} is chosen twice; it can have only one role")
+        stamps = _load(table, list(used), roles.pop("time"), find_clock=time is None)
+        record = _record(table, roles, stamps)
     except (InvalidInputError, OSError, csv.Error, UnicodeError) as error:
         raise InvalidInputError(f"{source}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{source}: {note}", SLSWarning, stacklevel=2)
+    for note in table.notes:
+        warn(f"{source}: {note}")
     return record
 
 
-def _listed(role: str, columns: Any) -> list[Column]:
-    """Return one column, or several, as a list."""
-    is_several = np.iterable(columns) and not isinstance(columns, str)
-    is_none = columns is None or (role == "time" and columns is False)
-    given = list(columns) if is_several else [] if is_none else [columns]
-    valid = all(isinstance(own, str | Integral) and not isinstance(own, bool) for own in given)
+def _listed(role: str, keys: Any) -> list[Key]:
+    """Return no column, one, or several, as a list."""
+    given = [] if keys is None or keys is False else np.array(keys, object, ndmin=1).tolist()
+    valid = all(isinstance(key, str | Integral) and not isinstance(key, bool) for key in given)
     if not valid or (not given and role in ("states", "inputs")):
-        raise InvalidInputError(f"{role} must list column names or positions; got {columns!r}")
+        raise InvalidInputError(f"{role} must list column names or positions; got {keys!r}")
     return given
 
 
-def _roles(table: Table, wanted: dict[str, list[Column]]) -> Roles:
-    """Return the positions of the columns in each role."""
-    roles = {role: [*chain(*map(table.find, columns))] for role, columns in wanted.items()}
-    used = list(chain(*roles.values()))
-    for i in used:
-        if used.count(i) > 1:
-            where = " and in ".join(role for role in roles if i in roles[role])
-            raise InvalidInputError(f"{table.title(i)} is chosen twice, in {where}")
-    if len(roles["time"]) > 1:
-        raise InvalidInputError(f"time must be one column; it names {len(roles['time'])}")
-    return roles
+def _load(
+    table: Table, used: list[Column], clocks: list[Column], find_clock: bool
+) -> dict[Column, Array]:
+    """Read the columns that are needed, and return the clock with its times, if there is one."""
+    unused = [column for column in table.columns if column not in used]
+    if find_clock:
+        clocks = clock.candidates(unused, used[0])
+    table.load(list({*used, *clocks, *chain(*map(clock.date_column, clocks))}))
+    if find_clock:
+        return clock.choose(clocks, unused)
+    if len(clocks) > 1:
+        raise InvalidInputError("time must be one column")
+    table.row_numbers = None
+    return {column: clock.times(column) for column in clocks}
 
 
-def _record(table: Table, roles: Roles, columns: list[Array], notes: list[str]) -> Trajectory:
+def _record(table: Table, roles: Roles, stamps: dict[Column, Array]) -> Trajectory:
     """Return the usable rows, oldest first, with a break wherever a sample is missing."""
-    chosen, time = list(chain(*roles.values())), roles["time"]
+    columns = {column: column.numbers() for column in chain(*roles.values())} | stamps
     # In .mat and .npz the columns are separate variables, and u and d may end a row early.
-    lengths = sorted({len(column) for column in columns})
+    lengths = sorted(set(map(len, columns.values())))
     if lengths[-1] - lengths[0] > 1:
         raise InvalidInputError(f"the chosen variables have different lengths: {lengths}")
-    values = np.column_stack([np.append(column, np.nan)[: lengths[-1]] for column in columns])
+    values = np.column_stack([np.append(own, np.nan)[: lengths[-1]] for own in columns.values()])
     order = np.arange(len(values))
-    if time and clock.direction(values[:, -1]) < 0:
-        notes.append(f"{table.title(time[0])} runs backwards, so rows are read from last to first")
-        order = order[::-1]
-    usable = _usable(table, roles, values[order], notes)
-    kept = order[usable]
+    for column in stamps:
+        if clock.direction(values[:, -1]) < 0:
+            column.warn("runs backwards, so rows are read from last to first")
+            order, values = order[::-1], values[::-1]
+    x, u, d, time = np.hsplit(values, np.cumsum([*map(len, roles.values())]))
 
-    def split(where: clock.Mask, rows: Any, cause: str) -> clock.Mask:
-        if where.any():
-            notes.append(f"{cause} {table.rows(rows[where])}; the record is split there")
-        return where
-
-    split(~usable, order, "values are missing in")
-    dt, cut = None, np.abs(np.diff(kept)) > 1  # for each step from one kept row to the next
-    lower_rows = np.maximum(kept[:-1], kept[1:])
-    cut |= split(np.isin(lower_rows, table.restarts), lower_rows, "a header stands before")
-    if time:
-        dt, gaps = clock.sampling(values[order, -1], usable, cut, table.title(time[0]), notes)
-        cut |= split(gaps, kept[1:], "time jumps before")
-    elif table.row_numbers is not None and len(kept) > 1:
-        steps = np.diff(table.row_numbers)
-        cut |= split((steps[kept[:-1]] != mode(steps)) & ~cut, kept[1:], "the index jumps before")
-
-    x, u, d, _ = (values[kept][:, np.isin(chosen, own)] for own in roles.values())
-    if np.isnan(values[kept[-1]]).any():
-        u, d = u[:-1], d[:-1]
-    names = {role: _named(table, roles[role]) for role in ("states", "inputs", "disturbances")}
-    breaks = (1 + np.flatnonzero(cut)).tolist()
-    return Trajectory(x, u, dt, breaks, d=d if roles["disturbances"] else None, **names)
-
-
-def _usable(table: Table, roles: Roles, values: Array, notes: list[str]) -> Any:
-    """Return which rows have all the values that they need."""
-    chosen, missing = list(chain(*roles.values())), np.isnan(values)
-    slow = []
-    for i, absent in zip(chosen, missing.T, strict=True):
-        if absent.all():
-            raise InvalidInputError(f"{table.title(i)} is empty")
-        if i in roles["disturbances"] and absent.any() and np.all(absent[:-1] | absent[1:]):
-            slow.append(
-                f"{table.title(i)} seems to be logged more slowly than the other signals. Fill it "
-                "in by interpolate() if it drifts or ffill() if it holds, and pass the DataFrame"
+    for column, empty in zip(columns, np.isnan(values).sum(axis=0), strict=True):
+        if empty >= len(values) // 2 > 1:
+            column.warn(
+                "is mostly empty. If it is logged more slowly than the other signals, fill it in "
+                "by interpolate() or ffill(), and pass the DataFrame"
             )
+    whole = ~np.isnan(values).any(axis=1)
+    if not whole.any():
+        raise InvalidInputError("; ".join(["no row has all of the chosen columns", *table.notes]))
     # The last state needs no input and no disturbance, if a whole row leads to it.
-    if len(values) > 1 and not missing[-2].any():
-        inputs = np.isin(chosen, roles["inputs"])
-        missing[-1, np.isin(chosen, roles["disturbances"])] = False
-        missing[-1, inputs] &= not missing[-1, inputs].all()
-    if missing.any(axis=1).all():
-        raise InvalidInputError("; ".join(["no row has all of the chosen columns", *slow]))
-    notes += slow
-    return ~missing.any(axis=1)
+    usable = whole.copy()
+    usable[-1] |= whole[-2:][0] and not np.isnan([*x[-1], *time[-1]]).any()
+
+    dt = None
+    splits = {"values are missing in": np.flatnonzero(~usable)}
+    stamped = np.flatnonzero(~np.isnan(time))
+    if len(stamped) > 1:
+        dt, gaps = clock.sampling(next(iter(stamps)), time[stamped, 0])
+        splits["time jumps before"] = stamped[1:][gaps & (np.diff(stamped) == 1)]
+    elif table.row_numbers is not None and len(values) > 1:
+        steps = np.diff(table.row_numbers)
+        splits["the index jumps before"] = 1 + np.flatnonzero(steps != mode(steps))
+    runs = np.zeros(len(values))
+    for cause, rows in splits.items():
+        runs[rows] = 1
+        if len(rows):
+            table.notes.append(f"{cause} {table.rows(order[rows])}; the record is split there")
+    breaks = 1 + np.flatnonzero(np.diff(runs.cumsum()[usable]))
+    names = {role: _named(own) for role, own in roles.items()}
+    return Trajectory(
+        x[usable], u[whole], dt, breaks.tolist(), d=d[whole] if d.size else None, **names
+    )
 
 
-def _named(table: Table, columns: list[int]) -> dict[str, str]:
+def _named(columns: list[Column]) -> dict[str, str]:
     """Return the columns' names and units. Without a name of its own, a column has its title."""
-    names = [split_unit(table.names[i])[0] for i in columns]
+    uses = Counter(column.name for column in columns)
     return {
-        name if name and names.count(name) == 1 else table.title(i): table.unit(i)
-        for i, name in zip(columns, names, strict=True)
+        own.name if own.name and uses[own.name] == 1 else own.title: own.unit or own.unit_in_cells
+        for own in columns
     }
