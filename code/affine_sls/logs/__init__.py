@@ -100,7 +100,8 @@ def read_log(
 
 def _listed(role: str, keys: Any) -> list[Key]:
     """Return no column, one, or several, as a list."""
-    given = [] if keys is None or keys is False else np.array(keys, object, ndmin=1).tolist()
+    is_several = np.iterable(keys) and not isinstance(keys, str)
+    given = list(keys) if is_several else [] if keys is None or keys is False else [keys]
     valid = all(isinstance(key, str | Integral) and not isinstance(key, bool) for key in given)
     if not valid or (not given and role in ("states", "inputs")):
         raise InvalidInputError(f"{role} must list column names or positions; got {keys!r}")

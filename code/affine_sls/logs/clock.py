@@ -167,7 +167,7 @@ def _durations(text: Any) -> Array:
     # pandas would read a bare number as nanoseconds.
     text = text.where(text.str.fullmatch(rf"{_DURATION}|-?[\d.]{{1,16}} ?[a-zµ]+"), "")
     text = text.str.replace(r"^(?=\d+:[\d.]+$)", "00:", regex=True)
-    text = text.str.replace(r"(?<=s)ecs?$|(?<=min|.hr)s$", "", regex=True)  # msec, secs, mins, hrs
+    text = text.str.replace(r"(s)ecs?$|(min|hr)s$", r"\1\2", regex=True)  # msec, secs, mins, hrs
     return np.array(pd.to_timedelta(text, errors="coerce") / np.timedelta64(1, "s"), float)
 
 

@@ -17,6 +17,7 @@ import weakref
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain, count, filterfalse, islice, product, zip_longest
 from numbers import Integral
 from operator import itemgetter
@@ -169,8 +170,7 @@ class Column:
 
     def _decimal_mark(self) -> str:
         """Return the other columns' decimal mark, for one with only numbers such as 5 and 1,234."""
-        others = [c for c in self.table.columns if c.is_text and c.kind in ("number", "unit")]
-        marks = {_first_mark(other.cells[:_HEAD_ROWS]) for other in others} - {""}
+        marks = self.table.decimal_marks
         if marks == {","}:
             return ","
         separator = self.table.separator
@@ -199,6 +199,12 @@ class Table:
         self.lines: list[int] = []  # the file's line for each sample
         self.notes: list[str] = []
 
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks that the first rows of the columns show."""
+        texts = [own for own in self.columns if own.is_text and own.kind in ("number", "unit")]
+        return {_first_mark(own.cells[:_HEAD_ROWS]) for own in texts} - {""}
+
     def load(self, chosen: list[Column]) -> None:
         """Read these columns to their end. Arrays are whole from the start."""
 
@@ -224,7 +230,7 @@ class Table:
 
     def rows(self, samples: Any) -> str:
         """Return "rows 5, 9" for samples, numbered as an editor shows them."""
-        listed = ", ".join(str(self.lines[k] if self.lines else k) for k in samples[:5])
+        listed = ", ".join(str(self.lines[k] if k < len(self.lines) else k) for k in samples[:5])
         more = f" and {len(samples) - 5} more" if len(samples) > 5 else ""
         return f"row{'s' * (len(samples) > 1)} {listed}{more}"
 
@@ -301,7 +307,7 @@ class _Shape:
     """What a row of data looks like, judged by the last of the given rows that hold any value."""
 
     def __init__(self, rows: Rows) -> None:
-        data = [cells for cells in rows if _values(cells)][-SAMPLE_ROWS:]
+        data = list(islice(filter(_values, reversed(rows)), SAMPLE_ROWS))
         usual = (mode(map(kind, cells)) for cells in zip_longest(*data, fillvalue=""))
         self.values = {(j, own) for j, own in enumerate(usual) if own not in _NO_VALUE}
         if not self.values:
@@ -313,6 +319,9 @@ class _Shape:
     def matches(self, cells: list[str]) -> float:
         """Return the share of the usual values that a row has."""
         return len(self.values & _values(cells)) / len(self.values)
+
+    def is_data(self, cells: list[str]) -> bool:
+        return self.matches(cells) > 0.5 and not self.is_text(cells)
 
     def is_text(self, cells: list[str]) -> bool:
         """Whether a row is a comment or a total, or has text where its first value belongs."""
@@ -337,8 +346,7 @@ def _header(rows: Rows, shape: _Shape, wanted: list[str], spaced: bool) -> tuple
     Of the rows above the first three rows of data, the header has most of the wanted names. On a
     tie it is the last that names the columns and is not a row of units.
     """
-    is_data = [shape.matches(cells) > 0.5 and not shape.is_text(cells) for cells in rows]
-    first = next(i for i in count() if all(is_data[i : i + 3]))
+    first = next(i for i in count() if all(map(shape.is_data, rows[i : i + 3])))
     keys = {name.casefold() for name in wanted if not name.isdigit()}
     offers = [(0, False, False, -1)]
     for cells in rows[:first]:
