@@ -88,7 +88,8 @@ def read_log(
         roles = {role: [*chain(*map(table.find, keys))] for role, keys in wanted.items()}
         used = Counter(chain(*roles.values()))
         for column in used - Counter(set(used)):
-            raise InvalidInputError(f"{column.title} is chosen twice; it can have only one role")
+            where = " and in ".join(role for role in roles if column in roles[role])
+            raise InvalidInputError(f"{column.title} is chosen twice, in {where}")
         stamps = _load(table, list(used), roles.pop("time"), find_clock=time is None)
         record = _record(table, roles, stamps)
     except (InvalidInputError, OSError, csv.Error, UnicodeError) as error:

@@ -164,11 +164,13 @@ def _durations(text: Any) -> Array:
     """Read 10:05 as minutes and seconds, and 26:00:05, "1 day 2:00:05" or "100 ms"."""
     import pandas as pd
 
+    codes, text = text.factorize()  # times of day repeat
     # pandas would read a bare number as nanoseconds.
     text = text.where(text.str.fullmatch(rf"{_DURATION}|-?[\d.]{{1,16}} ?[a-zµ]+"), "")
     text = text.str.replace(r"^(?=\d+:[\d.]+$)", "00:", regex=True)
     text = text.str.replace(r"(s)ecs?$|(min|hr)s$", r"\1\2", regex=True)  # msec, secs, mins, hrs
-    return np.array(pd.to_timedelta(text, errors="coerce") / np.timedelta64(1, "s"), float)
+    seconds = pd.to_timedelta(text, errors="coerce") / np.timedelta64(1, "s")
+    return np.array(seconds[codes], float)
 
 
 def _dates(text: Any) -> Array:
