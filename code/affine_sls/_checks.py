@@ -182,11 +182,10 @@ def instance(name: str, value: object, kind: type[_T]) -> _T:
     return value
 
 
-def one_or_several(name: str, value: object, kind: type[_T]) -> _T | tuple[_T, ...]:
-    """Return `value` if it is a `kind`, and a list of them as a tuple."""
-    if isinstance(value, list | tuple):
-        return tuple(instance(name, part, kind) for part in value)
-    return instance(name, value, kind)
+def several(name: str, value: object, kind: type[_T]) -> tuple[_T, ...]:
+    """Return a `kind`, or a list of them, as a tuple."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    return tuple([instance(name, part, kind) for part in parts])
 
 
 def flag_or_positive(name: str, value: Any, meaning: str) -> bool | float | None:

@@ -18,13 +18,6 @@ def moves(value: Array, size: int) -> bool:
     return value.ndim > 1 and value.shape not in ((1, size), (size, 1))
 
 
-def read(name: str, value: Array, size: int, t: int, horizon: int) -> Array:
-    """Return a constant value as a vector, and one that moves as its rows t to t + horizon."""
-    rows = np.empty((horizon + 1, size) if moves(value, size) else (1, size))
-    fill(rows, name, value, t)
-    return rows if moves(value, size) else rows[0]
-
-
 def fill(rows: Array, name: str, value: Array, t: int, needed: int = 0) -> None:
     """Write `value` into `rows`, from time `t` on. Past the `needed` rows, its last row holds."""
     steps, size = rows.shape
@@ -39,14 +32,6 @@ def fill(rows: Array, name: str, value: Array, t: int, needed: int = 0) -> None:
         raise InvalidInputError(f"{name} is too short: {cause}")
     else:
         rows[...] = value.take(range(t, t + steps), axis=0, mode="clip")
-
-
-def side_by_side(x_ref: Array, u_ref: Array) -> Array:
-    """Return [x_ref, u_ref], with a constant one repeated if the other moves."""
-    if x_ref.ndim != u_ref.ndim:
-        steps = len(x_ref if x_ref.ndim == 2 else u_ref)
-        x_ref, u_ref = (np.broadcast_to(ref, (steps, ref.shape[-1])) for ref in (x_ref, u_ref))
-    return np.concatenate([x_ref, u_ref], axis=-1)
 
 
 def fill_prices(rows: Array, name: str, price: Array, t: int) -> None:

@@ -19,7 +19,7 @@ from . import _checks as check
 from ._names import axis_labels
 from .data.assess import Assessment, tested_predictions
 from .errors import InvalidInputError
-from .paper.cost import reference as reference_of
+from .paper import cost
 from .paper.problem import Problem, all_constraints, stage_rows
 from .paper.system import Trajectory
 from .qp.scaling import bounds, signal_weights
@@ -118,7 +118,8 @@ def marks_of(problem: Problem, n: int, m: int, steps: int = 1) -> list[tuple[Any
     varies = any(part.steps(n, m) > 1 for part in all_constraints(problem))
     by_step = [bounds(stage_rows(problem, n, m, t)) for t in range(steps if varies else 1)]
     lower, upper = np.stack(by_step, axis=-1)
-    targets = reference_of(problem.cost, n, m, horizon=steps - 1).T
+    references = cost.table(problem.cost, "ref", n, m, 0, steps - 1)
+    targets = references.T if cost.is_previewed(problem.cost, n, m) else references[0]
     tracked = np.flatnonzero(signal_weights(problem, n, m)[:n])
     return [(targets[i] if i in tracked else None, lower[i], upper[i]) for i in range(n + m)]
 

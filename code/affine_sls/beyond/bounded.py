@@ -180,7 +180,7 @@ class _ParameterSet:
 def _bounding_box(within: Constraints | Sequence[Constraints], records: Records) -> Array:
     """Return the least normalised box around all [x; u] that `within` ever allows."""
     n, m, scaling = records.n, records.m, records.scaling
-    given, parts = check.one_or_several("within", within, Constraints), []
+    given, parts = check.several("within", within, Constraints), []
     try:
         for part in given if isinstance(given, tuple) else (given,):
             loosest = part.right_side(n, m, 0, part.steps(n, m)).max(axis=0)

@@ -120,7 +120,7 @@ def _control(key: str, positions: list[Any], start: Any) -> str:
 
 
 def _drawn_numbers(figure: Figure) -> dict[str, Array]:
-    """Return the x and y of each line, step, bar and filled area, and the z of each image."""
+    """Return the x and y of each line, step, bar, scatter and area, and the z of each image."""
     numbers = {}
     artists: list[Any] = []
     for axes in figure.axes:
@@ -142,7 +142,7 @@ def _mean_height(figure: Figure) -> float:
 
 def _coordinates(artist: Any) -> dict[str, Any]:
     """Return an artist's x and y, or the z of an image; nothing for a mere guide or ornament."""
-    from matplotlib.collections import PolyCollection
+    from matplotlib.collections import PathCollection, PolyCollection
     from matplotlib.image import AxesImage
     from matplotlib.lines import Line2D
     from matplotlib.patches import Polygon, Rectangle, StepPatch
@@ -158,6 +158,8 @@ def _coordinates(artist: Any) -> dict[str, Any]:
             x, y = artist.get_xy().T
         case Rectangle(axes=axes) if axes and artist.get_data_transform() == axes.transData:
             x, y = artist.get_corners().T
+        case PathCollection():
+            x, y = np.transpose(artist.get_offsets())
         case PolyCollection() if artist.get_paths():
             x, y = np.vstack([path.vertices for path in artist.get_paths()]).T
         case _:

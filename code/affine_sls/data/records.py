@@ -59,7 +59,7 @@ class Records:
     """
 
     def __init__(self, data: Trajectory | Sequence[Trajectory]) -> None:
-        runs, like = _matched(data if isinstance(data, list | tuple) else [data])
+        runs, like = _matched([*check.several("data", data, Trajectory)])
         self.described = like
         self.n, self.controls, self.q = len(like.states), len(like.inputs), len(like.disturbances)
         self.m = self.controls + self.q
@@ -498,9 +498,8 @@ def _rows(run: Trajectory) -> tuple[Array, Array, Mask, Mask]:
     return run.x, filled, np.isin(rows, [0, *run.breaks]), rows < len(u)
 
 
-def _matched(data: Sequence[object]) -> tuple[list[Trajectory], Trajectory]:
+def _matched(runs: list[Trajectory]) -> tuple[list[Trajectory], Trajectory]:
     """Return the records with their signals in one order, and a sample with all that they state."""
-    runs = [check.instance("data", run, Trajectory) for run in data]
     if not runs:
         raise InvalidInputError("data is an empty list; it needs at least one Trajectory")
     common = runs[0]

@@ -36,12 +36,9 @@ from ..qp.problem import (
     refuse_if_too_large,
 )
 from ..qp.solve import Solver
-from ..tolerances import LARGEST_SIZE
 from . import features
 from .plan import Plan
 from .steady import SteadyStates
-
-Changes = dict[str, Any]  # the keywords of `solve` from `d` on, as the user gave them
 
 
 class Controller:
@@ -66,8 +63,8 @@ class Controller:
         self._u_init = None if u is None else check.spread("u_init", u, plant.m)
         # How many of the latest samples [x, u] a solve uses.
         self._memory = max(dynamics.past, int("changes" in self._features))
-        # Whether x0 and the reference are all that a request needs, unless the call adds more.
-        self._plain = not self._memory and self._features <= {"norm", "soft", "preview"}
+        # Whether x0 is all that a request needs, unless the call adds more.
+        self._plain = not self._memory and self._features <= {"norm", "soft"}
         self._program = Program(dynamics, problem)
 
     @property
@@ -128,25 +125,16 @@ class Controller:
         SolverError
             If one exists, but the solvers did not find it.
         """
-        changes = {"d": d, "constraints": constraints, "x_price": x_price, "u_price": u_price}
-        return self._plan(self._asked(x0, t, history, x_ref, u_ref, changes | {"plant": plant}))
+        changes = {"x_ref": x_ref, "u_ref": u_ref, "x_price": x_price, "u_price": u_price, "d": d}
+        return self._plan(self._asked(x0, t, history, plant, constraints=constraints, **changes))
 
-    def __call__(
-        self,
-        x0: ArrayLike,
-        *,
-        t: int = 0,
-        history: Trajectory | None = None,
-        x_ref: ArrayLike | None = None,
-        u_ref: ArrayLike | None = None,
-        **others: Any,
-    ) -> Array:
+    def __call__(self, x0: ArrayLike, **arguments: Any) -> Array:
         """Return the first input of the plan; the arguments are those of `solve`.
 
         A controller that uses past samples or input changes must be given the `history`.
         """
-        request = self._asked(x0, t, history, x_ref, u_ref, others)
-        if history is None and request.past is not None:
+        request = self._asked(x0, **arguments)
+        if request.past is not None and arguments.get("history") is None:
             raise InvalidInputError(
                 "this controller uses earlier samples, for input changes or as part of the state. "
                 "Call Loop(controller) in its place, which keeps them, or pass history. For one "
@@ -215,36 +203,48 @@ class Controller:
     # ---- From the arguments to a request
 
     def _asked(
-        self, x0: Any, t: int, history: Trajectory | None, x_ref: Any, u_ref: Any, changes: Changes
+        self, x0: Any, t: int = 0, history: Any = None, plant: Any = None, **changes: Any
     ) -> Request:
         if type(t) is not int or t < 0:
             t = check.count("t", t, 0)
         if history is not None:
             check.instance("history", history, Trajectory)
-        reference = self._reference(t, x_ref, u_ref)
-        if self._plain and not (changes and any(value is not None for value in changes.values())):
+        is_changed = changes and any(value is not None for value in changes.values())
+        if self._plain and plant is None and not is_changed:
             # Such a step takes microseconds, so a state that is plainly fine skips the checks.
             fine = type(x0) is np.ndarray and x0.shape == (self._n,) and x0.dtype is FLOAT
-            return Request(x0 if fine else self._state("x0", x0), t, reference)
-        state, samples, plant = self._state("x0", x0), None, changes.pop("plant", None)
+            return Request(x0 if fine else self._state("x0", x0), t, self._program.reference)
+        state, samples = self._state("x0", x0), None
         # New constraints may limit the input's changes, and then need the last input.
         if history is not None and (self._memory or changes.get("constraints") is not None):
             samples = self._samples(history, max(self._memory, 1), state)
         dynamics = None if plant is None else self._dynamics_of(plant)
-        return self._request(Request(state, t, reference, dynamics=dynamics), samples, **changes)
+        return self._request(state, t, dynamics, samples, **changes)
 
     def _request(
         self,
-        begun: Request,
+        x0: Array,
+        t: int,
+        new: Dynamics | None,
         samples: Array | None,
+        x_ref: Any = None,
+        u_ref: Any = None,
         d: Any = None,
         constraints: Any = None,
         x_price: Any = None,
         u_price: Any = None,
     ) -> Request:
-        """Complete a request that has its state, time, reference and dynamics."""
-        x0, t, reference, new = begun.x0, begun.t, begun.reference, begun.dynamics
-        limits, price = self._limits(t, constraints), self._price(t, x_price, u_price)
+        """Return the request at time `t`, for the controller's own dynamics or for `new` ones."""
+        reference = own = self._program.reference
+        price = None
+        if x_ref is not None or u_ref is not None or "preview" in self._features:
+            reference = self._table("ref", t, x_ref, u_ref)
+            if "new reference" not in self._accepts and (reference != own).any():
+                self._require("new reference")
+        if x_price is not None or u_price is not None or "prices" in self._features:
+            self._require("prices")
+            price = self._table("price", t, x_price, u_price)
+        limits = self._limits(t, constraints)
         dynamics, t = (self._dynamics, t) if new is None else (new, 0)  # its rows count from now
         forecast = self._forecast(d, dynamics.horizon)
         past = offsets = None
@@ -267,29 +267,12 @@ class Controller:
             return copied
         return check.vector(name, _names.by_name(name, x, self._plant.states), self._n)
 
-    def _reference(self, t: int, x_ref: Any, u_ref: Any) -> Array:
-        """Return [x_ref, u_ref] for a plan from time `t`. What is not given comes from the cost."""
-        own = self._program.reference
-        if "preview" in self._features:
-            own = cost.reference(self._problem.cost, self._n, self._m, t, self._problem.horizon)
-        if x_ref is None and u_ref is None:
-            return own
-        n, plant = self._n, self._plant
-
-        def rows(name: str, value: Any, signals: dict[str, str]) -> Array:
-            value = check.array(name, _names.by_name(name, value, signals, plant.dt))
-            return _schedules.read(name, value, len(signals), 0, self._problem.horizon)
-
-        point = type(x_ref) is np.ndarray and x_ref.shape == (n,) and x_ref.dtype is FLOAT
-        if point and own.ndim == 1 and u_ref is None and x_ref.dot(x_ref) < LARGEST_SIZE:
-            reference = np.concatenate([x_ref, own[n:]])  # the commonest case, quickly
-        else:
-            for_x = own[..., :n] if x_ref is None else rows("x_ref", x_ref, plant.states)
-            for_u = own[..., n:] if u_ref is None else rows("u_ref", u_ref, plant.inputs)
-            reference = _schedules.side_by_side(for_x, for_u)
-        if "new reference" not in self._accepts and (reference != own).any():
-            self._require("new reference")
-        return reference
+    def _table(self, kind: str, t: int, for_x: Any, for_u: Any) -> Array:
+        """Return the references or the prices of a plan. What is not given comes from the cost."""
+        plant, problem = self._plant, self._problem
+        for_x = _names.by_name(f"x_{kind}", for_x, plant.states, plant.dt)
+        for_u = _names.by_name(f"u_{kind}", for_u, plant.inputs, plant.dt)
+        return cost.table(problem.cost, kind, self._n, self._m, t, problem.horizon, (for_x, for_u))
 
     def _limits(self, t: int, constraints: Any) -> Limits | None:
         """What is given counts from now on, and the problem's own from `t` on."""
@@ -297,29 +280,10 @@ class Controller:
         if constraints is None:
             return limits_for(own, (), *sizes, t) if self._program.moving else None
         self._require("new constraints")
-        given = check.one_or_several("constraints", constraints, Constraints)
-        parts = given if isinstance(given, tuple) else (given,)
+        parts = check.several("constraints", constraints, Constraints)
         for part in parts:
             _names.require_labels(part, self._plant)
         return limits_for(own, parts, *sizes, t)
-
-    def _price(self, t: int, x_price: Any, u_price: Any) -> Array | None:
-        """Likewise."""
-        priced, plant = "prices" in self._features, self._plant
-        if x_price is None and u_price is None and not priced:
-            return None
-        self._require("prices")
-        table = np.zeros((self._problem.horizon + 1, self._n + self._m))
-        for name, given, signals, rows in [
-            ("x_price", x_price, plant.states, table[:, : self._n]),
-            ("u_price", u_price, plant.inputs, table[:-1, self._n :]),
-        ]:
-            if given is not None:
-                price = check.array(name, _names.by_name(name, given, signals, plant.dt))
-                _schedules.fill_prices(rows, name, price, 0)
-            elif priced:
-                _schedules.fill_prices(rows, name, getattr(self._problem.cost, name), t)
-        return table
 
     def _dynamics_of(self, plant: Any) -> Dynamics:
         self._require("new plant")

@@ -57,7 +57,7 @@ def present(who: str, accepts: Collection[str], plant: AffineSystem, problem: Pr
         "norm": weights.p,
         "soft": problem.soft,
         "changes": weights.S.count_nonzero() or any(part.limits_changes for part in parts),
-        "preview": cost.reference(problem.cost, n, m).ndim == 2,
+        "preview": cost.is_previewed(problem.cost, n, m),
         "disturbances": plant.disturbances,
         "prices": largest_prices(problem, n, m).any(),
         "varying limits": any(part.steps(n, m) > 1 for part in parts),
@@ -95,7 +95,7 @@ def _warn_of_a_reference_out_of_reach(plant: AffineSystem, problem: Problem) -> 
     H, h, labels = last_rows(problem, n, m)
     # A previewed reference is judged by where it ends.
     end = len(np.atleast_2d(problem.cost.x_ref))
-    reference = cost.reference(problem.cost, n, m, t=end).ravel()
+    reference = cost.reference(problem.cost, n, m, t=end)
     excess = H @ reference - h
     violated = excess > CONFLICT * (abs(H) @ np.abs(reference) + np.abs(h))
 

@@ -188,9 +188,7 @@ class Loop:
 
         fit = self._refitted(samples, state) if self._window else None
         new = fit if plant is None else controller._dynamics_of(plant)
-        references = changes.pop("x_ref", None), changes.pop("u_ref", None)
-        begun = Request(state, self._t, controller._reference(self._t, *references), dynamics=new)
-        request = controller._request(begun, samples, **changes)
+        request = controller._request(state, self._t, new, samples, **changes)
         dynamics, offset = new or controller._dynamics, self._offset
         d = () if request.forecast is None else request.forecast[dynamics.past]
         if self._gain:

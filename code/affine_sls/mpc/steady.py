@@ -42,7 +42,7 @@ class SteadyStates:
             np.eye(n + m),
         ]
         self._weighted = on_states.any(axis=0) | (not on_states.any())
-        self._u_ref = np.atleast_2d(cost.reference(problem.cost, n, m))[0, n:]
+        self._u_ref = cost.reference(problem.cost, n, m)[n:]
         self._sizes = n, m
         self._kept_rows: tuple[object, Array] = None, self._H
         self._kept: tuple[AffineSystem, Array] | None = None

@@ -7,6 +7,7 @@ default.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -66,10 +67,8 @@ class Cost:
         T, n, m = len(run.x) - 1, len(run.states), len(run.inputs)
         weights(self, n, m)  # for its check of the sizes
         before = check.spread("u_init", check.flat("u_init", u_init), m)
-        price = np.zeros((T + 1, n + m))  # nothing is paid for u_T
-        _schedules.fill_prices(price[:, :n], "x_price", self.x_price, 0)
-        _schedules.fill_prices(price[:-1, n:], "u_price", self.u_price, 0)
-        return total(self, run.x, run.u[:T], reference(self, n, m, 0, T), before, price)
+        references, prices = (table(self, kind, n, m, 0, T) for kind in ("ref", "price"))
+        return total(self, run.x, run.u[:T], references, before, prices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +166,29 @@ def weights(cost: Cost, n: int, m: int) -> Weights:
     )
 
 
-def reference(cost: Cost, n: int, m: int, t: int = 0, horizon: int = 0) -> Array:
-    """Return [x_ref, u_ref] for a plan from time `t`: one row, or one a step if they move."""
-    x_ref = _schedules.read("x_ref", cost.x_ref, n, t, horizon)
-    u_ref = _schedules.read("u_ref", cost.u_ref, m, t, horizon)
-    return _schedules.side_by_side(x_ref, u_ref)
+def table(
+    cost: Cost, kind: str, n: int, m: int, t: int, horizon: int, given: Sequence[Any] = (None, None)
+) -> Array:
+    """Return the rows [x_ref, u_ref] or [x_price, u_price] of a plan from time `t`.
+
+    `kind` is "ref" or "price". Values that are `given` replace the cost's, from their first row on.
+    """
+    rows, is_price = np.zeros((horizon + 1, n + m)), kind == "price"
+    fill = _schedules.fill_prices if is_price else _schedules.fill
+    parts = rows[:, :n], rows[: horizon + 1 - is_price, n:]  # nothing is paid for u_T
+    for name, part, value in zip((f"x_{kind}", f"u_{kind}"), parts, given, strict=True):
+        if value is None:
+            fill(part, name, getattr(cost, name), t)
+        else:
+            fill(part, name, check.array(name, value), 0)
+    return rows
+
+
+def reference(cost: Cost, n: int, m: int, t: int = 0) -> Array:
+    """Return [x_ref, u_ref] at time `t`."""
+    return table(cost, "ref", n, m, t, 0).ravel()
+
+
+def is_previewed(cost: Cost, n: int, m: int) -> bool:
+    """Whether a reference has a row a step."""
+    return _schedules.moves(cost.x_ref, n) or _schedules.moves(cost.u_ref, m)

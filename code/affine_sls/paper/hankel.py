@@ -12,6 +12,7 @@ between the two statements; we follow the theorem. `data/weights.py` applies bot
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -67,19 +68,12 @@ def excitation_order(signal: ArrayLike, limit: int | None = None) -> int:
     check.within_limit("the deepest matrix's height", deepest * width, MAX_ROWS, "Set limit")
     samples = samples / np.abs(samples).max(axis=0, initial=tolerances.TINY)  # free of units
 
-    def exciting(order: int) -> bool:
+    def is_deficient(order: int) -> bool:
         H = hankel_matrix(samples, order)
-        return bool(np.linalg.matrix_rank(H, rtol=EXCITATION_RANK) == len(H))
+        return bool(np.linalg.matrix_rank(H, rtol=EXCITATION_RANK) < len(H))
 
     # A signal that is exciting of some order is so of every lower one, so we can bisect.
-    low, high = 0, deepest
-    while low < high:
-        middle = (low + high + 1) // 2
-        if exciting(middle):
-            low = middle
-        else:
-            high = middle - 1
-    return low
+    return bisect_left(range(1, deepest + 1), True, key=is_deficient)
 
 
 def map_weights(G: Any, g_hat: Any) -> Any:

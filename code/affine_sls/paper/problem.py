@@ -59,8 +59,8 @@ class Problem:
             raise InvalidInputError(f"cost must be a QuadraticCost or a NormCost; got {found}")
         check.store(self, horizon=check.count("horizon", self.horizon))
         check.store(self, soft=check.flag_or_positive("soft", self.soft, "price"))
-        if self.constraints is not None:
-            parts = check.one_or_several("constraints", self.constraints, Constraints)
+        if self.constraints is not None and not isinstance(self.constraints, Constraints):
+            parts = check.several("constraints", self.constraints, Constraints)
             check.store(self, constraints=parts)
         if self.terminal_set is not None:
             check.instance("terminal_set", self.terminal_set, Polytope)

@@ -217,7 +217,7 @@ class Program:
         self.n, self.m, self.T = n, m, T = plant.n, plant.m, problem.horizon
         self.length = (n + m) * (T + 1)
         self.offsets = dynamics.offsets(0, None, None)
-        self.reference = cost.reference(problem.cost, n, m).ravel()
+        self.reference = cost.reference(problem.cost, n, m)
         self.scaling = for_problem(plant, problem)
 
         self._set_weights(cost.weights(problem.cost, n, m))

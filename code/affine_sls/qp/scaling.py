@@ -121,7 +121,7 @@ def for_problem(plant: AffineSystem, problem: Problem) -> Scaling:
     scale = by_cost(plant, np.maximum(weight, largest_prices(problem, n, m)))
 
     lower, upper = bounds(last_rows(problem, n, m))
-    centre = np.clip(cost.reference(problem.cost, n, m).ravel(), lower, upper)
+    centre = np.clip(cost.reference(problem.cost, n, m), lower, upper)
     # The reference of a signal without weight means nothing: that one rests with the plant.
     unweighted = weight == 0
     if unweighted.any():
@@ -151,7 +151,7 @@ def for_feasible_set(plant: AffineSystem, problem: Problem, domain: Rows | None 
     scale = natural.scale * power_of_two(reach[np.abs(np.log(reach)).argmin()])
 
     box = np.array(bounds(rows))
-    reference = np.clip(cost.reference(problem.cost, n, m).ravel(), *box)
+    reference = np.clip(cost.reference(problem.cost, n, m), *box)
     boxed = box[1] - box[0] < 2 * NEAR * scale
     centre = np.where(boxed, reference, natural.centre)
     room = np.abs(box - centre)
