@@ -36,24 +36,24 @@ def unwritten(notebook, blank):
     return index
 
 
-@habit("copied, and were marked once: load, test-load, plot-answer")
+@habit("below their test counts: load, test-load, plot-answer")
 def copies_cells(notebook, blank):
     for name in ("load", "test-load", WRITTEN):
         notebook.cells.insert(named(notebook, name) + 1, copy_of(notebook, name))
 
 
-@habit("copied, and were marked once: load")
+@habit("below their test counts: load")
 def keeps_the_blank_cell_below_its_copy(notebook, blank):
     notebook.cells.insert(named(notebook, "load") + 1, copy_of(blank, "load"))
 
 
-@habit("copied, and were marked once: load")
+@habit("below their test counts: load")
 def spoils_a_copy_at_the_end(notebook, blank):
     notebook.cells.append(copy_of(notebook, "load"))
     notebook.cells[-1].source = "def with_load(maps, load):\n    return maps"
 
 
-@habit("copied, and were marked once: test-load")
+@habit("below their test counts: test-load")
 def writes_a_helper_into_a_copy_of_a_test(notebook, blank):
     helper = copy_of(notebook, "test-load")
     helper.source = "resize = np.resize"
@@ -62,33 +62,33 @@ def writes_a_helper_into_a_copy_of_a_test(notebook, blank):
     notebook.cells.insert(named(notebook, "load"), helper)
 
 
-@habit("outside their cells, and were moved there: plot-answer")
+@habit("taken from the cells beside them: plot-answer")
 def retypes_a_written_answer(notebook, blank):
     notebook.cells[named(notebook, WRITTEN)] = new_markdown_cell(PROSE)
 
 
-@habit("outside their cells, and were moved there: plot-answer")
+@habit("taken from the cells beside them: plot-answer")
 def answers_in_a_new_cell(notebook, blank):
     notebook.cells.insert(unwritten(notebook, blank), new_markdown_cell(PROSE))
 
 
-@habit("outside their cells, and were moved there: plot-answer")
+@habit("taken from the cells beside them: plot-answer")
 def answers_in_a_cell_of_code(notebook, blank):
     notebook.cells.insert(unwritten(notebook, blank) + 1, new_code_cell(PROSE))
 
 
-@habit("outside their cells, and were moved there: plot-answer")
+@habit("taken from the cells beside them: plot-answer")
 def answers_inside_the_question(notebook, blank):
     notebook.cells[unwritten(notebook, blank) - 1].source += f"\n\n{PROSE}"
 
 
-@habit("outside their cells, and were moved there: plot-answer")
+@habit("taken from the cells beside them: plot-answer")
 def answers_under_the_heading_above_the_plot(notebook, blank):
     unwritten(notebook, blank)
     notebook.cells[named(notebook, "plot") - 1].source += f"\n\n{PROSE}"
 
 
-@habit("were recognised: load")
+@habit("were mended: load")
 def leaves_a_comment_and_solves_it_below_the_test(notebook, blank):
     index = named(notebook, "load")
     solution = notebook.cells[index].source
@@ -96,20 +96,20 @@ def leaves_a_comment_and_solves_it_below_the_test(notebook, blank):
     notebook.cells.insert(named(notebook, "test-load") + 1, new_code_cell(solution))
 
 
-@habit("missing, and were put back: numbers, set-up, test-measure")
+@habit("were mended: numbers, set-up, test-measure")
 def deletes_locked_cells(notebook, blank):
     for name in ("numbers", "set-up", "test-measure"):
         take(notebook, name)
 
 
-@habit("were recognised: numbers, set-up, measure")
+@habit("were mended: numbers, set-up, measure")
 def strips_the_metadata(notebook, blank):
     notebook.metadata.clear()
     for cell in notebook.cells:
         cell.metadata.clear()
 
 
-@habit("were recognised: numbers, set-up, measure")
+@habit("were mended: numbers, set-up, measure")
 def strips_the_ids_too(notebook, blank):
     strips_the_metadata(notebook, blank)
     notebook.nbformat_minor = 4
@@ -117,7 +117,7 @@ def strips_the_ids_too(notebook, blank):
         del cell["id"]
 
 
-@habit("were recognised: load")
+@habit("were mended: load")
 def solves_a_task_at_the_end(notebook, blank):
     index = named(notebook, "load")
     solution = notebook.cells[index].source.replace("np.resize", "resize")
@@ -125,7 +125,7 @@ def solves_a_task_at_the_end(notebook, blank):
     notebook.cells += [new_code_cell(solution), new_code_cell("resize = np.resize")]
 
 
-@habit("missing, and were put back: load")
+@habit("were mended: load")
 def merges_two_answers(notebook, blank):
     second = take(notebook, "load")
     notebook.cells[named(notebook, "measure")].source += f"\n\n{second.source}"

@@ -8,411 +8,385 @@ from __future__ import annotations
 
 import json
 import re
-import shutil
 import sys
-import unicodedata
 from argparse import Namespace
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import asdict, dataclass, field
-from datetime import UTC, date, datetime, time
+from datetime import UTC, datetime, timedelta, tzinfo
+from hashlib import sha256
 from importlib import metadata
-from itertools import product
-from math import inf
+from math import ceil, inf
 from pathlib import Path
-from typing import Any
+from threading import Event
+from typing import Any, NamedTuple
 
 from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
-from nbgrader.api import Gradebook
+from nbgrader.api import Gradebook, SubmittedAssignment
 from tqdm import tqdm
 
 from affine_sls._checks import count
+from affine_sls.companion.recording import table
 from affine_sls.errors import InvalidInputError
 
 from .. import sources
 from . import (
-    MOODLE,
     SETTINGS_FILE,
     TIMESTAMP_FILE,
-    Origin,
     Work,
     autograder,
+    checksum,
     digest,
     digest_of_folder,
     files_in,
-    is_clutter,
-    results,
+    free_name,
+    refusing,
 )
-from .autograder import GRADEBOOK_FILE, Outcome, Runner, find_submission, grades_of
-from .collect import collect
-from .results import GRADES_FILE, SHEET_FILE, Mark
+from .autograder import GRADEBOOK_FILE, UNFINISHED, Outcome, grades_of, submission_of
+from .platforms import MOODLE, Origin, Roster, collect, read_roster
 
 _RECORD_FILE = ".graded.json"
 _RECORD_FORMAT = 1
-_UNFINISHED = Outcome(False, ["its grading was interrupted; grade again"], is_accident=True)
 # These settings cannot change the points of a notebook. The course's folder may move.
 _NO_RERUN_FOR = ("AssignLatePenalties", "LateSubmissionPlugin", "CourseDirectory")
+_NO_NOTES = Outcome(True, ["its notes are not known; grade it again"])
+
+
+class Mark(NamedTuple):
+    """A student's result in one assignment: the columns of grades.csv that follow their names."""
+
+    score: float | None  # None until a run has finished
+    max_score: float
+    needs_manual_grade: bool = False
+    note: str = "nothing was handed in"
+    late: bool = False
+    penalty: float = 0.0
+    from_reference: str = ""
 
 
 def main(options: Namespace) -> int:
     course = options.folder.resolve()
-    runner = Runner(course, count("--timeout", options.timeout))
+    timeout = count("--timeout", options.timeout)
     jobs = cpu_count() if options.jobs is None else count("--jobs", options.jobs)
-    deadline = None if options.due is None else parse_deadline(options.due)
-    if not all((course / name).exists() for name in (SETTINGS_FILE, GRADEBOOK_FILE, "source")):
-        raise InvalidInputError(f"{options.folder} is not a course; `affine-sls course` makes one")
+    if not (course / GRADEBOOK_FILE).exists():
+        raise InvalidInputError(f"{course} is not a course; `affine-sls course` makes one")
+    if (options.collect or options.due) and len(options.assignment) != 1:
+        raise InvalidInputError("--collect and --due need one --assignment")
+    deadline = options.due and parse_deadline(options.due)
     roster_file = options.roster or course / "roster.csv"
-    roster = results.read_roster(roster_file) if options.roster or roster_file.exists() else None
-
+    roster = read_roster(roster_file) if options.roster or roster_file.exists() else None
     with autograder.open_gradebook(course) as book:
-        assignments = sorted(assignment.name for assignment in book.assignments)
-        _check_assignments(options, assignments)
-        has_lost_record = (course / GRADES_FILE).exists() and not (course / _RECORD_FILE).exists()
-        grading = _Grading(runner, book)
-        record = grading.record
+        max_scores = {assignment.name: assignment.max_score for assignment in book.assignments}
+        assignments = _named("assignment", options.assignment, max_scores)
         unplaced = []
         if options.collect:
-            _require_notebooks(course, options.assignment[0])
-            unplaced = collect(course, options.collect, options.assignment[0], options.force)
-        unplaced += _strays(course / "submitted", assignments)
-        _list(unplaced)
-        present = _present(course, assignments)
-        grading.follow_renamed(present)
-        if deadline:
-            _set_deadline(options, book, deadline)
-            if not any(work.assignment in options.assignment for work in present):
-                return 1 if unplaced else 0  # it was set before any work came in
-        chosen = _chosen(options, present, set(record))
-        if has_lost_record:  # only a new run brings the notes back
-            chosen = sorted({*chosen, *present})
-        for assignment in sorted({work.assignment for work in chosen}):
-            _require_notebooks(course, assignment)
-        if roster:
-            handins = {w: e.origin for w, e in record.items() if e.outcome.was_handed_in} | present
-            rows = results.find_rows(roster, handins, options.assignment)
-            results.take_lateness_from(roster, course, rows)
-        run, renewed = grading.grade(chosen, jobs, options.force)
+            unplaced = collect(course, options.collect, assignments[0], options.force)
+        present = set()
+        for file in files_in(course / "submitted"):
+            if len(file.parts) > 2 and file.parts[1] in max_scores:
+                present.add(Work(course, file.parts[1], file.parts[0]))
+            elif re.search(r"(?i)\.(ipynb|zip)", file.name):
+                unplaced.append(f"{file} is in no folder submitted/STUDENT/ASSIGNMENT")
+        _report(unplaced)
+        everyone = {path.name for path in course.glob("submitted/[!.]*/")}
+        students = _named("student", options.student, everyone)
+        chosen = {w for w in present if w.assignment in assignments and w.student in students}
+        if deadline and not options.student:
+            book.update_or_create_assignment(assignments[0], duedate=deadline)
+        elif len(chosen) < (len(options.student) if deadline else 1):
+            raise InvalidInputError(f"{course}/submitted/STUDENT/ASSIGNMENT has no such hand-in")
+        elif deadline:
+            _extend(book, chosen, deadline)
+        grading = _Grading(course, book)
+        record = grading.record
+        runs = grading.run(sorted(chosen), jobs, timeout, options.force)
 
         # The results cover all work that was ever graded, and not only this run's.
-        marks = {}
-        for work in sorted(work for work in record if work.assignment in assignments):
-            entry = record[work]
-            marks[work] = results.final_mark(course, book, work, entry.outcome, entry.outdated)
-            results.write_feedback(course, marks[work], entry.outcome.marked)
-        results.write_grades(course, list(marks.values()))
-        absent = {work for work in record if not record[work].outcome.was_handed_in}
-        _tell([marks[work] for work in chosen], set(run), set(renewed), absent & set(chosen))
+        rows = _find_rows(roster, record, assignments) if roster else {}
+        marks = {work: grading.mark(work) for work in record}
+        scored = {work: mark for work, mark in marks.items() if mark.score is not None}
+        # Who has not handed in gets a row too, but a folder from Moodle is for one assignment.
+        expected = everyone - {w.student for w in record if record[w].origin.platform == MOODLE}
+        for work in {graded._replace(student=name) for graded in marks for name in expected}:
+            if work not in present:
+                marks.setdefault(work, Mark(0.0, max_scores[work.assignment]))
+        _write_results(course, marks)
         if not roster:
-            roster, rows = results.list_of_folders(list(marks))
-        # Work that was not handed in is left out, unless the teacher has given it points.
-        scored = [m for w, m in marks.items() if m.score or (m.score == 0 and w not in absent)]
-        unplaced += _list(results.write_sheet(course, scored, roster, rows))
-    unfinished = [work for work in marks if marks[work].score is None]
-    _list([f"{student}, {assignment}: no mark yet" for assignment, student in unfinished])
-    print(f"Wrote {GRADES_FILE}, {SHEET_FILE} and feedback in {options.folder}")
-    return 1 if unplaced or set(unfinished) & set(chosen) else 0
+            names = ["student_id", *sorted({work.student for work in marks})]
+            roster = Roster([[name] for name in names])
+            rows = {work: [names.index(work.student, 1)] for work in marks}
+        unplaced += _report(_fill_in(roster, rows, scored))
+        _write(course / "sheet.csv", roster.encode())
+    for work, mark in sorted(marks.items()):
+        if mark.note and (work in chosen or mark.score is None):
+            print(f"{work.student}, {work.assignment}: {mark.note}")
+    print(f"{runs} graded, {len(chosen) - runs} unchanged; see {course / 'grades.csv'}")
+    if waiting := sum(scored[work].needs_manual_grade for work in scored if work in rows):
+        print(f"Do not upload sheet.csv yet: {waiting} of its marks wait for your points")
+    return int(bool(unplaced or chosen - set(scored)))
 
 
-def parse_deadline(text: str) -> datetime:
-    """Return the moment that `--due` names as nbgrader stores it: in UTC, without a zone."""
-    try:
-        is_a_day = len(text) <= len("2027-01-15")
-        if is_a_day:
-            moment = datetime.combine(date.fromisoformat(text), time(23, 59, 59))
-        else:
-            moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise InvalidInputError(
-            f"--due must look like 2027-01-15, 2027-01-15T18:00 or 2027-01-15T18:00+01:00; "
-            f"got {text!r}"
-        ) from None
-    return moment.astimezone(UTC).replace(tzinfo=None)
+def _named(kind: str, names: list[str], known: Collection[str]) -> list[str]:
+    """Return those that are named, or else all."""
+    for name in names:
+        if name not in known:
+            raise InvalidInputError(sources.unknown(kind, name, known))
+    return names or list(known)
 
 
-def _check_assignments(options: Namespace, assignments: list[str]) -> None:
-    for name in options.assignment:
-        if name not in assignments:
-            raise InvalidInputError(sources.unknown("assignment", name, assignments))
-    if (options.collect or options.due) and len(options.assignment) != 1:
-        raise InvalidInputError(
-            f"--collect and --due need one --assignment, of {', '.join(assignments)}"
-        )
-
-
-def _require_notebooks(course: Path, assignment: str) -> None:
-    """Without them no hand-in can be marked, and that must not cost the students their points."""
-    for version in ("source", "release"):
-        if not any((course / version / assignment).glob("*.ipynb")):
-            raise InvalidInputError(
-                f"the course has no notebook in {version}/{assignment}; put it back, then grade"
-            )
-
-
-def _set_deadline(options: Namespace, book: Gradebook, deadline: datetime) -> None:
-    """Set that of the whole class, or extend it for the students who are named."""
-    (assignment,) = options.assignment
-    when = f"{deadline:%Y-%m-%d %H:%M} UTC"
-    if not options.student:
-        autograder.set_deadline(book, assignment, deadline)
-        print(f"{assignment} is due at {when}")
-    everyone = _students(options.folder / "submitted")
-    for student in [_student(name, everyone) for name in options.student]:
-        work = Work(assignment, student)
-        if not work.folder(options.folder, "submitted").is_dir():
-            raise InvalidInputError(f"{student} has not handed in {assignment}; extend it then")
-        autograder.extend_deadline(book, work, deadline)
-        print(f"For {student}, {assignment} is due at {when}")
-
-
-def _present(course: Path, assignments: list[str]) -> dict[Work, Origin]:
-    possible = [Work(*pair) for pair in product(assignments, _students(course / "submitted"))]
-    folders = {work: work.folder(course, "submitted") for work in possible}
-    return {work: Origin.read(folder) for work, folder in folders.items() if folder.is_dir()}
-
-
-def _chosen(options: Namespace, present: dict[Work, Origin], graded: set[Work]) -> list[Work]:
-    """Return the work to grade. A student who has not handed in what others have gets a row too."""
-    submitted = options.folder / "submitted"
-    due = {work.assignment for work in present}
-    due &= set(options.assignment) or due
-    if not due:
-        names = " or ".join(options.assignment) or "ASSIGNMENT"
-        raise InvalidInputError(f"there are no hand-ins in {submitted}/STUDENT/{names}/")
-    everyone = _students(submitted)
-    students = {_student(name, everyone) for name in options.student} or everyone
-    # A folder from Moodle is for one assignment, and one that was taken away keeps its marks.
-    from_moodle = {work.student for work in present if present[work].platform == MOODLE}
-    possible = sorted(Work(*pair) for pair in product(due, students))
-    return [w for w in possible if w in present or not (w in graded or w.student in from_moodle)]
-
-
-def _students(submitted: Path) -> list[str]:
-    folders = [path for path in sorted(submitted.glob("*")) if path.is_dir()]
-    return [path.name for path in folders if not is_clutter(path.relative_to(submitted))]
-
-
-def _student(name: str, students: list[str]) -> str:
-    """Return the folder's own spelling: macOS may store an accent apart from its letter."""
-    for student in students:
-        if unicodedata.normalize("NFC", student) == unicodedata.normalize("NFC", name):
-            return student
-    raise InvalidInputError(sources.unknown("student", name, students))
-
-
-def _strays(submitted: Path, assignments: list[str]) -> Iterator[str]:
-    """Yield a message for each notebook or ZIP file that is not under STUDENT/ASSIGNMENT/."""
-    for file in files_in(submitted):
-        path = file.relative_to(submitted)
-        folders = path.parent.parts
-        in_place = len(folders) >= 2 and folders[1] in assignments
-        if not in_place and re.search(r"(?i)\.(ipynb|zip)", path.name):
-            yield f"{submitted.name / path} is in no folder STUDENT/ASSIGNMENT, and is not graded"
-
-
-def _list(unplaced: list[str]) -> list[str]:
+def _report(unplaced: list[str]) -> list[str]:
     for message in unplaced:
         print(f"not placed: {message}", file=sys.stderr)
     return unplaced
 
 
-def _tell(graded: list[Mark], run: set[Work], renewed: set[Work], absent: set[Work]) -> None:
-    for mark in graded:
-        if mark.note:
-            print(f"{mark.student_id}, {mark.assignment}: {mark.note}")
-    counts = {
-        "graded": len(run - absent),
-        "unchanged": len(graded) - len(run | absent),
-        "missing": len(absent),
-        "given new feedback": len(renewed),
-        "with answers for you to mark": sum(mark.needs_manual_grade for mark in graded),
-        "with code of the public reference solution": sum(bool(m.from_reference) for m in graded),
-    }
-    print("Hand-ins: " + ", ".join(f"{number} {what}" for what, number in counts.items() if number))
+# Deadlines.
+
+
+def parse_time(text: str, zone: tzinfo | None) -> datetime:
+    """Return an ISO time as nbgrader stores it: in UTC, without a zone. None is the local `zone`.
+
+    nbgrader's own reading would guess: it drops "+01:00" after a space, and "PM".
+    """
+    moment = datetime.fromisoformat(re.sub(" (?=[Z+-])", "", text.strip().replace("UTC", "Z")))
+    return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC).replace(tzinfo=None)
+
+
+def parse_deadline(text: str) -> datetime:
+    with refusing("--due must look like 2027-01-15, 2027-01-15T18:00 or 2027-01-15T18:00+01:00"):
+        return parse_time(text if len(text) > len("2027-01-15") else f"{text}T23:59:59", None)
+
+
+def _extend(book: Gradebook, chosen: set[Work], moment: datetime) -> None:
+    """nbgrader keeps an extension with the hand-in, as a time beyond the class's deadline."""
+    for work in chosen:
+        deadline = book.find_assignment(work.assignment).duedate
+        if not deadline or moment < deadline:
+            raise InvalidInputError("--student with --due grants an extension of an earlier --due")
+        submission_of(book, work).extension = moment - deadline
+
+
+# The runs and the marks.
 
 
 @dataclass
 class _Entry:
     """What is known of one hand-in. An empty digest matches nothing."""
 
-    outcome: Outcome
+    outcome: Outcome = UNFINISHED
+    origin: Origin = field(default_factory=Origin)  # for when the folder is taken away
     handin: str = ""  # a digest of the student's files
     run_of: str = ""  # of all that went into the run
     feedback_of: str = ""  # and of all that went into the feedback
-    outdated: list[str] = field(default_factory=list)  # cells marked by hand before they changed
-    origin: Origin = field(default_factory=Origin)  # for when the folder is taken away
-
-
-def _load_record(path: Path) -> dict[Work, _Entry]:
-    if not path.exists():
-        return {}
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored["format"] == _RECORD_FORMAT:
-            return {Work(*work): _entry(**entry) for work, entry in stored["entries"]}
-    except (ValueError, KeyError, TypeError):
-        raise InvalidInputError(f"{path} is damaged; delete it, and grade again") from None
-    raise InvalidInputError(f"{path} was written by a later version of affine-sls")
-
-
-def _entry(outcome: Any, origin: Any = None, **rest: Any) -> _Entry:
-    known = {name: rest[name] for name in rest if name in _Entry.__annotations__}
-    return _Entry(Outcome(**outcome), origin=Origin(**origin or {}), **known)
+    outdated: Sequence[str] = ()  # cells marked by hand before they changed
 
 
 class _Grading:
     """Runs what is out of date. It saves its `record` after each hand-in, so it can be resumed."""
 
-    def __init__(self, runner: Runner, book: Gradebook) -> None:
-        self._runner = runner
-        self._course = course = runner.course
-        self._book = book
-        self.record = _load_record(course / _RECORD_FILE)
-        self._settings = (course / SETTINGS_FILE).read_bytes()
-        config = autograder.load_settings(course)
-        relevant = {name: part for name, part in config.items() if name not in _NO_RERUN_FOR}
-        common = repr(relevant), metadata.version("affine-sls")
-        self._tasks = {}
-        for assignment in book.assignments:
-            versions = [course / version / assignment.name for version in ("source", "release")]
-            self._tasks[assignment.name] = digest(common, list(map(digest_of_folder, versions)))
-            # Work that only the gradebook has was marked by nbgrader alone, if it left a notebook.
-            for work in (Work(assignment.name, one.student_id) for one in assignment.submissions):
-                is_marked = work.folder(course, "autograded").exists()
-                self.record.setdefault(
-                    work, _Entry(Outcome(True, []) if is_marked else _UNFINISHED)
-                )
+    def __init__(self, course: Path, book: Gradebook) -> None:
+        self.book = book
+        self.path = course / _RECORD_FILE
+        self.record = {}
+        for submission in book.db.query(SubmittedAssignment):
+            work = Work(course, submission.name, submission.student_id)
+            has_run = work.folder("autograded").exists()
+            self.record[work] = _Entry(_NO_NOTES if has_run else UNFINISHED)
+        if not self.path.exists():
+            return
+        with refusing(f"{self.path} cannot be read; delete it, and grade again"):
+            stored = json.loads(self.path.read_bytes())
+            if stored["format"] != _RECORD_FORMAT:
+                raise ValueError("a later version wrote it")
+            for key, entry in stored["entries"]:
+                outcome, origin = Outcome(**entry["outcome"]), Origin(**entry.get("origin", {}))
+                rest = [entry[name] for name in ("handin", "run_of", "feedback_of", "outdated")]
+                if (work := Work(course, *key)) in self.record:
+                    self.record[work] = _Entry(outcome, origin, *rest)
 
-    def grade(self, chosen: list[Work], jobs: int, force: bool) -> tuple[list[Work], list[Work]]:
-        """Return the hand-ins that were run, and the others that got new feedback.
-
-        Those others need not be among the `chosen`: every score is written out, so every penalty
-        must be up to date.
-        """
-        run_of = {work: self._run_of(work) for work in chosen}
-        to_run = [work for work in chosen if force or self._must_run(work, run_of[work])]
-        to_renew = [work for work in self.record if work not in to_run and self._must_renew(work)]
-        checked = {work: self._begin(work) for work in to_run}
+    def run(self, chosen: list[Work], jobs: int, timeout: int, force: bool) -> int:
+        """Run those that are out of date, and return how many there were."""
+        begun = [work for work in chosen if self._begin(work, timeout, force)]
+        for work, entry in self.record.items():
+            if work.folder().exists():
+                entry.origin = Origin.read(work.folder())
         self._save()
-        threads = ThreadPoolExecutor(jobs)
+        threads, cancelled = ThreadPoolExecutor(jobs), Event()
         try:
-            started = {
-                threads.submit(self._runner.run, w, w in to_renew): w for w in to_run + to_renew
-            }
-            ended = as_completed(started)
-            for done in tqdm(ended, "grading", len(started), unit="hand-in", disable=not started):
-                work, outcome = started[done], done.result()
-                if work in to_run:
-                    self._finish(work, outcome, run_of[work], checked[work])
-                elif not outcome.marked:
-                    reason = f"the feedback is out of date: {'; '.join(outcome.notes)}"
-                    tqdm.write(f"{work.student}, {work.assignment}: {reason}")
-                    continue
-                self.record[work].feedback_of = self._feedback_of(work)
-                self._save()
+            runs = {threads.submit(autograder.run, w, timeout, cancelled): w for w in begun}
+            for done in tqdm(as_completed(runs), "grading", len(runs), disable=not runs):
+                self._finish(runs[done], done.result())
         finally:
-            self._runner.cancelled.set()
+            cancelled.set()
             threads.shutdown(cancel_futures=True)
-        return to_run, to_renew
+        return len(begun)
 
-    def follow_renamed(self, present: dict[Work, Origin]) -> None:
-        """Move the marks of a folder that is gone to the one new folder with the same hand-in."""
-        handed_in = {w: entry for w, entry in self.record.items() if entry.outcome.was_handed_in}
-        unmarked = [w for w in present if w not in handed_in and not find_submission(self._book, w)]
-        new = {work: self._files_of(work) for work in unmarked}
-        for old, entry in handed_in.items():
-            same = [w for w in new if (w.assignment, new[w]) == (old.assignment, entry.handin)]
-            if entry.origin.platform:  # the members of a group hand in the same files
-                same = [work for work in same if present[work].person == entry.origin.person]
-            if old not in present and len(same) == 1:
-                del new[same[0]]
-                self._rename(old, same[0])
-
-    def _rename(self, old: Work, new: Work) -> None:
-        self._book.update_or_create_student(new.student)
-        if submission := find_submission(self._book, old):
-            submission.student_id = new.student
-        self.record[new] = self.record.pop(old)
-        self._save()
-        for stage in ("autograded", "feedback"):
-            if (folder := old.folder(self._course, stage)).exists():
-                autograder.copy_contents(folder, new.folder(self._course, stage))
-                shutil.rmtree(folder)
-        print(f"{old.student}, {old.assignment}: the marks have moved to {new.student}")
-
-    def _begin(self, work: Work) -> set[str]:
-        """Take the mark away until the run has ended. Return the cells that the teacher checked."""
-        entry = self.record.setdefault(work, _Entry(_UNFINISHED))
-        entry.outcome, entry.run_of = _UNFINISHED, ""
-        entry.origin = Origin.read(work.folder(self._course, "submitted"))
-        # nbgrader would add the student itself, but two processes might then do it at once.
-        self._book.update_or_create_student(work.student)
-        if submission := find_submission(self._book, work):
-            submission.timestamp = None  # or it stays, where the new hand-in has none
-            self._book.db.commit()
-        return {grade.name for grade in self._given_by_hand(work) if not grade.needs_manual_grade}
-
-    def _finish(self, work: Work, outcome: Outcome, run_of: str, checked: set[str]) -> None:
-        """The teacher's points hold if the files are the same, and are outdated if they are not."""
-        if not outcome.marked:
-            autograder.clear_automatic_points(self._book, work)
-        entry, files = self.record[work], self._files_of(work)
-        if entry.handin == files:  # nbgrader has asked the teacher to check their points again
-            for grade in self._given_by_hand(work):
-                grade.needs_manual_grade &= grade.name not in checked
-            self._book.db.commit()
-        elif entry.handin:
-            entry.outdated = sorted(grade.name for grade in self._given_by_hand(work))
-        entry.outcome, entry.handin = outcome, files
-        entry.run_of = "" if outcome.is_accident else run_of
-
-    def _must_run(self, work: Work, run_of: str) -> bool:
-        entry = self.record.get(work)
-        if entry is None or entry.run_of != run_of:
-            return True
-        if self._runner.timeout > (entry.outcome.stopped_after or inf):
-            return True
-        if entry.outcome.marked:
-            return not (
-                find_submission(self._book, work) and self._has(work, "autograded", "*.ipynb")
-            )
-        return entry.feedback_of != self._feedback_of(work)
-
-    def _must_renew(self, work: Work) -> bool:
-        """Whether the marks, the comments or the deadline are newer than the feedback."""
-        entry = self.record[work]
-        if not (entry.run_of and entry.outcome.marked and self._has(work, "autograded", "*.ipynb")):
+    def _begin(self, work: Work, timeout: int, force: bool) -> bool:
+        """Return whether the work must run. If so, it has no mark until the run has ended."""
+        last = self.record.get(work, _Entry())
+        handin = digest_of_folder(work.folder(), without=TIMESTAMP_FILE)
+        run_of = digest(_digest_of_task(work), handin)
+        is_current = last.run_of == run_of and work.folder("autograded").exists()
+        was_cut_short = last.outcome.is_accident or timeout > (last.outcome.stopped_after or inf)
+        if is_current and not (was_cut_short or force):
             return False
-        is_same = entry.feedback_of == self._feedback_of(work)
-        return not (is_same and self._has(work, "feedback", "*.html"))
+        submission = submission_of(self.book, work)
+        submission.timestamp = None  # `mark` sets it, and the penalty
+        by_hand = [grade for grade in grades_of(submission) if grade.manual_score is not None]
+        for grade in by_hand:
+            grade.needs_manual_grade |= last.handin != handin
+        outdated = [grade.name for grade in by_hand if grade.needs_manual_grade]
+        self.record[work] = _Entry(handin=handin, run_of=run_of, outdated=outdated)
+        return True
 
-    def _files_of(self, work: Work) -> str:
-        return digest_of_folder(work.folder(self._course, "submitted"), without=TIMESTAMP_FILE)
+    def _finish(self, work: Work, outcome: Outcome) -> None:
+        """Record a run. After a note, the teacher must look at even the blank written answers."""
+        entry, submission = self.record[work], submission_of(self.book, work)
+        answers = {cell.name for notebook in submission.notebooks for cell in notebook.comments}
+        for grade in grades_of(submission):
+            if not outcome.marked:
+                grade.auto_score = 0
+            if grade.manual_score is not None:  # nbgrader would ask to check them all again
+                grade.needs_manual_grade = grade.name in entry.outdated
+            elif outcome.notes:
+                grade.needs_manual_grade = grade.name in answers
+        entry.outcome = outcome
+        self._save()
+        self.mark(work)  # this writes its feedback while the others run
 
-    def _run_of(self, work: Work) -> str:
-        handin = work.folder(self._course, "submitted")
-        return digest(self._tasks[work.assignment], digest_of_folder(handin))
+    def mark(self, work: Work) -> Mark:
+        """Return the mark, after bringing its penalty and its feedback up to date."""
+        entry, submission = self.record[work], submission_of(self.book, work)
+        if entry.outcome.is_accident:
+            return Mark(None, submission.max_score, note=UNFINISHED.notes[0])
+        notes = list(entry.outcome.notes)
+        for renew in (_read_timestamp, self._renew_feedback):
+            try:
+                renew(work, submission)
+            except InvalidInputError as error:
+                notes.append(str(error))
+        points, penalty = submission.score, submission.late_submission_penalty or 0.0
+        late = entry.origin.late
+        if seconds := submission.total_seconds_late:
+            late = f"late by {timedelta(seconds=ceil(seconds))}"
+        if late:
+            notes.insert(0, f"{late}: a penalty of {penalty:g} is taken from {points:g} points")
+        unchecked = [grade.name for grade in grades_of(submission) if grade.needs_manual_grade]
+        if cells := ", ".join(cell for cell in entry.outdated if cell in unchecked):
+            notes.append(f"the teacher's points may be for an earlier hand-in: {cells}")
+        score, note = round(max(0.0, points - penalty), 2), "; ".join(notes)
+        copied = ", ".join(entry.outcome.from_reference)
+        return Mark(score, submission.max_score, bool(unchecked), note, bool(late), penalty, copied)
 
-    def _feedback_of(self, work: Work) -> str:
-        """Work that could not be marked depends on all settings, since any may be the cause."""
-        submission = find_submission(self._book, work)
-        if not (submission and self.record[work].outcome.marked):
-            return digest(self._settings)
-        marks = [submission.total_seconds_late]
-        for notebook in sorted(submission.notebooks, key=lambda notebook: notebook.name):
-            marks += sorted((grade.name, grade.score) for grade in notebook.grades)
-            marks += sorted((comment.name, comment.comment) for comment in notebook.comments)
-        return digest(self._settings, marks)
-
-    def _given_by_hand(self, work: Work) -> list[Any]:
-        grades = grades_of(find_submission(self._book, work))
-        return [grade for grade in grades if grade.manual_score is not None]
-
-    def _has(self, work: Work, stage: str, pattern: str) -> bool:
-        return any(work.folder(self._course, stage).glob(pattern))
+    def _renew_feedback(self, work: Work, submission: Any) -> None:
+        self.book.db.commit()
+        scores = [grade.score for grade in grades_of(submission)]
+        comments = [one.comment for notebook in submission.notebooks for one in notebook.comments]
+        settings = checksum(work.course / SETTINGS_FILE)
+        wanted = digest(settings, submission.total_seconds_late, scores, comments)
+        entry = self.record[work]
+        if entry.feedback_of != wanted or not any(work.folder("feedback").glob("*.html")):
+            autograder.renew_feedback(work)
+            entry.feedback_of = wanted
+            self._save()
 
     def _save(self) -> None:
-        self._book.db.commit()
-        entries = [[work, asdict(entry)] for work, entry in self.record.items()]
-        draft = self._course / f"{_RECORD_FILE}.new"
-        draft.write_text(json.dumps({"format": _RECORD_FORMAT, "entries": entries}), "utf-8")
-        draft.replace(self._course / _RECORD_FILE)  # in one step: Ctrl-C cannot leave half of it
+        self.book.db.commit()
+        entries = [[work[1:], asdict(entry)] for work, entry in self.record.items()]
+        draft = self.path.with_suffix(".new")
+        draft.write_text(json.dumps({"format": _RECORD_FORMAT, "entries": entries}))
+        draft.replace(self.path)  # in one step: Ctrl-C cannot leave half of it
+
+
+def _digest_of_task(work: Work) -> str:
+    """Return a digest of all that goes into a run beside the hand-in."""
+    versions = []
+    for version in ("source", "release"):  # their loss must not cost the students points
+        if not work.notebooks(version):
+            raise InvalidInputError(f"{work.handed_out(version)} has no notebook; put it back")
+        versions.append(digest_of_folder(work.handed_out(version)))
+    config = autograder.load_settings(work.course)
+    relevant = {name: part for name, part in config.items() if name not in _NO_RERUN_FOR}
+    return digest((repr(relevant), metadata.version("affine-sls")), versions)
+
+
+def _read_timestamp(work: Work, submission: Any) -> None:
+    path = work.folder() / TIMESTAMP_FILE
+    if path.parent.exists():  # a folder that was taken away keeps its time
+        submission.timestamp = None
+    if path.exists():
+        with refusing(f"{TIMESTAMP_FILE} is not like 2027-01-15T18:00, so lateness is not known"):
+            submission.timestamp = parse_time(path.read_text("utf-8-sig"), UTC)
+
+
+# The results.
+
+Rows = dict[Work, list[int]]  # of the roster
+
+
+def _write_results(course: Path, marks: dict[Work, Mark]) -> None:
+    """Write grades.csv, and for each student the total and the reasons."""
+    rows = []
+    for work, mark in sorted(marks.items()):
+        rows.append({"assignment": work.assignment, "student_id": work.student} | mark._asdict())
+        score, max_score = mark[:2]
+        total = "no mark yet" if score is None else f"{score:g} of {max_score:g} points"
+        waiting = "Some answers have not been marked yet." if mark.needs_manual_grade else ""
+        text = "\n".join(filter(None, [f"{work.assignment}: {total}", mark.note, waiting]))
+        _write(work.folder("feedback") / "result.txt", f"{text}\n".encode(), only_if_new=True)
+    _write(course / "grades.csv", table(rows))
+
+
+def _find_rows(roster: Roster, record: dict[Work, _Entry], named: list[str]) -> Rows:
+    """Return the rows of each hand-in that the roster is for.
+
+    Moodle's worksheet is for one of the `named` assignments, and says who was late.
+    """
+    rows = {work: roster.rows_of(work.student, record[work].origin) for work in record}
+    if not roster.is_worksheet:
+        return rows
+    fitting = {work.assignment for work in rows if rows[work]} & set(named)
+    if len(fitting) > 1:
+        raise InvalidInputError(f"the worksheet fits {sorted(fitting)}; name one with --assignment")
+    rows = {work: rows[work] for work in rows if work.assignment in (fitting or named)}
+    for work in rows:
+        if rows[work] and work.folder().exists():
+            record[work].origin.late = roster.lateness(rows[work][0])
+            record[work].origin.write(work.folder())
+    return rows
+
+
+def _fill_in(roster: Roster, rows: Rows, marks: dict[Work, Mark]) -> list[str]:
+    """Enter the marks, and return a message for each that could not be placed."""
+    present = [work for work in rows if work.folder().exists()]
+    claims = Counter((work.assignment, row) for work in present for row in rows[work])
+    messages = []
+    for work in sorted(marks.keys() & rows.keys()):
+        score, max_score = marks[work][:2]
+        about = f"{work.student}, {work.assignment}, {score:g} points"
+        if not rows[work]:
+            messages.append(f"{about}: no single row of the roster has this name and this id")
+        for row in rows[work]:
+            try:
+                if claims[work.assignment, row] > (work in present):
+                    raise InvalidInputError("another hand-in fits the same row")
+                roster.enter(row, work.assignment, score or 0.0, max_score)
+            except InvalidInputError as reason:
+                messages.append(f"{about}, row {row + 1}: {reason}")
+    return messages
+
+
+def _write(path: Path, content: bytes, only_if_new: bool = False) -> None:
+    """Replace the file, first moving aside one that the teacher has edited."""
+    stamp = path.with_name(f".{path.stem}.sha256")  # the checksum of what was written last
+    if path.exists():
+        last = stamp.exists() and stamp.read_text()
+        if only_if_new and sha256(content).hexdigest() == last:
+            return
+        if checksum(path) != last:
+            kept = path.rename(free_name(path.with_stem(f"{path.stem}-edited"), start=1))
+            print(f"{path} had been edited, and is kept as {kept.name}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+    stamp.write_text(checksum(path))

@@ -22,8 +22,9 @@ from affine_sls.errors import InvalidInputError
 
 from .. import child_variables, downloads, sources
 from ..plain import make_plain
-from . import SETTINGS_FILE, require_teach_extra
+from . import SETTINGS_FILE, free_name, require_teach_extra
 
+_TEXTS = Path(__file__).parent / "for_students"
 _SECRETS_PLACEHOLDER = "# SECRETS OF THE TERM"
 _USED_BY_TERM = "used-by-term"  # tags a solution that `term` tries on its draws
 _LONGEST_OPEN_NUMBERS = 1000  # characters; more, such as a log, are folded
@@ -62,28 +63,22 @@ class PerDay(LateSubmissionPlugin):
 
 def main(options: Namespace) -> int:
     if not sources.assignments():
-        raise InvalidInputError(
-            "this copy of affine-sls has no instructor versions of the assignments: the wheel "
-            'for students leaves them out. In a clone of the project, pip install ".[teach]"'
-        )
+        raise InvalidInputError("this copy has no instructor versions; install from the source")
     require_teach_extra()
     # Too many to try them all against the numbers that students see.
     seed = secrets.randbits(63) if options.seed is None else count("--seed", options.seed, least=0)
     folder = options.folder
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and any(folder.iterdir()):
         raise InvalidInputError(f"{folder} exists and is never overwritten; name a new folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    # Built apart, under a name that nbgrader's patterns cannot trip on, and moved in when whole.
+    # Built apart, under a name that nbgrader's patterns cannot trip on, and copied in when whole.
     with TemporaryDirectory() as scratch:
-        draft = Path(scratch)
-        (draft / SETTINGS_FILE).write_text(_SETTINGS.format(seed=seed), encoding="utf-8")
-        (draft / "submitted").mkdir()
+        draft = Path(scratch, "course")
+        (draft / "submitted").mkdir(parents=True)
+        (draft / SETTINGS_FILE).write_text(_SETTINGS.format(seed=seed))
         for name, path in sources.assignments().items():
-            (draft / "source" / name).mkdir(parents=True)
-            nbformat.write(for_term(path, seed), draft / "source" / name / path.name)
+            nbformat.write(for_term(path, seed), free_name(draft / "source" / name / path.name))
         _write_release(draft)
-        for entry in list(draft.iterdir()):
-            shutil.move(entry, folder)
+        shutil.copytree(draft, folder, dirs_exist_ok=True)
     print(f"Hand out {folder / 'release'}. Later, `affine-sls grade` collects and marks the work.")
     return 0
 
@@ -91,30 +86,28 @@ def main(options: Namespace) -> int:
 def _write_release(course: Path) -> None:
     """Write what students get: nbgrader's student versions, the library, and a README."""
     command = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
-    made = subprocess.run(
-        command, cwd=course, env=child_variables(), capture_output=True, text=True
-    )
-    if made.returncode != 0:
-        raise InvalidInputError(f"nbgrader could not make the student versions:\n{made.stderr}")
+    ran = subprocess.run(command, cwd=course, env=child_variables(), capture_output=True, text=True)
+    if ran.returncode:
+        raise InvalidInputError(f"nbgrader could not make the student versions:\n{ran.stderr}")
     release = course / "release"
     first = min(release.glob("*/*.ipynb")).relative_to(release).as_posix()
-    readme = _template("readme.md").format(wheel=downloads.write_wheel(release).name, first=first)
-    (release / "README.md").write_text(readme, encoding="utf-8")
-
-
-def _template(name: str) -> str:
-    return (Path(__file__).parent / "for_students" / name).read_text(encoding="utf-8")
+    wheel = downloads.write_wheel(release).name
+    readme = (_TEXTS / "readme.md").read_text("utf-8")
+    (release / "README.md").write_text(readme.format(wheel=wheel, first=first), "utf-8")
 
 
 def for_term(path: Path, seed: int) -> Any:
     """Return an instructor's notebook with the numbers that its `term` cell draws from `seed`."""
     notebook = nbformat.read(path, as_version=4)
-    (term_cell,) = _tagged("term", notebook)
-    used = _tagged(_USED_BY_TERM, notebook)
-    source = "\n".join(cell.source for cell in [*used, term_cell])
-    given, secret = _draw(source, seed, assignment=path.stem)
-    for cell in used:
+    scope: dict[str, Any] = {"np": np, "sls": sls}  # as a solution finds them in its notebook
+    for cell in _tagged(_USED_BY_TERM, notebook):
+        exec(cell.source, scope)
         cell.metadata.tags.remove(_USED_BY_TERM)
+    (term_cell,) = _tagged("term", notebook)
+    exec(term_cell.source, scope)
+    # With its name in the seed, each assignment draws numbers of its own.
+    rng = np.random.default_rng([seed, zlib.crc32(path.stem.encode())])
+    given, secret = scope["term"](rng)  # the numbers that students see, and those that they do not
     (numbers,) = _tagged("parameters", notebook)
     numbers.source = PythonTranslator.codify(given, comment="Your course's numbers").strip()
     if len(numbers.source) > _LONGEST_OPEN_NUMBERS:
@@ -123,22 +116,11 @@ def for_term(path: Path, seed: int) -> Any:
     for cell in notebook.cells:
         cell.source = cell.source.replace(_SECRETS_PLACEHOLDER, f"secret = {secret!r}")
         if cell.cell_type == "code":
-            cell.outputs = []
-            cell.execution_count = None
+            cell.update(outputs=[], execution_count=None)
     make_plain(notebook, path.stem)
-    how_to = _template("how-to-start.md").format(file=path.name).strip()
+    how_to = (_TEXTS / "how-to-start.md").read_text("utf-8").format(file=path.name).strip()
     notebook.cells.insert(1, nbformat.v4.new_markdown_cell(how_to, id="how-to-start"))
-    nbformat.validate(notebook)
     return notebook
-
-
-def _draw(term_source: str, seed: int, assignment: str) -> Any:
-    """Run `term(rng)`. It returns the numbers that students see, and those that they do not."""
-    scope: dict[str, Any] = {"np": np, "sls": sls}  # as a solution finds them in its notebook
-    exec(term_source, scope)
-    # With its name in the seed, each assignment draws numbers of its own.
-    rng = np.random.default_rng([seed, zlib.crc32(assignment.encode())])
-    return scope["term"](rng)
 
 
 def _tagged(tag: str, notebook: Any) -> list[Any]:

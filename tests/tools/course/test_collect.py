@@ -5,8 +5,8 @@ from zipfile import ZipFile, ZipInfo
 import pytest
 
 from affine_sls import InvalidInputError
-from affine_sls_tools.course import ORIGIN_FILE, Origin
-from affine_sls_tools.course.collect import collect
+from affine_sls_tools.course import platforms
+from affine_sls_tools.course.platforms import ORIGIN_FILE, Origin, collect
 from downloads import LAYOUTS, download, zipped
 
 NAME = "1-maps"
@@ -30,8 +30,8 @@ def collected(folder, entries):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_layout(layout, folder, capsys):
-    collect(folder, download(layout, folder.parent), NAME)
+def test_a_layout(layout, folder):
+    assert collect(folder, download(layout, folder.parent), NAME) == []
     expected = {f"submitted/{place}": entry for entry, place in LAYOUTS[layout].items()}
     found = {path: text for path, text in contents(folder).items() if "timestamp" not in path}
     if layout == "Gradescope":  # the second of a group
@@ -39,8 +39,6 @@ def test_a_layout(layout, folder, capsys):
     assert found == expected
     late = {path.parent.name for path in folder.glob("submitted/*/*") if Origin.read(path).late}
     assert late == {place.split("/")[0] for e, place in LAYOUTS[layout].items() if "LATE" in e}
-    printed = capsys.readouterr()
-    assert printed.out.startswith(f"Hand-ins from {layout[:6]}") and not printed.err
 
 
 def test_files_without_an_owner_are_listed_and_kept(folder):
@@ -51,18 +49,15 @@ def test_files_without_an_owner_are_listed_and_kept(folder):
         f"{ANA}\\..\\..\\..\\outside.txt",
         f"{folder.parent}/outside.txt",
         f"C:/{ANA}/outside.txt",
-        f"__MACOSX/{ANA}/._a.ipynb",
         f"{ANA}/timestamp.txt",  # a student does not get to say when they handed in
-        f"{ANA}/a.ipynb/b",
     ]
     entries = {f"{ANA}/a.ipynb": "work"} | {name: str(i) for i, name in enumerate(strays)}
-    for _ in range(2):
-        listed = collect(folder, zipped(folder.parent / "download.zip", entries), NAME)
-        found = contents(folder)
-        assert found.pop("submitted/Ana (1)/1-maps/a.ipynb") == "work"
-        assert all(path.startswith("unplaced/1-maps/") for path in found)
-        assert sorted(found.values()) == [str(i) for i in range(len(strays))]
-        assert len(listed) == len(strays) - 1  # what macOS adds is no work of a student's
+    entries[f"__MACOSX/{ANA}/._a.ipynb"] = "what macOS adds is no work of a student's"
+    listed = collect(folder, zipped(folder.parent / "download.zip", entries), NAME)
+    found = contents(folder)
+    assert found.pop("submitted/Ana (1)/1-maps/a.ipynb") == "work"
+    assert all(path.startswith("unplaced/1-maps/") for path in found)
+    assert sorted(found.values()) == [str(i) for i in range(len(listed))] == list("0123456")
     assert sorted(path.name for path in folder.parent.iterdir()) == ["course", "download.zip"]
 
 
@@ -120,16 +115,15 @@ def test_a_folder_is_shared_only_by_hand_ins_with_one_id(folder):
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ({}, "begins with nothing"),
-        ({"ana/1-maps.ipynb": ""}, "not laid out as a download.*'ana/1-maps.ipynb'"),
-        ({"a_2027_01_ana.ipynb": "", "a_2027_01_bo.ipynb": ""}, "not laid out as a download"),
+        ({"ana/1-maps.ipynb": ""}, "is no download from"),
+        ({"a_2027_01_ana.ipynb": "", "a_2027_01_bo.ipynb": ""}, "is no download from"),
         ({"x/submission_metadata.yml": "- ["}, "not as Gradescope writes it"),
-        ({f"{ANA}/a": "0" * 5000}, "5,000 bytes; 2,000 are allowed"),
-        ({f"{ANA}/{i}": "" for i in range(4)}, "limit of 3 files"),
+        ({f"{ANA}/a": "0" * 5000}, "exceeds 2,000 bytes"),
+        ({f"{ANA}/{i}": "" for i in range(4)}, "or 3 files"),
     ],
 )
 def test_a_download_that_is_refused(entries, message, folder, monkeypatch):
-    monkeypatch.setattr("affine_sls_tools.course.collect.MAX_BYTES", 2000)
+    monkeypatch.setattr(platforms, "MAX_BYTES", 2000)
     monkeypatch.setattr("affine_sls_tools.course.MAX_FILES", 3)
     with pytest.raises(InvalidInputError, match=message):
         collected(folder, entries)

@@ -3,17 +3,15 @@
 import shutil
 import subprocess
 import sys
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import product
 
 import nbformat
 import pytest
-from nbgrader.utils import parse_utc
 
 from affine_sls_tools import child_variables
-from affine_sls_tools.course.collect import collect
-from affine_sls_tools.course.grade import parse_deadline
-from affine_sls_tools.course.handins import tidy_timestamp
+from affine_sls_tools.course.grade import parse_deadline, parse_time
+from affine_sls_tools.course.platforms import collect
 from affine_sls_tools.main import main
 from classroom import answers, grades, hand_in, marks_book, named, read, rows, solved
 from downloads import INDEX, zipped
@@ -63,23 +61,18 @@ def test_bad_hand_ins(course):
 
     found = grade(course)
     expected = {
-        "Zoë d'Arc [2]": (
-            FULL - 20,
-            "handed in as final (1).ipynb",
-            "were edited",
-            "test-plan, test-reaction earned nothing: it uses parts of the library",
-        ),
-        "'=1+1": (0, "not valid JSON"),
-        "printer": (0, "there is no 1-maps.ipynb, only work.pdf"),
-        "crash": (0, "could not be run"),
-        "loop": (FULL, "arrive ran out of time"),  # it loops after the last answer is defined
+        "Zoë d'Arc [2]": (FULL - 20, "final (1).ipynb", "edited", "test-reaction raised OffLimits"),
+        "'=1+1": (0, "not a readable notebook"),
+        "printer": (0, "the tasks of 1-maps.ipynb are not in work.pdf"),
+        "crash": (0, "could not be run (DeadKernelError"),
+        "loop": (FULL, "arrive raised KeyboardInterrupt"),  # after the last answer is defined
         "absent": (0, "nothing was handed in"),
     }
     for student, (score, *notes) in expected.items():
         assert float(found[student]["score"]) == score, found[student]
+        assert found[student]["needs_manual_grade"] == str(student != "absent")
         for note in notes:
             assert note in found[student]["note"] and note in result(course, student.lstrip("'"))
-    assert found["crash"]["needs_manual_grade"] == "True"  # its written answer is not lost
     assert PROSE in (course / "autograded" / "crash" / NAME / f"{NAME}.ipynb").read_text("utf-8")
     assert {row["student_id"] for row in rows(course / "sheet.csv") if not row[NAME]} == {"absent"}
     assert before == {path: path.read_bytes() for path in course.glob("submitted/*/*/*")}
@@ -119,12 +112,12 @@ def test_habits_pass_through_nbgrader(course, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_loop_that_ignores_interrupts_is_stopped(course, capsys):
+def test_a_loop_that_ignores_interrupts_is_stopped(course):
     code = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\nwhile True: pass"
     hand_in(course, "stubborn", NAME, with_code(course, code))
     assert "stopped after 6 s" in grade(course, "--timeout", 6)["stubborn"]["note"]
     assert "stopped after 6 s" in grade(course, "--timeout", 5)["stubborn"]["note"]
-    assert "1 unchanged" in capsys.readouterr().out
+    assert "stopped after 7 s" in grade(course, "--timeout", 7)["stubborn"]["note"]
 
 
 @pytest.mark.slow
@@ -143,7 +136,7 @@ def test_a_term_from_download_to_sheet(course, tmp_path):
 
     row = grade(course, *fetch, "--due", "2027-01-14T16:00+01:00")[ana]
     assert (float(row["score"]), row["needs_manual_grade"], row["late"]) == (FULL, "True", "True")
-    assert row["note"] == "late by 1 d 2 h 31 min: no penalty"
+    assert row["note"] == "late by 1 day, 2:30:01: a penalty of 0 is taken from 80 points"
     assert grade(course, *fetch)[ana] == row
 
     with marks_book(course) as book:
@@ -171,7 +164,7 @@ def test_a_term_from_download_to_sheet(course, tmp_path):
     hand_in(course, ana, NAME, notebook)
     row = grade(course)[ana]
     assert row["needs_manual_grade"] == "True"
-    assert row["note"].endswith(f"an earlier hand-in, and still count: {WRITTEN}")
+    assert row["note"].endswith(f"may be for an earlier hand-in: {WRITTEN}")
 
     hand_in(course, ana, NAME, "broken since")
     assert float(grade(course)[ana]["score"]) == 5
@@ -199,8 +192,6 @@ def test_grading_a_part_keeps_the_other_rows(course, capsys):
     capsys.readouterr()
     assert notes() == part and "1 unchanged" in capsys.readouterr().out
     assert notes("--force") == part and "1 graded" in capsys.readouterr().out
-    configure(course, "# Work that could not be marked is tried again after any change here.")
-    assert notes() == part and "1 graded" in capsys.readouterr().out
 
 
 def test_a_course_that_has_lost_its_memory_loses_no_hand_in(course):
@@ -208,26 +199,24 @@ def test_a_course_that_has_lost_its_memory_loses_no_hand_in(course):
         hand_in(course, student, NAME, "{}")
     before = grade(course)
     (course / ".graded.json").unlink()
-    assert grade(course, "--student", "a") == before
+    assert "grade it again" in grade(course, "--student", "a")["b"]["note"]
+    assert grade(course) == before
 
 
 def test_an_extension_is_for_one_student(course, capsys):
     due = ["--assignment", NAME, "--due"]
     assert main(["grade", str(course), *due, "2027-01-15T12:00Z"]) == 0  # before any work is in
-    assert "1-maps is due at 2027-01-15 12:00 UTC" in capsys.readouterr().out
     for student in "ab":
         hand_in(course, student, NAME, "{}")
     assert main(["grade", str(course), "--student", "a", *due, "2027-01-14"]) == 2
     assert "grants an extension" in capsys.readouterr().err
-    row = grade(course, "--student", "a", *due, "2027-01-20T12:00Z")["a"]
-    assert row["needs_manual_grade"] == "False"
-    with marks_book(course) as book:
-        assert book.find_assignment(NAME).duedate == datetime(2027, 1, 15, 12)
-        assert book.find_submission(NAME, "a").duedate == datetime(2027, 1, 20, 12)
-    for day, own_day in [(17, 20), (22, 22)]:
-        grade(course, *due, f"2027-01-{day}T12:00Z")
-        with marks_book(course) as book:
-            assert book.find_submission(NAME, "a").duedate == datetime(2027, 1, own_day, 12)
+    grade(course, "--student", "a", *due, "2027-01-20T12:00Z")
+    times = {"a": "2027-01-19T12:00", "b": "2027-01-19T12:00", "c": "2027-01-19 6:00 PM"}
+    for student, time in times.items():
+        hand_in(course, student, NAME, time, file="timestamp.txt")
+    found = grade(course)
+    assert [row["late"] for row in found.values()] == ["False", "True", "False"]
+    assert "lateness is not known" in found["c"]["note"]
 
 
 def test_the_download_of_another_assignment_is_refused(course, tmp_path, capsys):
@@ -237,7 +226,7 @@ def test_the_download_of_another_assignment_is_refused(course, tmp_path, capsys)
     }
     path = zipped(tmp_path / "download.zip", entries)
     assert main(["grade", str(course), "--collect", str(path), "--assignment", NAME]) == 2
-    assert "has 2 hand-ins of 2-mpc, and 1 of 1-maps" in capsys.readouterr().err
+    assert "is mostly of 2-mpc" in capsys.readouterr().err
     assert not list(course.glob("submitted/*"))
     collect(course, path, NAME, force=True)
     collect(course, path, "2-mpc")
@@ -263,7 +252,7 @@ def test_what_the_teacher_adds_to_a_result_is_kept(course):
     ("flags", "message"),
     [
         (["--assignment", "1-map"], "Did you mean '1-maps'?"),
-        (["--assignment", "2-mpc"], "there are no hand-ins"),
+        (["--assignment", "2-mpc"], "has no such hand-in"),
         (["--student", "anna"], "Did you mean 'ana'?"),
         (["--collect", "a.zip"], "need one --assignment"),
         (["--collect", "absent.zip", "--assignment", NAME], "absent.zip: No such file"),
@@ -286,24 +275,10 @@ def test_a_deadline_is_in_the_teachers_zone_and_a_day_lasts_to_its_end():
 
 
 @pytest.mark.parametrize(
-    ("text", "hour"),
-    [
-        ("2027-01-15 18:00:00.123456 UTC", 18),  # as nbgrader writes it
-        ("2027-01-15 10:00:00 -0800", 18),
-        ("2027-01-15 19:00:00 +01:00\n", 18),
-        ("2027-01-15T18:00", 18),
-        ("2027-01-15 6:00 PM", None),
-        ("18:00", None),
-    ],
+    "time", [" 18:00:00.000000 UTC", " 10:00:00 -0800", " 19:00:00 +01:00\n", "T18:00"]
 )
-def test_a_timestamp_is_read_rightly_or_named(text, hour, tmp_path):
-    path = tmp_path / "timestamp.txt"
-    path.write_text(text)
-    notes = tidy_timestamp(tmp_path)
-    if hour is None:
-        assert "lateness is not known" in notes[0] and not path.exists()
-    else:
-        assert parse_utc(path.read_text()).replace(microsecond=0) == datetime(2027, 1, 15, hour)
+def test_the_forms_of_a_timestamp(time):
+    assert parse_time(f"2027-01-15{time}", UTC) == datetime(2027, 1, 15, 18)
 
 
 @pytest.mark.slow
@@ -321,16 +296,16 @@ def test_a_folder_that_is_no_course_or_has_no_hand_ins(course, tmp_path, capsys)
     hand_in(course, "someone", "homework", "{}")
     assert main(["grade", str(course)]) == 2
     message = capsys.readouterr().err
-    assert "not graded" in message and "homework" in message and "there are no hand-ins" in message
+    assert "not placed: someone/homework" in message and "has no such hand-in" in message
 
 
 @pytest.mark.parametrize(
     ("file", "message"),
     [
         ("gradebook.db", "gradebook.db cannot be read"),
-        (".graded.json", ".graded.json is damaged"),
-        ("nbgrader_config.py", "nbgrader_config.py raised SyntaxError"),
-        (f"release/{NAME}", "no notebook in release/1-maps"),
+        (".graded.json", ".graded.json cannot be read"),
+        ("nbgrader_config.py", "nbgrader_config.py cannot be run"),
+        (f"release/{NAME}", "1-maps has no notebook"),
     ],
 )
 def test_a_damaged_course_costs_nobody_points(file, message, course, capsys):

@@ -1,14 +1,17 @@
 """A correct hand-in keeps its points, whatever the student's habits, and the note is true."""
 
 from copy import deepcopy
+from itertools import product
 
 import nbformat
 import pytest
-from nbformat.v4 import new_code_cell, new_markdown_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
 from nbgrader.nbgraderformat import MetadataValidator
 
-from affine_sls_tools.course import handins
-from affine_sls_tools.course.handins import Unusable
+from affine_sls import InvalidInputError
+from affine_sls_tools import sources
+from affine_sls_tools.course import Work, handins
+from affine_sls_tools.course.autograder import grading_warnings
 from classroom import failed_tests, for_points_alone, hand_in, named, read, role, solved
 from downloads import zipped
 from habits import HABITS, PROSE, WRITTEN
@@ -26,8 +29,8 @@ def staged(course, notebook=None, **files):
     """Hand these notebooks in, and return the one that nbgrader gets, and the notes."""
     for file, content in (files | ({NAME: notebook} if notebook else {})).items():
         hand_in(course, "a", NAME, content, file=f"{file}.ipynb")
-    found = handins.stage(course, course / "submitted" / "a" / NAME, course / "copy")
-    return nbformat.read(course / "copy" / f"{NAME}.ipynb", as_version=4), "; ".join(found.notes)
+    notes, _ = handins.stage(Work(course, NAME, "a"), course / "copy")
+    return nbformat.read(course / "copy" / f"{NAME}.ipynb", as_version=4), "; ".join(notes)
 
 
 def lost(course, notebook):
@@ -56,31 +59,25 @@ def test_a_habit_costs_nothing(habit, course):
 
 def test_a_tidy_hand_in_is_left_as_it_is(course):
     notebook = answered(course)
-    notebook.cells.insert(7, new_code_cell("uv = np.add(1, 2)  # pip install nothing"))
+    notebook.cells.insert(
+        7, new_code_cell('def helper():\n    """To run this,\npip install numpy first."""')
+    )
     mended, note = staged(course, notebook)
     assert note == ""
     assert [cell.source for cell in mended.cells] == [cell.source for cell in notebook.cells]
 
 
-def test_a_blank_answer_is_flagged_if_there_is_text_elsewhere(course):
-    notebook = solved(course, NAME)
-    notebook.cells.append(new_markdown_cell("Both answers: ..."))
-    _, note = staged(course, notebook)
-    assert "blank, but may be in other cells: plot-answer" in note
-
-
-def test_a_blank_answer_is_flagged_if_a_task_has_been_written_into(course):
-    notebook = solved(course, NAME)
-    notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
-    _, note = staged(course, notebook)
-    assert "blank, but may be in other cells: plot-answer, load-answer" in note
-
-
-def test_a_blank_answer_is_flagged_if_a_document_came_with_it(course):
-    for file in ("proof.PDF", "timestamp.txt"):
-        hand_in(course, "a", NAME, "2027-01-15", file=file)
-    _, note = staged(course, answered(course))
-    assert note == "written answers are blank, but may be in proof.PDF: load-answer"
+@pytest.mark.parametrize("place", ["a cell at the top", "a task", "proof.PDF", "timestamp.txt"])
+def test_a_blank_answer_is_flagged_if_it_may_be_elsewhere(place, course):
+    notebook = answered(course)
+    if place == "a cell at the top":
+        notebook.cells.insert(0, new_markdown_cell(PROSE))
+    elif place == "a task":
+        notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
+    else:
+        hand_in(course, "a", NAME, "2027-01-15", file=place)
+    flagged = "written answers are blank, but may be elsewhere: load-answer"
+    assert staged(course, notebook)[1] == ("" if place == "timestamp.txt" else flagged)
 
 
 def test_a_better_answer_below_its_test_is_named(course):
@@ -89,14 +86,14 @@ def test_a_better_answer_below_its_test_is_named(course):
     notebook.cells.insert(named(notebook, "test-load") + 1, new_code_cell(first.source))
     first.source = "def with_load(maps, load):\n    return maps"
     _, note = staged(course, notebook)
-    assert note == "answers are defined again below their test, too late to count: load"
+    assert note == "cells stand twice, and nothing below their test counts: load"
 
 
 def test_the_answers_in_which_two_notebooks_differ_are_named(course):
     draft = answered(course)
     draft.cells[named(draft, "arrive")].source = "def arrive(*given):\n    pass"
     _, note = staged(course, **{NAME: draft, f"{NAME} (1)": answered(course)})
-    assert "and not 1-maps (1).ipynb (answers: 6, and it differs in arrive)" in note
+    assert "1-maps (1).ipynb was not, with other answers to: arrive" in note
 
 
 def test_a_pasted_picture_moves_with_its_answer(course):
@@ -110,8 +107,8 @@ def test_a_pasted_picture_moves_with_its_answer(course):
 def test_the_blank_original_lies_beside_the_work(course):
     files = {NAME: read(course, "release", NAME), f"{NAME} (1)": answered(course)}
     mended, note = staged(course, **files, other=read(course, "release", "3-data"), cut="{")
-    assert "1-maps (1).ipynb (answers: 6) was marked, and not 1-maps.ipynb (blank)" in note
-    assert "tasks are in other.ipynb" in note and "cut.ipynb is not valid JSON" in note
+    assert "1-maps (1).ipynb was marked; 1-maps.ipynb was not" in note
+    assert "cut.ipynb is not a readable notebook" in note
     assert lost(course, mended) == set()
 
 
@@ -126,66 +123,89 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
     entries = {
         f"week 1/{NAME}.ipynb": nbformat.writes(answered(course)),
         "week 1/helpers.py": "mine = 1",
-        "week 1/timestamp.txt": "2000-01-01",
         f"__MACOSX/week 1/._{NAME}.ipynb": "resource fork",
         "../../outside.ipynb": "{}",
     }
     packed(course, entries)
     data = packed(course, {"log.csv": "1,2"}, "data.zip")
     mended, note = staged(course)
-    assert note.startswith("it was handed in as work.zip/week 1/1-maps.ipynb, and marked all")
+    assert (
+        "work.zip/week 1/1-maps.ipynb was marked" in note
+        and not (course / "outside.ipynb").exists()
+    )
     assert lost(course, mended) == set()
     copy = course / "copy"
     assert (copy / "helpers.py").read_text() == "mine = 1"
     assert (copy / "data.zip").read_bytes() == data.read_bytes()
-    assert not (copy / "timestamp.txt").exists()
 
 
 def test_a_zip_file_that_is_damaged_or_too_large_spoils_nothing_else(course, monkeypatch):
-    monkeypatch.setattr(handins, "MAX_HANDIN_BYTES", 500_000)
+    monkeypatch.setattr(handins, "MAX_BYTES", 500_000)
     packed(course, {"old.ipynb": " " * 600_000})
     path = packed(course, {"old.ipynb": "{}"}, f"{NAME}.ipynb.zip")
     path.write_bytes(path.read_bytes()[:40])
     mended, note = staged(course, answered(course))
     assert note.startswith("1-maps.ipynb.zip cannot be read as a ZIP file")
-    assert "; work.zip holds 600,000 bytes" in note
+    assert "exceeds 500,000 bytes" in note
     assert mended.cells[named(mended, WRITTEN)].source == PROSE
 
 
 def test_the_size_limit_holds_for_all_that_is_unpacked(course, monkeypatch):
-    monkeypatch.setattr(handins, "MAX_HANDIN_BYTES", 1500)
+    monkeypatch.setattr(handins, "MAX_BYTES", 1500)
     for name in ("a.zip", "b.zip"):
         packed(course, {"a.ipynb": " " * 1000}, name)
-    with pytest.raises(Unusable, match=r"b\.zip holds 1,000 bytes; 500 are allowed"):
+    with pytest.raises(InvalidInputError, match=r"b\.zip .* exceeds 500 bytes"):
         staged(course)
-    with pytest.raises(Unusable, match="larger than the limit of 1,500 bytes"):
+    with pytest.raises(InvalidInputError, match="exceeds 1,500 bytes"):
         staged(course, large=" " * 1500)
 
 
-@pytest.mark.parametrize("other", ["2-mpc", "3-data", "4-log"])
-def test_another_assignment_is_not_taken_for_this_one(other, course):
-    with pytest.raises(Unusable, match="none of this assignment's tasks are in"):
-        staged(course, solved(course, other))
+def test_no_assignment_is_taken_for_another(pristine_course):
+    released = [handins.read_cells(p) for p in pristine_course.glob("release/*/*.ipynb")]
+    assert len(released) == len(sources.assignments())
+    for one, other in product(released, repeat=2):
+        assert handins.belongs_to(one, other) == (one is other)
 
 
 @pytest.mark.parametrize(
     "text", ["[]", "{}", '{"cells": [1]}', '{"cells": [{"cell_type": "code", "source": 3}]}']
 )
 def test_json_that_is_no_notebook(text, course):
-    with pytest.raises(Unusable, match="not a notebook"):
+    with pytest.raises(InvalidInputError, match="not a readable notebook"):
         staged(course, text)
 
 
 def test_answers_from_the_reference_are_named(course):
     notebook = solved(course, NAME, {"# the first block of w is x_0": "", "drift": "push"})
     hand_in(course, "a", NAME, notebook)
-    found = handins.stage(course, course / "submitted" / "a" / NAME, course / "copy")
-    assert found.from_reference == ["measure", "load", "blend", "inside"]
+    _, from_reference = handins.stage(Work(course, NAME, "a"), course / "copy")
+    assert from_reference == ["measure", "load", "blend", "inside"]
 
 
-def test_an_unreadable_notebook_is_named_once_in_an_assignment_of_two_notebooks(course):
+def test_an_assignment_of_two_notebooks(course):
     for version in ("source", "release"):
         nbformat.write(read(course, version, "2-mpc"), course / version / NAME / "part-2.ipynb")
-    files = {NAME: answered(course), "part-2": read(course, "release", "2-mpc"), "final": "{"}
-    _, note = staged(course, **files)
-    assert note.count("final.ipynb is not valid JSON") == 1 and "tasks are in" not in note
+    _, note = staged(course, answered(course), second=solved(course, "2-mpc"), final="{")
+    assert note.count("final.ipynb is not") == 1 and "second.ipynb was marked" in note
+
+
+def error(kind):
+    return new_output("error", ename=kind, evalue="Why,\n  in two lines.", traceback=[])
+
+
+@pytest.mark.parametrize(
+    ("is_test", "output", "warnings"),
+    [
+        (True, error("AssertionError"), []),
+        (False, error("KeyError"), ["a, b raised KeyError: Why, in two lines."]),
+        (True, error("SolverError"), ["a, b raised SolverError"]),
+        (True, error("NameError"), ["a, b raised NameError"]),
+        (True, new_output("stream", name="stderr", text="a warning"), ["a, b wrote to stderr"]),
+        (True, new_output("stream", text="Task 1\nNote: it was off\n"), ["a, b says: it was off"]),
+    ],
+)
+def test_lost_points_are_named_where_the_mathematics_may_be_right(is_test, output, warnings):
+    roles = [{"nbgrader": {"grade": is_test, "grade_id": name}} for name in "ab"]
+    cells = [handins.Cell(new_code_cell(metadata=role, outputs=[output] * 2)) for role in roles]
+    for found, expected in zip(grading_warnings(cells), warnings, strict=True):
+        assert found.startswith(expected)

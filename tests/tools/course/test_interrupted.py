@@ -41,7 +41,7 @@ def test_a_second_grading_is_refused_and_an_interrupted_one_gives_no_mark(course
     assert "is being graded already" in capsys.readouterr().err
 
     assert main(grade_b) == 0
-    assert "A, 1-maps: no mark yet" in capsys.readouterr().err
+    assert "A, 1-maps: its grading was interrupted" in capsys.readouterr().out
     assert grades(course)["A"]["score"] == "" and "interrupted" in grades(course)["A"]["note"]
     assert [row[NAME] for row in rows(course / "sheet.csv")] == ["", "0"]
 

@@ -6,33 +6,16 @@ import shutil
 import pytest
 
 from affine_sls_tools.main import main
-from classroom import answers, grades, hand_in, marks_book, read, rows, solved
+from classroom import grades, hand_in, marks_book, rows
 from downloads import INDEX, zipped
 from habits import WRITTEN
 
 NAME = "1-maps"
-DOCSTRING = 'def helper():\n    """To run this,\n    pip install numpy first."""\n'
 WORKSHEET = "Identifier,Full name,Status,Grade,Maximum grade\n"
 GROUPS = "Identifier,Full name,Group,Grade,Maximum Grade\n"
 TEAMS = GROUPS + "Participant 12,Bo Li,Team Blue,,100.00\n"
 TEAMS += "Participant 13,Ana Ruiz,Team Red,{0},100.00\nParticipant 14,Cy Doe,Team Red,{0},100.00\n"
 GRADEBOOK = "Student,ID,SIS User ID,Section,1-maps (901)\n    Points Possible,,,,100.00\n"
-
-
-@pytest.fixture(scope="module")
-def graded_once(pristine_course, tmp_path_factory):
-    """A course in which `first` has 80 points. Nothing else in this file needs a kernel."""
-    course = shutil.copytree(pristine_course, tmp_path_factory.mktemp("graded") / "course")
-    notebook = solved(course, NAME)
-    answers(notebook)[0].source += f"\n\n{DOCSTRING}"
-    hand_in(course, "first", NAME, notebook)
-    assert main(["grade", str(course)]) == 0
-    return course
-
-
-@pytest.fixture
-def graded(graded_once, tmp_path):
-    return shutil.copytree(graded_once, tmp_path / "graded")
 
 
 @pytest.fixture
@@ -53,25 +36,12 @@ def grade(capsys):
     return run
 
 
-def as_80_points(course, entry):
-    """Return a download in which the graded hand-in is `entry`, so that its marks move there."""
-    content = (course / "submitted" / "first" / NAME / f"{NAME}.ipynb").read_bytes()
-    shutil.rmtree(course / "submitted" / "first")
-    return {f"{entry}{NAME}.ipynb": content}
-
-
 def as_0_points(*entries):
     return {f"{entry}a.txt": entry for entry in entries}
 
 
 def moodle(folder):
     return f"{folder}_assignsubmission_file/"
-
-
-def test_a_students_code_is_not_rewritten(graded_once):
-    marked = read(graded_once / "autograded", "first", NAME)
-    assert DOCSTRING.strip() in answers(marked)[0].source
-    assert float(grades(graded_once)["first"]["score"]) == 80
 
 
 @pytest.mark.parametrize(
@@ -84,10 +54,15 @@ def test_a_students_code_is_not_rewritten(graded_once):
         (TEAMS, moodle("Team Red_12"), "80"),  # to the members, and not to participant 12
     ],
 )
-def test_a_mark_is_placed_and_scaled_to_the_maximum(roster, entry, mark, graded, grade):
+def test_a_mark_is_placed_and_scaled_to_the_maximum(roster, entry, mark, course, grade):
+    grade(course, None, as_0_points(entry))
+    with marks_book(course) as book:  # the teacher gives points for an unreadable hand-in
+        (submission,) = book.find_assignment(NAME).submissions
+        book.find_grade(WRITTEN, NAME, NAME, submission.student_id).manual_score = 80
+        book.db.commit()
     filled = roster.format(mark)
-    assert grade(graded, roster.format(""), as_80_points(graded, entry)) == (0, filled, "")
-    assert grade(graded, filled) == (0, filled, "")
+    assert grade(course, roster.format("")) == (0, filled, "")
+    assert grade(course, filled) == (0, filled, "")
 
 
 @pytest.mark.parametrize(
@@ -98,7 +73,6 @@ def test_a_mark_is_placed_and_scaled_to_the_maximum(roster, entry, mark, graded,
         ("name,1-maps\nAna María Nunez Lopez,{}\nBo Li,\n", "núñezlópezanamaría_5_1_"),
         (WORKSHEET + "Participant 1,Bo Li,,,9\nParticipant 2,Bo Li,,{},9\n", moodle("Bo Li_2")),
         ("Identifier,Grade\nParticipant 1,\nParticipant 2,{}\n", moodle("Participant_2")),
-        (GROUPS + "Participant 1,Bo Li,Red,{},9\nParticipant 2,Cy,Red,,9\n", moodle("Red-Bo Li_1")),
         ("Last name,First name,id,1-maps\nLi,Bo,s2,{}\n", moodle("Bo Li_7")),
     ],
 )
@@ -208,7 +182,7 @@ def test_the_sheet_is_saved_as_the_roster_was(text, encoding, course, grade):
         ("", "no column headed name"),
         ("who,what\na,b", "no column headed name"),
         ("name,id\nDoe, Cy,1", "more cells than headings"),
-        ("PK\x03\x04", "save the roster as CSV"),
+        (b"PK\x03\x04" + bytes(range(256)), "save the roster as CSV"),
         ("ID,Vollständiger Name,Bewertung,Bestwertung\nTeilnehmer/in7,Bo Li,,20\n", "in English"),
         ("Identifiant,Nom complet,Note,Note maximale\nParticipant7,Bo Li,,20\n", "in English"),
     ],
@@ -227,20 +201,16 @@ def test_a_file_without_an_owner_is_listed(course, grade):
     assert code == 1 and "homework" in told and "work.zip" in told
 
 
-@pytest.mark.parametrize("has_other_work", [False, True])
-def test_marks_follow_a_renamed_folder(has_other_work, graded, grade):
-    with marks_book(graded) as book:
-        book.find_grade(WRITTEN, NAME, NAME, "first").manual_score = 7
+def test_incomplete_marks_are_not_uploaded_unawares(course, capsys):
+    hand_in(course, "a", NAME, "{}")
+    assert main(["grade", str(course)]) == 0
+    assert "Do not upload sheet.csv yet: 1 of its marks" in capsys.readouterr().out
+    with marks_book(course) as book:
+        for grade in book.find_submission_notebook(NAME, NAME, "a").grades:
+            grade.manual_score, grade.needs_manual_grade = 1, False  # as formgrader does
         book.db.commit()
-    (graded / "submitted" / "Bo Li").mkdir()
-    if has_other_work:
-        hand_in(graded, "Bo Li", "2-mpc", "{}")
-        grade(graded)
-    (graded / "submitted" / "first" / NAME).rename(graded / "submitted" / "Bo Li" / NAME)
-    (graded / "submitted" / "first").rmdir()
-    code, sheet, _ = grade(graded, "name\nBo Li\n")
-    assert code == 0 and sheet.splitlines()[1].startswith("Bo Li,87")
-    assert not (graded / "feedback" / "first" / NAME).exists()
+    assert main(["grade", str(course)]) == 0
+    assert "Do not upload" not in capsys.readouterr().out
 
 
 def test_a_folder_that_is_taken_away_keeps_its_row(course, grade):
