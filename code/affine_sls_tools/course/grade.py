@@ -348,7 +348,7 @@ def _find_rows(roster: Roster, record: dict[Work, _Entry], named: list[str]) -> 
         return rows
     fitting = {work.assignment for work in rows if rows[work]} & set(named)
     if len(fitting) > 1:
-        raise InvalidInputError(f"the worksheet fits {sorted(fitting)}; name one with --assignment")
+        raise InvalidInputError("the worksheet fits several assignments; give --assignment")
     rows = {work: rows[work] for work in rows if work.assignment in (fitting or named)}
     for work in rows:
         if rows[work] and work.folder().exists():

@@ -187,7 +187,7 @@ class _Mended:
             if cell and cell.differs_from(given) and not given.is_locked:
                 parts = [cell]
             elif given.is_answer and not given.is_code:
-                nearby = {i for i in prose if task_start < i < following}
+                nearby = {i for i in prose if task_start <= i < following}
                 parts = [found[i] for i in sorted(nearby)]
                 own, prose = own - nearby, prose - nearby
                 if nearby:
@@ -201,7 +201,7 @@ class _Mended:
                 restored["source"] = "# This answer stands in another cell."
             placed.append((reached, restored))
             if given.is_answer or given.is_test:
-                task_start = reached
+                task_start = following
         for i in own:  # without their outputs and metadata, which might pass for nbgrader's
             empty = v4.new_code_cell() if found[i].is_code else v4.new_markdown_cell()
             placed.append((i, _filled(empty, [found[i]])))

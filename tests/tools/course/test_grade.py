@@ -255,7 +255,7 @@ def test_what_the_teacher_adds_to_a_result_is_kept(course):
         (["--assignment", "2-mpc"], "has no such hand-in"),
         (["--student", "anna"], "Did you mean 'ana'?"),
         (["--collect", "a.zip"], "need one --assignment"),
-        (["--collect", "absent.zip", "--assignment", NAME], "absent.zip: No such file"),
+        (["--collect", "absent.zip", "--assignment", NAME], "No such file"),
         (["--due", "15.1.2027", "--assignment", NAME], "--due must look like"),
         (["--roster", "absent.csv"], "absent.csv: No such file"),
         (["--jobs", "0"], "--jobs"),

@@ -1,7 +1,6 @@
 """A correct hand-in keeps its points, whatever the student's habits, and the note is true."""
 
 from copy import deepcopy
-from itertools import product
 
 import nbformat
 import pytest
@@ -9,7 +8,6 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
 from nbgrader.nbgraderformat import MetadataValidator
 
 from affine_sls import InvalidInputError
-from affine_sls_tools import sources
 from affine_sls_tools.course import Work, handins
 from affine_sls_tools.course.autograder import grading_warnings
 from classroom import failed_tests, for_points_alone, hand_in, named, read, role, solved
@@ -53,7 +51,7 @@ def test_a_habit_costs_nothing(habit, course):
     nbformat.validate(mended)
     MetadataValidator().validate_nb(mended)
     assert [role(c) for c in mended.cells if role(c)] == [role(c) for c in blank.cells if role(c)]
-    assert mended.cells[named(mended, WRITTEN)].source == PROSE
+    assert mended.cells[named(mended, WRITTEN)].source.endswith(PROSE)  # after its question
     assert lost(course, mended) == set()
 
 
@@ -67,11 +65,11 @@ def test_a_tidy_hand_in_is_left_as_it_is(course):
     assert [cell.source for cell in mended.cells] == [cell.source for cell in notebook.cells]
 
 
-@pytest.mark.parametrize("place", ["a cell at the top", "a task", "proof.PDF", "timestamp.txt"])
+@pytest.mark.parametrize("place", ["after an answer", "a task", "proof.PDF", "timestamp.txt"])
 def test_a_blank_answer_is_flagged_if_it_may_be_elsewhere(place, course):
     notebook = answered(course)
-    if place == "a cell at the top":
-        notebook.cells.insert(0, new_markdown_cell(PROSE))
+    if place == "after an answer":  # it may continue that one, so it is not moved
+        notebook.cells.insert(named(notebook, WRITTEN) + 1, new_markdown_cell(PROSE))
     elif place == "a task":
         notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
     else:
@@ -160,11 +158,10 @@ def test_the_size_limit_holds_for_all_that_is_unpacked(course, monkeypatch):
         staged(course, large=" " * 1500)
 
 
-def test_no_assignment_is_taken_for_another(pristine_course):
-    released = [handins.read_cells(p) for p in pristine_course.glob("release/*/*.ipynb")]
-    assert len(released) == len(sources.assignments())
-    for one, other in product(released, repeat=2):
-        assert handins.belongs_to(one, other) == (one is other)
+@pytest.mark.parametrize("other", ["2-mpc", "3-data", "4-log", "5-robust", "6-project"])
+def test_another_assignment_is_not_taken_for_this_one(other, course):
+    with pytest.raises(InvalidInputError, match=r"the tasks of 1-maps\.ipynb are not in"):
+        staged(course, solved(course, other))
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def test_a_worksheet_is_for_one_assignment(course, grade):
 
     teams = GROUPS + "Participant 5,Di Roe,Red,{},100\n"
     code, _, told = grade(course, teams.format(""))
-    assert code == 2 and "fits 1-maps and 2-mpc; name its own with --assignment" in told
+    assert code == 2 and "fits several assignments; give --assignment" in told
     assert grade(course, None, None, "--assignment", NAME)[1] == teams.format(0)
 
 
