@@ -131,6 +131,10 @@ class Cell:
         """Whether it holds anything but what was handed out in `given`."""
         return self.content not in ("", given.content)
 
+    def solves(self, given: Cell) -> bool:
+        """Whether it defines a function that the answer `given` asks for."""
+        return given.is_answer and bool(self.defines & given.defines)
+
     def is_among(self, cells: list[Cell]) -> bool:
         """Whether one has its content or its name. Ids say less, since assignments share them."""
         return any(self.content == one.content or self.name == one.name != "" for one in cells)
@@ -141,8 +145,7 @@ class Cell:
         if not given.is_answer:
             return self.content == given.content, same_label
         is_filled = self.differs_from(given)
-        same_function = bool(self.defines & given.defines)
-        return is_filled and same_function, is_filled and same_label, same_label
+        return is_filled and self.solves(given), is_filled and same_label, same_label
 
 
 def read_cells(path: Path) -> list[Cell]:
@@ -152,7 +155,7 @@ def read_cells(path: Path) -> list[Cell]:
 
 def belongs_to(cells: list[Cell], original: list[Cell]) -> bool:
     """Whether they define a function that is asked for, or have most of the original's cells."""
-    if any(cell.defines & given.defines for cell in cells for given in original if given.is_answer):
+    if any(cell.solves(given) for cell in cells for given in original):
         return True
     return sum(given.is_among(cells) for given in original) > len(original) / 2
 
@@ -197,7 +200,7 @@ class _Mended:
             restored = _filled(given.node, parts)
             if given.is_answer and parts:
                 self.answers[given.name] = Cell(restored).content
-            elif given.is_answer and any(found[i].defines & given.defines for i in filled):
+            elif any(found[i].solves(given) for i in filled):
                 restored["source"] = "# This answer stands in another cell."
             placed.append((reached, restored))
             if given.is_answer or given.is_test:
@@ -214,7 +217,7 @@ class _Mended:
     def _note_how_it_came(self, given: Cell, cell: Cell | None, found: list[Cell]) -> None:
         if cell is None or cell.name != given.name:
             self._note("cells were missing or retyped, and were mended", given)
-        if sum(one.name == given.name or bool(one.defines & given.defines) for one in found) > 1:
+        if sum(one.name == given.name or one.solves(given) for one in found) > 1:
             self._note("cells stand twice, and nothing below their test counts", given)
         if cell and given.is_locked and cell.differs_from(given):
             self._note("tests or locked cells were edited, and were restored", given)

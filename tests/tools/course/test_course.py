@@ -11,6 +11,7 @@ import yaml
 
 from affine_sls.companion import CHECK
 from affine_sls_tools import sources
+from affine_sls_tools.course import Work, handins
 from affine_sls_tools.course.layout import for_term
 from affine_sls_tools.main import main
 from affine_sls_tools.plain import make_plain
@@ -83,6 +84,13 @@ def test_a_mistake_loses_the_points_it_should(name, mistake, pristine_course):
     wrong = mistakes(name)[mistake]
     notebook = changed(read(pristine_course, "source", name), wrong["replace"])
     assert failed_tests(for_points_alone(notebook)) == set(wrong["loses"])
+
+
+@every_assignment
+def test_a_tidy_hand_in_gets_no_note(name, course):
+    hand_in(course, "a", name, solved(course, name))
+    notes, _ = handins.stage(Work(course, name, "a"), course / "copy")
+    assert notes == []
 
 
 @every_assignment

@@ -1,8 +1,10 @@
 """A bad hand-in costs its author alone, and grading again loses and repeats nothing."""
 
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from datetime import UTC, datetime
 from itertools import product
 
@@ -19,6 +21,13 @@ from habits import HABITS, PROSE, WRITTEN
 
 NAME = "1-maps"
 FULL = 80
+# A process that was started in the background would ignore Ctrl-C.
+COMMAND = """
+import signal, sys
+from affine_sls_tools.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
 
 
 def with_code(course, code):
@@ -79,36 +88,24 @@ def test_bad_hand_ins(course):
 
 
 @pytest.mark.slow
-def test_habits_pass_through_nbgrader(course, tmp_path):
-    """Each habit has a quick test of its own, so here two students share them."""
-    students = {
-        "a": ["copies_cells", "deletes_locked_cells"],
-        "b": ["answers_in_a_new_cell", "strips_the_metadata"],
-    }
+def test_a_mended_notebook_runs_with_the_teachers_files_and_without_pip(course, tmp_path):
     installed = tmp_path / "installed"
-    (wheel,) = course.glob("release/*.whl")
-    copy = shutil.copy(wheel, tmp_path)  # a path that needs no quotes
-    pip = ["-m", "pip", "install", "--no-index", "--no-deps", "-t", str(installed), str(wheel)]
-    blank = read(course, "release", NAME)
-    for student, habits in students.items():
-        notebook = with_code(
-            course, f"import subprocess, sys; subprocess.run([sys.executable, *{pip}])"
-        )
-        answers(notebook)[0].source += f"\n%pip install --no-index --no-deps -t {installed} {copy}"
-        notebook.cells[named(notebook, WRITTEN)].source = PROSE
-        for habit in habits:
-            HABITS[habit][0](notebook, blank)
-        hand_in(course, student, NAME, notebook, file=f"{NAME} (1).ipynb")
-        hand_in(course, student, NAME, blank)
+    wheel = shutil.copy(next(course.glob("release/*.whl")), tmp_path)  # this path needs no quotes
+    pip = f"pip install --no-index --no-deps -t {installed} {wheel}"
+    notebook = with_code(course, "assert open('data').read() + open('mine').read() == 'TS'")
+    answers(notebook)[0].source += f"\n%{pip}\n!{pip}"
+    notebook.cells[named(notebook, WRITTEN)].source = PROSE
+    for habit in ("copies_cells", "deletes_locked_cells", "strips_the_metadata"):
+        HABITS[habit][0](notebook, None)
+    hand_in(course, "a", NAME, notebook)
+    for file in ("data", "mine"):
+        hand_in(course, "a", NAME, "S", file=file)
+        (course / "source" / NAME / file).write_text("T")
+    configure(course, f"c.Autograde.exclude_overwriting = { {NAME: ['mine']} }")
 
-    found = grade(course, "--jobs", 2)
-    for student, habits in students.items():
-        row = found[student]
-        assert (float(row["score"]), row["needs_manual_grade"]) == (FULL, "True")
-        assert all(HABITS[habit][1] in row["note"] for habit in habits), row["note"]
-        assert "raised" not in row["note"]
-        assert PROSE in (course / "feedback" / student / NAME / f"{NAME}.html").read_text("utf-8")
-    assert not installed.exists()
+    row = grade(course)["a"]
+    assert float(row["score"]) == FULL and "raised" not in row["note"] and not installed.exists()
+    assert PROSE in (course / "feedback" / "a" / NAME / f"{NAME}.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -121,7 +118,36 @@ def test_a_loop_that_ignores_interrupts_is_stopped(course):
 
 
 @pytest.mark.slow
-def test_a_term_from_download_to_sheet(course, tmp_path):
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends SIGINT")
+def test_a_second_grading_is_refused_and_an_interrupted_one_gives_no_mark(course, tmp_path, capsys):
+    started = tmp_path / "started"
+    notebook = read(course, "release", NAME)
+    waits = f"open({str(started)!r}, 'w').close()\nimport time\ntime.sleep(600)"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(waits))
+    hand_in(course, "A", NAME, notebook)
+    hand_in(course, "B", NAME, "{}")
+    grade_b = ["grade", str(course), "--student", "B"]
+
+    with subprocess.Popen([sys.executable, "-c", COMMAND, *grade_b[:3], "A"]) as first:
+        while not started.exists() and first.poll() is None:
+            time.sleep(0.05)
+        second = main(grade_b)
+        first.send_signal(signal.SIGINT)
+    assert (first.returncode, second) == (130, 2)
+    assert "is being graded already" in capsys.readouterr().err
+
+    assert main(grade_b) == 0
+    assert "A, 1-maps: its grading was interrupted" in capsys.readouterr().out
+    assert grades(course)["A"]["score"] == "" and "interrupted" in grades(course)["A"]["note"]
+    assert [row[NAME] for row in rows(course / "sheet.csv")] == ["", "0"]
+
+    hand_in(course, "A", NAME, "{}")
+    assert main(["grade", str(course)]) == 0
+    assert [row[NAME] for row in rows(course / "sheet.csv")] == ["0", "0"]
+
+
+@pytest.mark.slow
+def test_a_term_from_download_to_sheet(course, tmp_path, capsys):
     """The notebook counts its own runs."""
     counter = tmp_path / "runs"
     notebook = with_code(course, f"with open({str(counter)!r}, 'a') as file: file.write('x')")
@@ -138,6 +164,7 @@ def test_a_term_from_download_to_sheet(course, tmp_path):
     assert (float(row["score"]), row["needs_manual_grade"], row["late"]) == (FULL, "True", "True")
     assert row["note"] == "late by 1 day, 2:30:01: a penalty of 0 is taken from 80 points"
     assert grade(course, *fetch)[ana] == row
+    assert "Do not upload sheet.csv yet: 1 of its marks" in capsys.readouterr().out
 
     with marks_book(course) as book:
         marked = book.find_grade(WRITTEN, NAME, NAME, ana)
@@ -212,11 +239,13 @@ def test_an_extension_is_for_one_student(course, capsys):
     assert "grants an extension" in capsys.readouterr().err
     grade(course, "--student", "a", *due, "2027-01-20T12:00Z")
     times = {"a": "2027-01-19T12:00", "b": "2027-01-19T12:00", "c": "2027-01-19 6:00 PM"}
-    for student, time in times.items():
-        hand_in(course, student, NAME, time, file="timestamp.txt")
+    for student, text in times.items():
+        hand_in(course, student, NAME, text, file="timestamp.txt")
     found = grade(course)
     assert [row["late"] for row in found.values()] == ["False", "True", "False"]
     assert "lateness is not known" in found["c"]["note"]
+    configure(course, "c.AssignLatePenalties.plugin_class = PerDay\ndel math")
+    assert "the penalty is out of date" in grade(course)["b"]["note"]
 
 
 def test_the_download_of_another_assignment_is_refused(course, tmp_path, capsys):
@@ -268,6 +297,11 @@ def test_bad_flags(flags, message, course, capsys):
     assert not (course / "grades.csv").exists()
 
 
+def test_a_folder_that_is_no_course(tmp_path, capsys):
+    assert main(["grade", str(tmp_path)]) == 2
+    assert "is not a course" in capsys.readouterr().err
+
+
 def test_a_deadline_is_in_the_teachers_zone_and_a_day_lasts_to_its_end():
     local = datetime(2027, 1, 15, 23, 59, 59).astimezone()
     assert parse_deadline("2027-01-15") == local.replace(tzinfo=None) - local.utcoffset()
@@ -275,10 +309,10 @@ def test_a_deadline_is_in_the_teachers_zone_and_a_day_lasts_to_its_end():
 
 
 @pytest.mark.parametrize(
-    "time", [" 18:00:00.000000 UTC", " 10:00:00 -0800", " 19:00:00 +01:00\n", "T18:00"]
+    "text", [" 18:00:00.000000 UTC", " 10:00:00 -0800", " 19:00:00 +01:00\n", "T18:00"]
 )
-def test_the_forms_of_a_timestamp(time):
-    assert parse_time(f"2027-01-15{time}", UTC) == datetime(2027, 1, 15, 18)
+def test_the_forms_of_a_timestamp(text):
+    assert parse_time(f"2027-01-15{text}", UTC) == datetime(2027, 1, 15, 18)
 
 
 @pytest.mark.slow
@@ -290,19 +324,11 @@ def test_nbgraders_own_commands_find_the_gradebook(course):
     assert NAME in listed.stdout, listed.stderr
 
 
-def test_a_folder_that_is_no_course_or_has_no_hand_ins(course, tmp_path, capsys):
-    assert main(["grade", str(tmp_path)]) == 2
-    assert "is not a course" in capsys.readouterr().err
-    hand_in(course, "someone", "homework", "{}")
-    assert main(["grade", str(course)]) == 2
-    message = capsys.readouterr().err
-    assert "not placed: someone/homework" in message and "has no such hand-in" in message
-
-
 @pytest.mark.parametrize(
     ("file", "message"),
     [
         ("gradebook.db", "gradebook.db cannot be read"),
+        ("submitted/a", "has no such hand-in"),
         (".graded.json", ".graded.json cannot be read"),
         ("nbgrader_config.py", "nbgrader_config.py cannot be run"),
         (f"release/{NAME}", "1-maps has no notebook"),

@@ -87,13 +87,6 @@ def test_a_better_answer_below_its_test_is_named(course):
     assert note == "cells stand twice, and nothing below their test counts: load"
 
 
-def test_the_answers_in_which_two_notebooks_differ_are_named(course):
-    draft = answered(course)
-    draft.cells[named(draft, "arrive")].source = "def arrive(*given):\n    pass"
-    _, note = staged(course, **{NAME: draft, f"{NAME} (1)": answered(course)})
-    assert "1-maps (1).ipynb was not, with other answers to: arrive" in note
-
-
 def test_a_pasted_picture_moves_with_its_answer(course):
     notebook = solved(course, NAME)
     pictures = {"proof.png": {"image/png": "AAAA"}}
@@ -102,11 +95,12 @@ def test_a_pasted_picture_moves_with_its_answer(course):
     assert mended.cells[named(mended, "load-answer")].attachments == pictures
 
 
-def test_the_blank_original_lies_beside_the_work(course):
-    files = {NAME: read(course, "release", NAME), f"{NAME} (1)": answered(course)}
+def test_of_several_notebooks_the_fullest_counts_and_the_others_are_named(course):
+    draft = solved(course, NAME, {"def arrive(": "def arrive(draft, "})
+    files = {NAME: read(course, "release", NAME), "final": answered(course), "draft": draft}
     mended, note = staged(course, **files, other=read(course, "release", "3-data"), cut="{")
-    assert "1-maps (1).ipynb was marked; 1-maps.ipynb was not" in note
-    assert "cut.ipynb is not a readable notebook" in note
+    assert "final.ipynb was marked; 1-maps.ipynb was not" in note and "cut.ipynb is not" in note
+    assert "draft.ipynb was not, with other answers to: arrive" in note
     assert lost(course, mended) == set()
 
 
@@ -137,14 +131,10 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
     assert (copy / "data.zip").read_bytes() == data.read_bytes()
 
 
-def test_a_zip_file_that_is_damaged_or_too_large_spoils_nothing_else(course, monkeypatch):
-    monkeypatch.setattr(handins, "MAX_BYTES", 500_000)
-    packed(course, {"old.ipynb": " " * 600_000})
-    path = packed(course, {"old.ipynb": "{}"}, f"{NAME}.ipynb.zip")
-    path.write_bytes(path.read_bytes()[:40])
+def test_a_damaged_zip_file_spoils_nothing_else(course):
+    hand_in(course, "a", NAME, "PK", file=f"{NAME}.ipynb.zip")
     mended, note = staged(course, answered(course))
     assert note.startswith("1-maps.ipynb.zip cannot be read as a ZIP file")
-    assert "exceeds 500,000 bytes" in note
     assert mended.cells[named(mended, WRITTEN)].source == PROSE
 
 

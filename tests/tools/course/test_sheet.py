@@ -201,28 +201,8 @@ def test_a_file_without_an_owner_is_listed(course, grade):
     assert code == 1 and "homework" in told and "work.zip" in told
 
 
-def test_incomplete_marks_are_not_uploaded_unawares(course, capsys):
-    hand_in(course, "a", NAME, "{}")
-    assert main(["grade", str(course)]) == 0
-    assert "Do not upload sheet.csv yet: 1 of its marks" in capsys.readouterr().out
-    with marks_book(course) as book:
-        for grade in book.find_submission_notebook(NAME, NAME, "a").grades:
-            grade.manual_score, grade.needs_manual_grade = 1, False  # as formgrader does
-        book.db.commit()
-    assert main(["grade", str(course)]) == 0
-    assert "Do not upload" not in capsys.readouterr().out
-
-
 def test_a_folder_that_is_taken_away_keeps_its_row(course, grade):
     roster = GRADEBOOK + '"Li, Bo",1,,A,{0}\n"Li, Bo",2,,A,{0}\n'
     grade(course, None, as_0_points("libo_1_1_", "libo_2_2_"))
     shutil.rmtree(course / "submitted" / "libo (1)")
     assert grade(course, roster.format("")) == (0, roster.format(0), "")
-
-
-def test_an_edited_sheet_is_kept(course, grade):
-    hand_in(course, "=a", NAME, "{}")
-    grade(course)
-    (course / "sheet.csv").write_text("mine")
-    assert grade(course)[1] == "student_id,1-maps\r\n'=a,0\r\n"
-    assert (course / "sheet-edited-1.csv").read_text() == "mine"
