@@ -113,8 +113,8 @@ class Cell:
         self.name: str = role.get("grade_id", "")
         self.labels = {self.name, node.get("id", "")} - {""}
         self.is_answer = bool(role.get("solution"))
-        self.is_test = bool(role.get("grade")) and not self.is_answer
-        self.is_locked = bool(role.get("locked"))
+        self.is_test = role.get("grade") and not self.is_answer
+        self.is_locked = role.get("locked")
         self.is_code = node["cell_type"] == "code"
         self.source = "".join(node["source"])
         self.attachments = dict(node.get("attachments", {}))  # such as a proof's photo
