@@ -16,9 +16,14 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
-# Set to https://github.com/OWNER/NAME, this switches on the Binder and Colab buttons.
+# With a url of the form https://github.com/OWNER/NAME, the pages get these buttons.
 repository:
   url: ""
+  branch: notebooks  # where the publishing workflow puts the downloads
+launch_buttons:
+  binderhub_url: https://mybinder.org
+  colab_url: https://colab.research.google.com
+  notebook_interface: jupyterlab
 
 latex:
   latex_engine: xelatex
@@ -29,13 +34,22 @@ html:
   home_page_in_navbar: true
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx_exercise
-    - sphinx-mathjax-offline
-    - affine_sls_tools.site.extension
   config:
+    # Not `extra_extensions`: jupyter-book's own list has sphinx_thebe, whose scripts throw an error.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinxcontrib.bibtex
+      - sphinx_exercise
+      - sphinx-mathjax-offline
+      - affine_sls_tools.site
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -53,6 +67,7 @@ sphinx:
       navbar_persistent: []  # or there are two search bars
     # The PDF is for students. It leaves out the other pages of book/reference.
     pdf_reference_pages: [get-started, glossary, notation, results, bibliography]
+    latex_additional_files: [book/_templates/bbm.sty]
     latex_domain_indices: false
     latex_use_xindy: false
     latex_elements:
@@ -62,7 +77,7 @@ sphinx:
         % Under unicode-math, \boldsymbol silently loses its bold.
         \AtBeginDocument{\renewcommand{\boldsymbol}[1]{\symbf{#1}}}
         \providecommand{\square}{\mdlgwhtsquare}
-        \newcommand{\checkedline}[1]{{\small\color{black!65}#1}}
+        \newcommand{\DUrolechecked}[1]{{\small\color{black!65}#1}}
         % At this width, a figure's text is the size of the page's.
         \renewcommand{\sphinxincludegraphics}[2][]{\includegraphics[width=4.2in]{#2}}
         % A box does not begin at the foot of a page, and may break before a table.

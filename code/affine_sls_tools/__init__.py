@@ -22,10 +22,10 @@ def child_variables() -> dict[str, str]:
     return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
 
 
-def versions() -> dict[str, str]:
-    """Return the versions of Python, of this package and of what it requires."""
-    found = {"python": platform.python_version(), "affine-sls": metadata.version("affine-sls")}
-    for requirement in metadata.requires("affine-sls") or []:
+def versions(*more: str) -> dict[str, str]:
+    """Return the versions of Python, of this package, of what it requires, and of `more`."""
+    found = {"python": platform.python_version()}
+    for requirement in ["affine-sls", *(metadata.requires("affine-sls") or []), *more]:
         if "extra ==" not in requirement:
             name = re.split(r"[^\w.-]", requirement)[0]  # "numpy" of "numpy>=2.0"
             found[name] = metadata.version(name)

@@ -1,20 +1,20 @@
 """Jupyter kernels that serve one run after another, and stop quietly on Ctrl-C.
 
-A kernel takes longer to start and to import the library than most chapters take to compute.
+A kernel takes longer to start and to import the library than most chapters take to compute. It
+does both while this process imports the library, so this file must not import it.
 
-Python raises KeyboardInterrupt wherever it happens to be, and in the main thread only. Inside
-Jupyter's own code that leaves half-made kernels and tracebacks. So while chapters run, Ctrl-C only
-kills the kernels. Each run then ends as after any kernel's death.
+Python raises KeyboardInterrupt in the main thread only. Inside Jupyter's own code it would leave
+half-made kernels and tracebacks. So other threads use the kernels, and the main one only waits.
 """
 
 from __future__ import annotations
 
 import os
-import signal
-import threading
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory
+from threading import Lock
 from typing import Any
 
 from jupyter_client.manager import KernelManager
@@ -22,7 +22,6 @@ from jupyter_client.manager import KernelManager
 _LONGEST_SOCKET_FOLDER = 80  # the whole path of a Unix socket may have about 100 characters
 # For kernels that run side by side, one a core: threads of their own would only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-# The kernel imports the library while this process does, so this file must not import it.
 # Imports and figures create many objects, and frequent garbage collection costs 15% of a run.
 _PRELOAD = "import gc; gc.set_threshold(100_000); import affine_sls.companion, affine_sls.plots"
 
@@ -41,61 +40,63 @@ class Kernel(KernelManager):  # type: ignore[misc]
         if process := getattr(self.provisioner, "process", None):
             process.kill()
 
+    def stop(self) -> None:
+        """Kill the kernel and free its sockets. No thread may be using it."""
+        if self.has_kernel:
+            self.kill()  # Jupyter would first interrupt it, and it might then print an error
+            self.shutdown_kernel(now=True)
+
 
 class Kernels:
-    """The kernels of one command, as a context. Threads may borrow them at the same time."""
+    """The kernels of one command and the threads that use them. Leaving the context ends all."""
 
     def __init__(self) -> None:
         self._started: list[Kernel] = []
         self._idle: list[Kernel] = []
-        self._interrupted = False
-        self._lock = threading.Lock()
+        self._pools: list[ThreadPoolExecutor] = []
+        self._is_closed = False
+        self._lock = Lock()
         self._folder = TemporaryDirectory(ignore_cleanup_errors=True)
 
     def __enter__(self) -> Kernels:
         return self
 
     def __exit__(self, *error: object) -> None:
-        with self._folder:
-            self.stop()
+        with self._lock:
+            self._is_closed = True
+        for kernel in self._started:
+            kernel.kill()  # a run in progress ends as after any kernel's death
+        for pool in self._pools:
+            pool.shutdown(cancel_futures=True)
+        self.stop()
+        self._folder.cleanup()
+
+    def threads(self, count: int = 1) -> ThreadPoolExecutor:
+        """Return new threads, from which to borrow kernels."""
+        self._pools.append(ThreadPoolExecutor(count))
+        return self._pools[-1]
 
     def start_one(self) -> None:
-        """Start a kernel for a later run, and do not wait for it."""
-        with self.stopped_by_ctrl_c():
-            self._idle.append(self._start())
+        """Start a kernel for a later run, and do not wait until it is ready."""
+        self._idle.append(self.threads().submit(self._start).result())
 
     def stop(self) -> None:
         """Stop all kernels. None may be in use."""
         self._idle.clear()
         for kernel in self._started:
-            _stop(kernel)
-
-    @contextmanager
-    def stopped_by_ctrl_c(self) -> Iterator[None]:
-        """Let Ctrl-C kill the kernels, and raise KeyboardInterrupt only after the block."""
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield  # Ctrl-C is ignored, or is somebody else's to handle
-            return
-        signal.signal(signal.SIGINT, self._interrupt)
-        try:
-            yield
-            self._raise_if_interrupted()
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            kernel.stop()
 
     @contextmanager
     def borrowed(self) -> Iterator[Kernel]:
         """Lend a kernel. It is used again only if the block ends without an error."""
         with self._lock:
-            self._raise_if_interrupted()
+            if self._is_closed:
+                raise CancelledError
             kernel = self._idle.pop() if self._idle else self._start()
         try:
-            self._raise_if_interrupted()  # Ctrl-C may have come before there was a process to kill
             yield kernel
         except BaseException:
-            _stop(kernel)
-            self._raise_if_interrupted()  # then the error is only its echo
+            kernel.stop()
             raise
         finally:
             if kernel.latest_client:
@@ -113,18 +114,3 @@ class Kernels:
         flags = ["--HistoryManager.hist_file=:memory:", f"--IPKernelApp.exec_lines={_PRELOAD}"]
         kernel.start_kernel(extra_arguments=flags, env=ONE_THREAD | dict(os.environ))
         return kernel
-
-    def _interrupt(self, signal_number: int, frame: object) -> None:
-        self._interrupted = True
-        for kernel in self._started:
-            kernel.kill()
-
-    def _raise_if_interrupted(self) -> None:
-        if self._interrupted:
-            raise KeyboardInterrupt
-
-
-def _stop(kernel: Kernel) -> None:
-    if kernel.has_kernel:
-        kernel.kill()  # Jupyter would first interrupt it, and it might then print an error
-        kernel.shutdown_kernel(now=True)

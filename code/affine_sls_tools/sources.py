@@ -8,49 +8,38 @@ from difflib import get_close_matches
 from pathlib import Path
 from pkgutil import resolve_name
 from textwrap import dedent
-from typing import NamedTuple
 
 import yaml
 
 from affine_sls.errors import InvalidInputError
 
+PACKAGE = Path(__file__).resolve().parent
+
 
 def root() -> Path:
     """Return the folder that holds `_toc.yml`. A copy that the user is in comes first."""
-    package = Path(__file__).resolve().parent
-    own_checkout = package.parents[1]  # if the package is in code/
+    own_checkout = PACKAGE.parents[1]  # if the package is in code/
     for folder in (Path.cwd(), *Path.cwd().parents, own_checkout):
         if (folder / "_toc.yml").is_file() and (folder / "book" / "paper").is_dir():
             return folder
-    return package / "_sources"
+    return PACKAGE / "_sources"
 
 
-class Page(NamedTuple):
-    file: str  # from the root, without a suffix
-    is_numbered: bool
+def pages(numbered: bool = False) -> list[str]:
+    """Return the pages that `_toc.yml` lists, in order, or only those of its `numbered` parts.
 
-
-def pages() -> list[Page]:
-    """Return what `_toc.yml` lists, in order, beginning with the opening page."""
+    Each is a path from the root, without a suffix.
+    """
     contents = yaml.safe_load((root() / "_toc.yml").read_text(encoding="utf-8"))
-    listed = [Page(contents["root"], is_numbered=False)]
-    for part in contents.get("parts", []):
-        is_numbered = bool(part.get("numbered"))
-        listed += [Page(entry["file"], is_numbered) for entry in part["chapters"]]
-    return listed
+    parts = [part for part in contents.get("parts", []) if part.get("numbered") or not numbered]
+    listed = [entry["file"] for part in parts for entry in part["chapters"]]
+    return listed if numbered else [contents["root"], *listed]
 
 
 def chapters() -> dict[str, Path]:
-    """Return the notebooks by name, in the book's order."""
-    folder = root()
-    _opening, *others = pages()
-    notebooks = {}
-    for page in others:
-        path = folder / f"{page.file}.ipynb"
-        is_assignment = path.parent.name == "classroom"
-        if path.is_file() and not is_assignment:
-            notebooks[path.stem] = path
-    return notebooks
+    """Return the notebooks by name, in the book's order, without the assignments."""
+    paths = [root() / f"{page}.ipynb" for page in pages() if "/classroom/" not in page]
+    return {path.stem: path for path in paths if path.is_file()}
 
 
 def assignments() -> dict[str, Path]:
@@ -60,44 +49,30 @@ def assignments() -> dict[str, Path]:
 
 def chapter(name: str) -> Path:
     """Return the notebook of the chapter `name`, which may come with its folder or suffix."""
-    known = chapters()
-    key = Path(name).name.removesuffix(".ipynb")
-    if key not in known:
-        raise InvalidInputError(unknown("chapter", name, known))
-    return known[key]
+    if found := chapters().get(Path(name).stem):
+        return found
+    raise InvalidInputError(unknown("chapter", name, chapters()))
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Return the message for a name that is not among the known ones."""
-    names = list(known)
-    close = get_close_matches(name.lower(), names, n=1)
+    close = get_close_matches(name.lower(), list(known), n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
-    return f"there is no {kind} {name!r}. {guess}The {kind}s are: {', '.join(names)}"
+    return f"there is no {kind} {name!r}. {guess}The {kind}s are: {', '.join(known)}"
 
 
-# ---- The source of the library's functions, for a chapter that shows them.
-#
-# A chapter names them in a fence with an empty body:
-#
-#     ```{source-of} affine_sls.paper.response.closed_loop_response
-#     ```
-#
-# They are found by import, so this works in an installed package as it does in a clone.
-
-DIRECTIVE = "source-of"
+def text(file: str) -> str:
+    """Return one of the package's fixed texts."""
+    return (PACKAGE / "texts" / file).read_text(encoding="utf-8").strip()
 
 
 def source_of(dotted_names: str) -> str:
-    """Return the definitions of the functions or classes whose names spaces separate."""
-    definitions = [_definition(name) for name in dotted_names.split()]
-    if not definitions:
-        raise InvalidInputError(f"{{{DIRECTIVE}}} needs the dotted name of a function")
-    return "\n\n\n".join(definitions)
+    """Return the definitions that a chapter's directive `{source-of} NAME ...` shows.
 
-
-def _definition(dotted_name: str) -> str:
+    They are found by import, so this works in an installed package as it does in a clone.
+    """
     try:
-        source = inspect.getsource(resolve_name(dotted_name))
+        found = [inspect.getsource(resolve_name(name)) for name in dotted_names.split()]
     except (AttributeError, ImportError, OSError, TypeError, ValueError) as error:
-        raise InvalidInputError(f"{{{DIRECTIVE}}} cannot show {dotted_name}: {error}") from None
-    return dedent(source).rstrip()  # a method is indented
+        raise InvalidInputError(f"{{source-of}} cannot show {dotted_names}: {error}") from None
+    return "\n\n".join(map(dedent, found)).rstrip()  # a method is indented

@@ -1,178 +1,350 @@
-"""`affine-sls reproduce`: rerun chapters, and say which of their claims failed."""
+"""`affine-sls reproduce`: rerun chapters, or one chapter over a grid of parameters.
+
+Nothing is ever overwritten. A command claims its folder before the work, by creating a file in it
+that must not exist yet. Of commands that start together, only one can do that.
+"""
 
 from __future__ import annotations
 
 import shutil
 import sys
-import textwrap
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import as_completed
+from contextlib import contextmanager, suppress
+from functools import partial
+from hashlib import sha256
+from itertools import chain, count, cycle, filterfalse, product
+from math import ceil, nan, prod
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from affine_sls.companion import verdict_line
-from affine_sls.companion.recording import AS_DRAWN, FORMATS, FigureSettings
+import numpy as np
+import yaml
+from tqdm import tqdm
+
+from affine_sls import _checks as check
+from affine_sls.companion.recording import FigureSettings, table
 from affine_sls.errors import InvalidInputError
 
 from .. import sources
 from ..kernels import Kernels
-from . import parameters, runs, sweep
+from . import parameters, runs
+from .parameters import Values
+from .runs import RECORD_FILE, Record
 
-# For each size of a figure: its flag, its unit, and the least and the most that it may be.
-_SIZES = {"width": ("--width", "inches", 2, 20), "font_size": ("--font-size", "points", 4, 20)}
-_MOST_POINTS_AN_INCH = 4  # a narrower figure has no room for a panel between its labels
 # Errors that say something about the problem or the machine, and not that a value is unfit.
 _ANSWERS = {"InfeasibleError", "DataError", "SolverError", "DeadKernelError", "MemoryError"}
 
 
 def main(options: Namespace, kernels: Kernels) -> int:
     notebooks, given, figures = _request(options)
-    settings = parameters.resolve(notebooks, given)
-    if options.sweep and not options.list:
-        if len(notebooks) > 1:
-            raise InvalidInputError("--sweep takes one chapter at a time")
-        return sweep.main(notebooks[0], given, figures, options, kernels)
-    if not options.sweep and (options.jobs is not None or options.dask is not None):
-        raise InvalidInputError("--jobs and --dask go with --sweep")
+    settings = dict(zip(notebooks, parameters.resolve(notebooks, given), strict=True))
     if options.list:
-        for notebook, values in zip(notebooks, settings, strict=True):
+        for notebook, values in settings.items():
             print(notebook.stem, *(f"{name}: {v}" for name, v in values.items()), sep="\n  ")
         return 0
-    # Whatever can be refused is refused before the first chapter runs.
-    for values in settings:
+    if options.sweep and len(settings) == 1:
+        return _sweep(*settings.popitem(), figures, options, kernels)
+    if options.sweep or options.jobs is not None or options.dask is not None:
+        raise InvalidInputError("--sweep takes one chapter, and --jobs and --dask go with --sweep")
+    for values in settings.values():  # before the first chapter runs
         parameters.check_counts(values)
-    with ExitStack() as claims:
-        folders = [
-            claims.enter_context(runs.folder_for_run(options.out, notebook.stem))
-            for notebook in notebooks
-        ]
-        return max(
-            _run(notebook, values, figures, folder, kernels)
-            for notebook, values, folder in zip(notebooks, settings, folders, strict=True)
-        )
+    status = 0
+    for notebook, values in settings.items():
+        folder = _claim(options.out, notebook.stem, RECORD_FILE)
+        try:
+            status = max(status, _run(notebook, values, figures, folder, kernels))
+        finally:
+            if list(folder.iterdir()) == [folder / RECORD_FILE]:  # only the claim was written
+                shutil.rmtree(folder)
+    return status
 
 
-def _request(options: Namespace) -> tuple[list[Path], dict[str, Any], FigureSettings]:
+def _request(options: Namespace) -> tuple[list[Path], Values, FigureSettings]:
     """Return the chapters, their given values and the figures' settings. Flags win over files."""
     known, words = sources.chapters(), options.formats or []
-    chapters = options.chapters + [word for word in words if word in known]  # after --formats
-    if options.all and chapters:
-        raise InvalidInputError("name chapters or pass --all, not both")
-    given: dict[str, Any] = {}
-    figures: dict[str, Any] = {}
-    recorded_chapters, digest = [], None
+    named = options.chapters + [word for word in words if word in known]  # after --formats
+    given: Values = {}
+    figures: Values = {}
+    recorded, digest = [], None
     for path in options.file:
-        record = _read_record(path)
-        values, log = record["parameters"], record["parameters"].get("log")
-        if isinstance(log, str) and (path.parent / log).is_file():
-            values["log"] = str(path.parent / log)  # a log beside the file that names it
-        digest = digest if log is None else record.get("log_sha256")
-        recorded_chapters += [record["chapter"]] if record.get("chapter") else []
-        given |= values
+        record = parameters.read(path)
+        given |= record["parameters"]
         figures |= record.get("figures", {})
-    is_recorded_log = digest and "log" not in dict(options.parameter)
+        recorded += [record["chapter"]] if "chapter" in record else []
+        if isinstance(log := record["parameters"].get("log"), str):
+            digest = record.get("log_sha256")
+            given["log"] = str(path.parent / log) if (path.parent / log).is_file() else log
+    flags = dict(options.parameter)
     # The run itself reports a missing log.
-    if is_recorded_log and runs.log_digest(str(given["log"])) not in (digest, None):
-        raise InvalidInputError(
-            f"{given['log']} is not the log that the record was made from, so the run cannot be "
-            "repeated. To use the record's other settings on it, name it with -p log"
-        )
-    figures |= {name: vars(options)[name] for name in _SIZES if vars(options)[name] is not None}
+    if digest and "log" not in flags and runs.log_digest(str(given["log"])) not in (digest, None):
+        cure = "To use the record's other settings on it, name it with -p log"
+        raise InvalidInputError(f"{given['log']} has changed since the record was made. {cure}")
+    figures |= {name: size for name in ("width", "font_size") if (size := vars(options)[name])}
     if words:
         figures["formats"] = [word for word in words if word not in known]
-    names = list(known) if options.all else chapters or recorded_chapters or ["simulation"]
-    notebooks = list(dict.fromkeys(map(sources.chapter, names)))  # each runs once
-    return notebooks, given | dict(options.parameter), _figure_settings(figures)
+    names = known if options.all else named or recorded or ["simulation"]
+    return list(map(sources.chapter, names)), given | flags, parameters.figure_settings(figures)
 
 
-def _read_record(path: Path) -> runs.Record:
-    """Read a record, with every value as text. A parameter file has the parameters only."""
-    content = parameters.read(path)
-    if not {"format", "parameters"} <= content.keys():
-        return {"parameters": content}
-    if content["format"] != str(runs.FORMAT):
-        raise InvalidInputError(f"{path} is not a record of format {runs.FORMAT}; is it newer?")
-    if not isinstance(content["parameters"], dict) or not isinstance(content.get("chapter"), str):
-        raise InvalidInputError(f"{path} is a damaged record: it lacks its chapter or parameters")
-    figures = content.get("figures", {})
-    if not isinstance(figures, dict) or figures.keys() - {*_SIZES, "formats"}:
-        raise InvalidInputError(f"{path}: `figures` takes only width, font_size and formats")
-    return content
-
-
-def _figure_settings(given: dict[str, Any]) -> FigureSettings:
-    """Check the sizes and the formats, which are text. Spaces or commas separate the formats."""
-    sizes = {name: parameters.as_number(given[name]) for name in _SIZES if name in given}
-    for name, size in sizes.items():
-        flag, unit, least, most = _SIZES[name]
-        if not least <= size <= most:
-            needed = f"a number of {unit} from {least} to {most}"
-            raise InvalidInputError(
-                f"{flag} must be {needed}; got {parameters.quoted(given[name])}"
-            )
-    width, font_size = sizes.get("width"), sizes.get("font_size")
-    if width and font_size and font_size > _MOST_POINTS_AN_INCH * width:
-        raise InvalidInputError(
-            f"--font-size can be at most {_MOST_POINTS_AN_INCH * width:g} points "
-            f"at a width of {width:g} inches; got {font_size:g}"
-        )
-    words = given.get("formats", list(AS_DRAWN.formats))
-    text = " ".join(map(str, words)) if isinstance(words, list) else str(words)
-    names = text.lower().replace(",", " ").split()
-    unknown = [parameters.quoted(name) for name in names if name not in FORMATS]
-    if unknown or not names:
-        found = unknown[0] if unknown else "none"
-        raise InvalidInputError(f"--formats takes one or more of {', '.join(FORMATS)}; got {found}")
-    return FigureSettings(width, font_size, tuple(name for name in FORMATS if name in names))
+def _claim(out: Path | None, name: str, file: str, plan: str = "") -> Path:
+    """Claim a new or empty folder by writing `file`, or find one where that holds this `plan`."""
+    parent = out or Path("results")
+    parent.mkdir(parents=True, exist_ok=True)
+    for number in [1] if out else count(1):
+        folder = parent / (name if number == 1 else f"{name}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir(exist_ok=True)
+            if not any(folder.iterdir()):
+                with (folder / file).open("x") as claim:
+                    claim.write(plan)
+                return folder
+        if plan and (folder / file).is_file() and (folder / file).read_text() == plan:
+            return folder
+    raise InvalidInputError(f"{folder} exists and is never overwritten; choose another --out")
 
 
 def _run(
-    notebook: Path, values: dict[str, Any], figures: FigureSettings, folder: Path, kernels: Kernels
+    notebook: Path, values: Values, figures: FigureSettings, folder: Path, kernels: Kernels
 ) -> int:
     """Run one chapter, save and print its results, and return its exit status."""
-    name = notebook.stem
-    with kernels.stopped_by_ctrl_c():
-        run = runs.execute(
-            name, notebook.read_text("utf-8"), values, figures, kernels, progress=True
-        )
-        error = run.record.get("error", "")
-        kind, _, message = error.partition(": ")
-        if kind == InvalidInputError.__name__:
-            raise InvalidInputError(f"{name}: {message}")
-        run.write(folder)
-        kernels.stop()  # the next chapter gets a new one
-    page = f"{name}.html" if f"{name}.html" in run.files else f"{name}.ipynb"
-    _print_summary(run.record, folder / page)
-    if not error:
-        return 0 if runs.succeeded(run.record) else 1
+    name, source = notebook.stem, notebook.read_text(encoding="utf-8")
+    run = kernels.threads().submit(runs.execute, name, source, values, figures, kernels).result()
+    record, files = run
+    kernels.stop()  # the next chapter gets a new one
+    kind, _, message = record.get("error", "").partition(": ")
+    if kind == "InvalidInputError":
+        raise InvalidInputError(f"{name}: {message}")
+    run.write(folder)
+
+    lines = runs.failures(record) + [f"Note: {note}" for note in record.get("notes", [])]
+    lines += [record["outcome"]["text"]] if "outcome" in record else []
+    counts = ", ".join(f"{number} {word}" for word, number in runs.tally(record).items())
+    page = f"{name}.html" if f"{name}.html" in files else f"{name}.ipynb"
+    print(*lines, f"{name}: {counts}", f"Open {folder / page}", sep="\n")
+    if not kind:
+        return 0 if runs.succeeded(record) else 1
     defaults = parameters.defaults(notebook)
     changes = [f"{key} = {values[key]!r:.40}" for key in values if values[key] != defaults[key]]
-    if kind in _ANSWERS or not changes:
-        print(f"affine-sls: {name} stopped early. {error}", file=sys.stderr)
-        return 1
-    # Every chapter runs with its defaults, so the cause is among the values that were given.
-    print(
-        f"affine-sls: {name} cannot run with {', '.join(changes)}. The notebook in {folder} "
-        f"shows the cell that stopped ({error.splitlines()[0]})",
-        file=sys.stderr,
-    )
-    return 2
+    if changes and kind not in _ANSWERS:  # every chapter runs with its defaults
+        raise InvalidInputError(f"{name} cannot run with {', '.join(changes)}. {record['error']}")
+    print(f"affine-sls: {name} stopped early. {record['error']}", file=sys.stderr)
+    return 1
 
 
-def _print_summary(record: runs.Record, page: Path) -> None:
-    """Print the claims that failed, a report's notes and outcome, the counts, and what to open."""
-    texts = [verdict_line(claim) for claim in record["claims"] if claim["verdict"] == "fails"]
-    texts += [f"Note: {note}" for note in record.get("notes", [])]
-    texts += [record["outcome"]["text"]] if "outcome" in record else []
-    for text in texts:
-        print(_wrapped(text))
-    tally = runs.verdicts(record)
-    counts = f"{tally['holds']} held, {tally['fails']} failed, {tally['skipped']} skipped"
-    print(f"{record['chapter']}: {counts}\nOpen {page}")
+# ---- Sweeps
+#
+# Workers get the notebook and send back a finished run, so they need no shared disk. Only this
+# process writes, a whole point at a time, which makes resuming safe.
+#
+# `sweep.yaml` has `format`, `chapter`, `parameters`, the `sweep`, the chapter's `sha256`, and where
+# they apply `log_sha256` for each log and `figures`.
+
+MAX_POINTS = 10_000
+_MOST_ON_DASK = 1000  # points that are sent at a time, without --jobs
+
+Grid = dict[str, list[Any]]  # the values of each swept parameter
 
 
-def _wrapped(text: str) -> str:
-    """Break a paragraph into lines for a terminal. A pipe gets it whole, to be searched."""
-    if not sys.stdout.isatty():
-        return text
-    return textwrap.fill(text, shutil.get_terminal_size().columns - 1, break_on_hyphens=False)
+def _sweep(
+    notebook: Path, fixed: Values, figures: FigureSettings, options: Namespace, kernels: Kernels
+) -> int:
+    """Run the points that have no folder yet, summarise all, and return the exit status."""
+    chapter, source = notebook.stem, notebook.read_text("utf-8")
+    grid = _grid(notebook, options)
+    digests = {log: runs.log_digest(log) for log in grid.get("log", [fixed.get("log")]) if log}
+    # An interrupted sweep is recognised by this. Points of an edited chapter would not compare.
+    plan = runs.heading(chapter, fixed, figures)
+    plan |= {"sweep": grid, "sha256": sha256(source.encode()).hexdigest()}
+    if digests:
+        plan["log_sha256"] = digests
+    with _workers(options, kernels) as execute:
+        folder = _claim(options.out, f"{chapter}-sweep", "sweep.yaml", yaml.safe_dump(plan))
+        points, to_do = [], {}
+        for number, swept in enumerate(product(*grid.values()), start=1):
+            points.append(point := folder / f"point-{number:04}")
+            if not point.exists():
+                values = fixed | dict(zip(grid, swept, strict=True))
+                to_do[execute(chapter, source, values, figures)] = point
+        done = len(points) - len(to_do)
+        for future in tqdm(as_completed(to_do), total=len(points), initial=done, disable=None):
+            # A future is dropped once it is saved, or all figures would stay in memory.
+            _save_point(future.result(), to_do.pop(future), digests)
+
+    records = list(map(_load, points))
+    rows = [_row(point.name, record, grid) for point, record in zip(points, records, strict=True)]
+    _write_keeping_the_old(folder / "summary.csv", table(rows))
+    for kind, content in _comparison(records, grid, figures).items():
+        _write_keeping_the_old(folder / f"comparison.{kind}", content)
+    passed = sum(map(runs.succeeded, records))
+    resumed = f" ({done} had been run before)" if done else ""
+    print(f"{passed} of {len(points)} points passed{resumed}")
+    print(f"Open {folder / 'comparison'}.{figures.formats[0]} and {folder / 'summary.csv'}")
+    return 0 if passed == len(points) else 1
+
+
+def _grid(notebook: Path, options: Namespace) -> Grid:
+    """Return the typed values of each `NAME=V1,V2`. They are read as a list in YAML."""
+    grid: Grid = {}
+    for sweep in options.sweep:
+        name, _, listed = map(str.strip, sweep.partition("="))
+        if not listed or name in grid or name in dict(options.parameter):
+            raise InvalidInputError(f"--sweep takes NAME=V1,V2, for a name set once; got {sweep!r}")
+        grid[name] = parameters.parse(f"[{listed}]", where=f"--sweep {name}")
+    check.within_limit("the number of points", prod(map(len, grid.values())), MAX_POINTS)
+    for name, texts in grid.items():
+        texts[:] = [parameters.resolve([notebook], {name: text})[0][name] for text in texts]
+    return grid
+
+
+@contextmanager
+def _workers(options: Namespace, kernels: Kernels) -> Iterator[Callable[..., Any]]:
+    """Yield a function that queues `runs.execute` for a core or for Dask, and returns a future."""
+    if options.jobs is not None:
+        check.count("--jobs", options.jobs)
+    if not options.dask:
+        from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
+
+        threads = kernels.threads(options.jobs or cpu_count())
+        yield partial(threads.submit, runs.execute, kernels=kernels)
+        return
+    from distributed import Client
+
+    try:
+        client = Client(options.dask, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InvalidInputError(f"no Dask scheduler answers at {options.dask}: {error}") from None
+    # Each point gets a new kernel, so that none is left on a worker after the sweep.
+    send = partial(client.submit, runs.execute, pure=False)
+    threads = kernels.threads(options.jobs or _MOST_ON_DASK)
+    with client:
+        yield partial(threads.submit, lambda *task: send(*task).result())
+
+
+def _save_point(run: runs.Run, folder: Path, digests: Values) -> None:
+    """Create `folder` with the whole run in it, or not at all."""
+    log = run.record["parameters"].get("log")
+    if run.record.get("log_sha256") != digests.get(log):
+        cure = "Sweep over a copy that stays the same, on every machine"
+        raise InvalidInputError(f"{log} has changed since the sweep began. {cure}")
+    with TemporaryDirectory(prefix=".unfinished-", dir=folder.parent) as scratch:
+        draft = Path(scratch, "run")  # unlike `scratch`, it gets the user's usual permissions
+        run.write(draft)
+        with suppress(OSError):  # the same sweep, started twice, may have saved it
+            draft.rename(folder)
+
+
+def _load(folder: Path) -> Record:
+    """Return the record of a point."""
+    try:
+        return dict(yaml.safe_load((folder / RECORD_FILE).read_bytes()))
+    except (OSError, TypeError, ValueError, yaml.YAMLError):
+        raise InvalidInputError(f"{folder} has no readable record; delete it to rerun it") from None
+
+
+def _write_keeping_the_old(path: Path, content: bytes) -> None:
+    """Write a summary. One that differs is renamed, as the user may have edited it."""
+    if path.exists() and path.read_bytes() != content:
+        names = (path.with_stem(f"{path.stem}-old-{number}") for number in count(1))
+        kept = path.rename(next(filterfalse(Path.exists, names)))
+        print(f"The earlier {path.name} is kept as {kept.name}")
+    path.write_bytes(content)
+
+
+def _row(point: str, record: Record, grid: Grid) -> Values:
+    """Return a point's row of the summary, and print what fell short."""
+    reasons = runs.failures(record) + ([record["error"]] if "error" in record else [])
+    row = {"point": point} | {name: record["parameters"][name] for name in grid}
+    row |= {"status": "failed" if reasons else "passed", "reason": "; ".join(reasons)}
+    row |= runs.tally(record)
+    row |= {name: value for name, value in _measures(record).items() if type(value) is not list}
+    if outcome := record.get("outcome"):
+        row["outcome"] = outcome["verdict"]
+        reasons[:0] = [] if outcome["verdict"] == "reaches" else [outcome["text"]]
+    if reasons:
+        print(f"{point} ({_label(record, grid)}):", *reasons)
+    return row
+
+
+def _label(record: Record, names: Iterable[str]) -> str:
+    """Return the values of the named parameters, as in "horizon=5, seed=0"."""
+    return ", ".join(f"{name}={record['parameters'][name]}" for name in names)
+
+
+def _measures(record: Record) -> Values:
+    """Return the chapter's measures or, if it names none, the numbers in its claims."""
+    if record["measures"] or "error" in record:
+        return dict(record["measures"])
+    return {c["claim"]: c["value"] for c in record["claims"] if type(c.get("value")) is float}
+
+
+# ---- The figure that compares a sweep's points
+
+_MOST_PANELS = 6
+_COLOURS = 7  # the book has so many. More values get shades, and the legend names only some
+_DASHES = ["-", "--", ":", "-."]
+_STROKES = [_DASHES[i % 4] + "os^"[i % 3] for i in range(12)]  # dashes with a marker, all different
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # labels hold the user's text, where a dollar starts no formula
+    "lines.linewidth": 1.5,
+    "legend.handlelength": 3,  # or a marker would hide the dashes
+}
+
+
+def _comparison(records: list[Record], grid: Grid, settings: FigureSettings) -> dict[str, bytes]:
+    """Return the figure in each format. It has a panel for each measure."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    from affine_sls import plots
+    from affine_sls.companion.figures import files
+
+    measures = list(map(_measures, records))
+    titles = list(dict.fromkeys(chain(*measures)))[:_MOST_PANELS] or [""]
+    held = {name for record in records for name in record.get("held", [])}
+    first, *others = grid
+    rests = list(dict.fromkeys(_label(record, others) for record in records))
+    plots.use_style()
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(5, 0.6 + 1.6 * len(titles)))
+        settings.resize(figure)
+        for row, title in enumerate(titles, start=1):
+            axes = figure.add_subplot(len(titles), 1, row)
+            axes.set_title(title, loc="left")
+            axes.locator_params(axis="x", integer=True)
+            values = [found.get(title, nan) for found in measures]
+            if list in map(type, values):
+                _draw_series(axes, values, first, grid[first], title in held)
+            else:
+                _draw_numbers(axes, values, first, grid[first])
+        for label, stroke in zip(rests, _STROKES, strict=False):
+            axes.plot([], stroke, color="0.2", label=label)  # an empty line, for the legend
+        plots.legend(figure)
+        return files(figure, settings, dpi=150)
+
+
+def _draw_numbers(axes: Any, values: list[float], name: str, swept: list[Any]) -> None:
+    """Draw a number against the first parameter, with a line for each choice of the others."""
+    # A list, a word or a truth value is a category.
+    positions = np.array([value if type(value) in (int, float) else str(value) for value in swept])
+    order = positions.argsort()
+    for line, stroke in zip(np.reshape(values, (len(swept), -1)).T, cycle(_STROKES)):
+        axes.plot(positions[order], line[order], stroke, color="0.2")
+    axes.set_xlabel(name)
+
+
+def _draw_series(axes: Any, values: list[Any], name: str, swept: list[Any], is_held: bool) -> None:
+    """Draw a series over time. Its colour tells the first parameter, and its dashes the others."""
+    from matplotlib import colormaps
+
+    draw = partial(axes.stairs, baseline=None, lw=1.5) if is_held else axes.plot
+    choices = len(values) // len(swept)  # of the other parameters
+    for point, series in enumerate(values):
+        i, j = divmod(point, choices)
+        colour = f"C{i}" if len(swept) <= _COLOURS else colormaps["viridis"](i / len(swept))
+        label = None if i % ceil(len(swept) / _COLOURS) else f"{name}={swept[i]}"
+        dashes = _DASHES[(j if choices > 1 else i) % len(_DASHES)]
+        draw(np.ravel(series), color=colour, ls=dashes, label=label)
+    axes.set_xlabel("time step")

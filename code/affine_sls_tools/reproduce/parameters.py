@@ -1,4 +1,4 @@
-"""A chapter's parameters: their defaults, and a user's values checked against them.
+"""What a rerun is asked for: parameters and figure settings, from files and flags.
 
 papermill only warns of a misspelt name and checks no type, so both are done here. Every value is
 read as text, and then given the type of its default. YAML's own guesses, by which 1e-3 is a string
@@ -10,8 +10,10 @@ from __future__ import annotations
 import ast
 import json
 import math
-import unicodedata
-from collections.abc import Mapping, Sequence
+import re
+import reprlib
+from collections import ChainMap
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -20,145 +22,136 @@ from typing import Any
 import yaml
 
 from affine_sls import _checks as check
+from affine_sls.companion.recording import AS_DRAWN, FORMATS, FigureSettings
 from affine_sls.errors import InvalidInputError
 from affine_sls.logs.table import decode
 
 from ..sources import unknown
 
+Values = dict[str, Any]  # by name
+
+FORMAT = 1  # of a record, and of a sweep's plan
 MAX_FILE_BYTES = 1_000_000
 _MAX_ENTRIES = 500_000  # YAML's aliases let a small file stand for any number of them
 _MAX_DEPTH = 3  # a list of matrices
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-# Unicode's control characters, line and paragraph breaks, and bytes that could not be decoded.
-_NOT_IN_A_LINE = {"Cc", "Zl", "Zp", "Cs"}
-# The least value of each parameter that counts something. A name means the same in every chapter.
+_TRUTH = yaml.SafeLoader.bool_values  # true, yes and on, and their opposites
+# Control characters, line and paragraph breaks, and bytes that could not be decoded.
+_NOT_IN_A_LINE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_NEEDED = {str: "one line of text", bool: "true or false", int: "a whole number"}
+# A name means the same in every chapter. A list holds counts, floats, or for these text.
+_LISTS_OF_TEXT = ("states", "inputs", "disturbances")
+# The least value of each parameter that counts something.
 LEAST = {"kick_step": 0, "samples": 0, "seed": 0}
 LEAST |= dict.fromkeys(["hold", "horizon", "minutes", "n_inputs", "n_states", "runs"], 1)
 LEAST |= dict.fromkeys(["seeds", "sizes", "starts", "steps"], 1)
 
 
-def defaults(notebook: Path) -> dict[str, Any]:
+def defaults(notebook: Path) -> Values:
     """Return the values in the cell tagged `parameters`."""
-    return {name: default for name, (default, _) in _declared(notebook).items()}
-
-
-def resolve(notebooks: Sequence[Path], given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Return all parameters of each chapter. A given value goes to each chapter that has it."""
-    chapters = [_declared(notebook) for notebook in notebooks]
-    known = dict.fromkeys(name for declared in chapters for name in declared)
-    for name in given:
-        if name not in known:
-            raise InvalidInputError(unknown("parameter", name, known))
-    return [
-        {
-            name: _converted(name, given[name], like) if name in given else default
-            for name, (default, like) in declared.items()
-        }
-        for declared in chapters
-    ]
-
-
-def check_counts(values: Mapping[str, Any]) -> None:
-    """Refuse a count that is too small, on which a chapter would stop with some obscure error."""
-    for name in (name for name in values if name in LEAST):
-        is_list = isinstance(values[name], list)
-        if is_list and not values[name]:
-            raise InvalidInputError(f"{name} needs at least one entry")
-        for entry in values[name] if is_list else [values[name]]:
-            check.count(f"each of {name}" if is_list else name, entry, LEAST[name])
-
-
-def _declared(notebook: Path) -> dict[str, tuple[Any, Any]]:
-    """Return each default, and a value of its type. An empty list is for numbers, or list[str]."""
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    cells = json.loads(notebook.read_bytes())["cells"]
     cell = next(cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
     lines: list[Any] = ast.parse("".join(cell["source"])).body
-    declared = {}
-    for line in lines:
-        default, is_annotated = ast.literal_eval(line.value), isinstance(line, ast.AnnAssign)
-        is_texts = is_annotated and ast.unparse(line.annotation) == "list[str]"
-        name = ast.unparse(line.target if is_annotated else line.targets[0])
-        declared[name] = default, [""] if is_texts else default
-    return declared
+    return {ast.unparse(line).split()[0].strip(":"): ast.literal_eval(line.value) for line in lines}
 
 
-def _converted(name: str, value: Any, like: Any) -> Any:
-    """Return `value`, which is text or lists of text, with the type of `like`."""
-    if isinstance(like, list):
-        return _as_list(name, value, like)
+def resolve(notebooks: Sequence[Path], given: Values) -> list[Values]:
+    """Return all parameters of each chapter. A given value goes to each chapter that has it."""
+    chapters = list(map(defaults, notebooks))
+    known = ChainMap(*chapters)
+    for name, value in given.items():
+        if name not in known:
+            raise InvalidInputError(unknown("parameter", name, known))
+        for values in chapters:
+            if isinstance(values.get(name), list):
+                values[name] = _as_list(name, value)
+            elif name in values:
+                values[name] = _as_scalar(name, value, type(values[name]))
+    return chapters
+
+
+def check_counts(values: Values) -> None:
+    """Refuse a count that is too small, on which a chapter would stop with some obscure error."""
+    for name in LEAST.keys() & values:
+        entries = values[name] if isinstance(values[name], list) else [values[name]]
+        for entry in entries or [entries]:  # an empty list is no count either
+            check.count(name, entry, LEAST[name])
+
+
+def figure_settings(given: Values) -> FigureSettings:
+    """Check the sizes and the formats, which are text. Spaces or commas separate the formats."""
+    width = _size("--width", given.get("width"), 2, 20)
+    # With over 4 points for each inch, there is no room for a panel between its labels.
+    font_size = _size("--font-size", given.get("font_size"), 4, min(20, 4 * (width or 20)))
+    names = re.findall(r"\w+", str(given.get("formats", AS_DRAWN.formats)).lower())
+    if not names or set(names) - set(FORMATS):
+        raise InvalidInputError(f"--formats takes some of {', '.join(FORMATS)}; got {names}")
+    return FigureSettings(width, font_size, tuple(name for name in FORMATS if name in names))
+
+
+def _size(flag: str, text: Any, least: float, most: float) -> float | None:
+    size = None if text is None else _as_scalar(flag, text, float)
+    if size is not None and not least <= size <= most:
+        raise InvalidInputError(f"{flag} must be from {least} to {most:g}; got {size:g}")
+    return size
+
+
+def _as_scalar(name: str, value: Any, kind: type) -> Any:
+    """Return `value`, which should be text, as a str, a bool, an int or a float."""
     word = value.strip().lower() if isinstance(value, str) else ""
-    if isinstance(like, str):
-        # Text is a name or a path. It goes into labels, messages and the headers of tables.
-        if isinstance(value, str) and not _NOT_IN_A_LINE & set(map(unicodedata.category, value)):
-            return value
-        raise _wrong(name, "one line of text, without control characters", value)
-    if isinstance(like, bool):  # before int, since a bool is one
-        if word not in _TRUTH:
-            raise _wrong(name, "true or false", value)
+    # Text is a name or a path. It goes into labels, messages and the headers of tables.
+    if kind is str and isinstance(value, str) and not _NOT_IN_A_LINE.search(value):
+        return value
+    if kind is bool and word in _TRUTH:
         return _TRUTH[word]
-    number = as_number(word)
-    if isinstance(like, int):
-        if not number.is_integer():
-            raise _wrong(name, "a whole number", value)
-        return int(word) if word.isdecimal() else int(number)  # a float would round a long seed
-    if math.isnan(number):
-        raise _wrong(name, "a number, with a decimal point" if "," in word else "a number", value)
-    return number
+    with suppress(ValueError):
+        number = float(word.replace(".inf", "inf"))  # as YAML writes infinity
+        if kind is int and number.is_integer():
+            return int(word) if word.isdecimal() else int(number)  # a float would round a long seed
+        if kind is float and not math.isnan(number):
+            return number
+    needed = _NEEDED.get(kind, "a number like 0.5")
+    raise InvalidInputError(f"{name} must be {needed}; got {reprlib.repr(value)}")
 
 
-def _as_list(name: str, value: Any, like: Any) -> Any:
-    if isinstance(value, str):  # from the command line, a whole list is one piece of text
-        value = _parse(value, where=f"parameter {name}")
-    if not isinstance(value, str | list):
-        raise _wrong(name, "a list such as [1, 2]", value or "")
-    while isinstance(like, list):
-        like = like[0] if like else 0.0
+def _as_list(name: str, value: Any) -> Any:
+    """Return nested lists, with entries of the parameter's type. One entry needs no brackets."""
+    kind = str if name in _LISTS_OF_TEXT else int if name in LEAST else float
     visited = count(1)
 
     def converted(entry: Any, depth: int) -> Any:
         if depth > _MAX_DEPTH or next(visited) > _MAX_ENTRIES:
-            raise InvalidInputError(
-                f"parameter {name} has too many entries, or is nested too deeply"
-            )
+            raise InvalidInputError(f"{name} has too many entries, or is nested too deeply")
         if isinstance(entry, list):
             return [converted(inner, depth + 1) for inner in entry]
-        return _converted(f"{name} (each entry)", entry, like)
+        return _as_scalar(f"each entry of {name}", entry, kind)
 
-    return converted([value] if isinstance(value, str) else value, 0)  # one needs no brackets
-
-
-def as_number(text: Any) -> float:
-    """Return the number that `text` stands for, or else NaN. YAML writes infinity as .inf."""
-    with suppress(ValueError):
-        return float(str(text).replace(".inf", "inf"))
-    return math.nan
+    if isinstance(value, str):  # from the command line, a whole list is one piece of text
+        value = parse(value, where=name) or []
+    return converted(value if isinstance(value, list) else [value], 0)
 
 
-def quoted(value: Any) -> str:
-    """Return how a message shows a value that was read."""
-    return repr(value[:60]) if isinstance(value, str) else f"a {type(value).__name__}"
+def read(path: Path) -> Values:
+    """Return the record in a YAML or JSON file, with every value as text.
 
-
-def _wrong(name: str, needed: str, value: Any) -> InvalidInputError:
-    return InvalidInputError(f"parameter {name} must be {needed}; got {quoted(value)}")
-
-
-def read(path: Path) -> dict[str, Any]:
-    """Return the mapping in a YAML or JSON file, with every value as text."""
+    A parameter file gives a record that has only `parameters`.
+    """
     with path.open("rb") as file:
         raw = file.read(MAX_FILE_BYTES + 1)
-    if len(raw) > MAX_FILE_BYTES:
-        raise InvalidInputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
-    if not raw.strip():
-        raise InvalidInputError(f"{path} is empty")
-    text = decode(raw).replace("\t", "  ")  # YAML refuses tabs
-    content = _parse(text, where=str(path)) or {}
+    if not raw.strip() or len(raw) > MAX_FILE_BYTES:
+        raise InvalidInputError(f"{path} is empty, or over the limit of {MAX_FILE_BYTES:,} bytes")
+    content = parse(decode(raw).replace("\t", "  "), where=str(path)) or {}  # YAML refuses tabs
     if not isinstance(content, dict):
         raise InvalidInputError(f"{path} must hold lines of the form `name: value`")
-    return content
+    if not {"format", "parameters"} <= content.keys():
+        return {"parameters": content}
+    match {"figures": {}} | content:
+        case {"format": "1", "chapter": str(), "parameters": {}, "figures": {**figures}}:
+            if figures.keys() <= vars(AS_DRAWN).keys():
+                return content
+    raise InvalidInputError(f"{path} is damaged, or is newer than a record of format {FORMAT}")
 
 
-def _parse(text: str, where: str) -> Any:
+def parse(text: str, where: str) -> Any:
     """Return strings, lists and dictionaries. A message about a fault begins with `where`."""
     try:
         return yaml.load(text, _TextLoader)
@@ -175,9 +168,7 @@ class _TextLoader(yaml.BaseLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
-            name = str(key.value)
-            if name in seen:
-                problem = f"{name} is set twice"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            if (name := str(key.value)) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{name} is set twice", key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)

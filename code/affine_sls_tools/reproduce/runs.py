@@ -1,4 +1,4 @@
-"""One run of a chapter: its execution by papermill, its record, and the folder that it gets."""
+"""One run of a chapter: its execution by papermill, its record, and its files."""
 
 from __future__ import annotations
 
@@ -7,41 +7,48 @@ import json
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from contextlib import nullcontext
 from html import escape
-from itertools import count, takewhile
 from pathlib import Path
+from string import Template
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import nbformat
 import papermill
 import yaml
 from markdown_it import MarkdownIt
 from nbclient.exceptions import DeadKernelError
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from nbformat.v4 import new_code_cell, new_markdown_cell
+from papermill.execute import remove_error_markers
 
-from affine_sls.companion import recording
-from affine_sls.companion.recording import AS_DRAWN, FigureSettings
-from affine_sls.errors import DataError, InfeasibleError, InvalidInputError, SLSError
+from affine_sls.companion import verdict_line
+from affine_sls.companion.recording import AS_DRAWN, LOG_FILE, FigureSettings
+from affine_sls.errors import InvalidInputError, SLSError
 
-from .. import versions
+from .. import sources, versions
 from ..kernels import Kernels
 from ..plain import make_plain
 from . import parameters
-
-# ---- The record and the files of a run. Nothing is ever overwritten.
-#
-# A command claims its folder before the work, by creating a file in it that must not exist yet.
-# Of commands that start together, only one can do that.
+from .parameters import Values
 
 RECORD_FILE = "record.yaml"
-FORMAT = 1  # of a record, and of a sweep's plan
-_UNFINISHED = "unfinished"  # the file that claims a folder for a single run
 
 Record = dict[str, Any]  # book/reference/command-line.md lists its keys
+
+
+class Run(NamedTuple):
+    """A finished run, in memory, so that it can come back from another machine."""
+
+    record: Record
+    files: dict[str, bytes]
+
+    def write(self, folder: Path) -> None:
+        """Write the run into a folder that has been claimed. The record comes last."""
+        folder.mkdir(exist_ok=True)
+        record = yaml.safe_dump(self.record, sort_keys=False, allow_unicode=True)
+        for name, content in (self.files | {RECORD_FILE: record.encode()}).items():
+            (folder / name).write_bytes(content)
 
 
 def log_digest(log: str) -> str | None:
@@ -52,167 +59,73 @@ def log_digest(log: str) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def failures(record: Record) -> list[str]:
+    """Return a line for each claim that failed."""
+    return [verdict_line(claim) for claim in record["claims"] if claim["verdict"] == "fails"]
+
+
 def succeeded(record: Record) -> bool:
     """Whether the chapter ran to its end with no claim failing."""
-    return "error" not in record and verdicts(record)["fails"] == 0
+    return "error" not in record and not failures(record)
 
 
-def verdicts(record: Record) -> Counter[str]:
-    """Return how many claims have each verdict: "holds", "fails" and "skipped"."""
-    return Counter(claim["verdict"] for claim in record["claims"])
+def tally(record: Record) -> dict[str, int]:
+    """Return how many claims held, failed and were skipped."""
+    verdicts = Counter(claim["verdict"] for claim in record["claims"])
+    return {"held": verdicts["holds"], "failed": verdicts["fails"], "skipped": verdicts["skipped"]}
 
 
-def why_failed(record: Record) -> str:
-    """Return why a run failed, or nothing."""
-    failed = [claim for claim in record["claims"] if claim["verdict"] == "fails"]
-    reasons = [f"FAILS: {claim['claim']}" for claim in failed]
-    if "error" in record:
-        reasons.append(record["error"])
-    return "; ".join(reasons)
-
-
-def label(record: Record, names: list[str]) -> str:
-    """Return the values of the named parameters, as in "horizon=5, seed=0"."""
-    return ", ".join(f"{name}={record['parameters'][name]}" for name in names)
-
-
-def load(folder: Path) -> Record:
-    """Return the record of the run that was saved in `folder`."""
-    try:
-        record = yaml.safe_load((folder / RECORD_FILE).read_text(encoding="utf-8"))
-    except (OSError, UnicodeError, yaml.YAMLError):
-        record = None
-    if not isinstance(record, dict) or not {"parameters", "claims", "measures"} <= record.keys():
-        raise InvalidInputError(f"{folder} has no readable record; delete it to run it again")
-    return record
-
-
-def figures_entry(settings: FigureSettings) -> dict[str, Any]:
-    """Return what a record or a sweep's plan says of the settings: nothing, if none is set."""
-    changed = {
-        name: list(value) if isinstance(value, tuple) else value
-        for name, value in asdict(settings).items()
-        if value != getattr(AS_DRAWN, name)
-    }
-    return {"figures": changed} if changed else {}
-
-
-@dataclass(frozen=True)
-class Run:
-    """A finished run, in memory, so that it can come back from another machine."""
-
-    record: Record
-    files: dict[str, bytes]
-
-    def write(self, folder: Path) -> None:
-        """Write the run into a folder that has been claimed. The record comes last."""
-        record = yaml.safe_dump(self.record, sort_keys=False, allow_unicode=True)
-        for name, content in (self.files | {RECORD_FILE: record.encode()}).items():
-            with (folder / name).open("xb") as file:
-                file.write(content)
-
-    def save_as_point(self, folder: Path) -> None:
-        """Create `folder` with the whole run in it, or not at all."""
-        with TemporaryDirectory(prefix=".unfinished-", dir=folder.parent) as scratch:
-            draft = Path(scratch, "run")  # unlike `scratch`, it gets the user's usual permissions
-            draft.mkdir()
-            self.write(draft)
-            try:
-                draft.rename(folder)
-            except OSError:
-                # The same sweep, started twice, may have saved this point in the meantime.
-                if not (folder / RECORD_FILE).exists():
-                    raise
-
-
-@contextmanager
-def folder_for_run(out: Path | None, name: str) -> Iterator[Path]:
-    """Claim a folder for one run. If nothing is written to it, no new folder is left behind."""
-    parent = out or Path("results")
-    new = list(takewhile(lambda path: not path.exists(), [parent / name, parent, *parent.parents]))
-    folder = next(path for path in _candidates(out, name) if _claim(path, _UNFINISHED, b""))
-    try:
-        yield folder
-    finally:
-        (folder / _UNFINISHED).unlink(missing_ok=True)
-        with suppress(OSError):  # only empty folders go
-            for path in new if out else [folder, *new[1:]]:
-                path.rmdir()
-
-
-def folder_for_sweep(out: Path | None, name: str, file: str, plan: str) -> Path:
-    """Return the folder whose `file` holds this `plan`, or claim one by writing that file."""
-
-    def has_plan(folder: Path) -> bool:
-        return (folder / file).is_file() and (folder / file).read_text("utf-8") == plan
-
-    candidates = _candidates(out, name)
-    return next(path for path in candidates if _claim(path, file, plan.encode()) or has_plan(path))
-
-
-def _candidates(out: Path | None, name: str) -> Iterator[Path]:
-    """Yield the folders that may be tried. With `out` there is one, and then an error."""
-    if out is not None:
-        yield out / name
-        raise InvalidInputError(
-            f"{out / name} exists and is never overwritten; choose another --out"
-        )
-    yield Path("results", name)
-    yield from (Path("results", f"{name}-{number}") for number in count(2))
-
-
-def _claim(folder: Path, file: str, content: bytes) -> bool:
-    """Create `file` as the only entry of `folder`, and return whether that was possible."""
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileExistsError):
-            folder.mkdir()
-        if not folder.is_dir() or any(folder.iterdir()):
-            return False
-        with suppress(FileExistsError):
-            with (folder / file).open("xb") as claim:
-                claim.write(content)
-            if len(list(folder.iterdir())) == 1:
-                return True
-            (folder / file).unlink()  # a whole run came and went since the first look
-    except OSError as error:
-        raise InvalidInputError(f"cannot write to {folder}: {error.strerror}") from None
-    return False
+def heading(name: str, values: Values, figures: FigureSettings) -> Record:
+    """Return how a record or a sweep's plan begins. Of `figures`, it has only what is not usual."""
+    record = {"format": parameters.FORMAT, "chapter": name, "parameters": values}
+    changed = dict(sorted(vars(figures).items() - vars(AS_DRAWN).items()))
+    return record | {"figures": changed} if changed else record
 
 
 # ---- Execution
 
 # The first cell, which is removed afterwards. It clears what an earlier run left in the kernel.
 # An import statement would leave a name behind among the chapter's own.
-_SETUP = """\
-get_ipython().reset()
+_SETUP = """get_ipython().reset()
 __import__("matplotlib").rc_file_defaults()
-__import__("affine_sls.companion").companion.recording.record_to({folder!r}, **{figures!r})"""
+__import__("affine_sls.companion").companion.recording.record_to({!r}, **{!r})"""
+
+logging.getLogger("papermill").setLevel(logging.CRITICAL)  # what it logs as an error, it raises too
 
 
 def execute(
     name: str,
     source: str,
-    values: dict[str, Any],
+    values: Values,
     figures: FigureSettings = AS_DRAWN,
     kernels: Kernels | None = None,
-    progress: bool = False,
 ) -> Run:
     """Run the notebook whose JSON is `source`. A bad value or an error in a cell is recorded."""
-    if kernels is None:
-        with Kernels() as own:
-            return execute(name, source, values, figures, own, progress)
-    record = {"format": FORMAT, "chapter": name, "parameters": values}
-    record |= figures_entry(figures)
+    record = heading(name, values, figures) | {"claims": [], "measures": {}}
+    try:
+        parameters.check_counts(values)
+    except InvalidInputError as refusal:
+        return Run(record | {"error": f"InvalidInputError: {refusal}", "versions": versions()}, {})
+    notebook = nbformat.reads(source, as_version=4)
+    is_report = name == "your-plant" and any(map(values.get, ("A", "B", "log")))
+    if is_report:
+        values = _make_report(notebook, values)
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        try:
-            parameters.check_counts(values)
-        except InvalidInputError as refusal:
-            error = f"{InvalidInputError.__name__}: {refusal}"
-        else:
-            error = _run(source, values, figures, Path(scratch, f"{name}.ipynb"), kernels, progress)
+        setup = _SETUP.format(scratch, vars(figures))
+        notebook.cells.insert(0, new_code_cell(setup))
+        with nullcontext(kernels) if kernels else Kernels() as kernels:
+            notebook, error = _run(notebook, values, kernels, fold=is_report)
         files = {path.name: path.read_bytes() for path in Path(scratch).iterdir()}
-    log = [json.loads(line) for line in files.pop(recording.LOG_FILE, b"").splitlines()]
+    notebook.cells = [cell for cell in notebook.cells if cell.source != setup]
+    del notebook.metadata["papermill"]
+    if is_report:
+        _tidy_report(notebook)
+        files[f"{name}.html"] = _report_as_html(notebook).encode()
+    else:
+        make_plain(notebook, name, fold=not error)  # a fold would hide where the run stopped
+    files[f"{name}.ipynb"] = f"{nbformat.writes(notebook)}\n".encode()
+
+    log = [json.loads(line) for line in files.pop(LOG_FILE, b"").splitlines()]
     record["claims"] = [entry for entry in log if "claim" in entry]
     record["measures"] = {entry["measure"]: entry["value"] for entry in log if "measure" in entry}
     optional = {
@@ -227,120 +140,60 @@ def execute(
     return Run(record | {"versions": versions()}, files)
 
 
-def _run(
-    source: str,
-    values: dict[str, Any],
-    figures: FigureSettings,
-    output: Path,
-    kernels: Kernels,
-    progress: bool,
-) -> str:
-    """Write the executed notebook to `output`, and its figures beside it. Return its error."""
-    is_report = _is_report(output.stem, values)
-    setup = _SETUP.format(folder=str(output.parent), figures=asdict(figures))
-    error = ""
+def _run(notebook: Any, values: Values, kernels: Kernels, fold: bool) -> tuple[Any, str]:
+    """Return the executed notebook, and its error or "". `fold` collapses all code."""
     copies = []  # papermill runs a copy of the notebook, and does not return it after an error
     try:
         with kernels.borrowed() as kernel:
-            notebook = nbformat.reads(source, as_version=4)
-            if is_report:
-                notebook, values = _report_notebook(notebook, values)
-            notebook.cells.insert(0, new_code_cell(setup))
-            # What it would log as an error, it raises too.
-            logging.getLogger("papermill").setLevel(logging.CRITICAL)
             papermill.execute_notebook(
                 notebook,
                 output_path=None,
                 parameters=values,
                 kernel_name="python3",
                 language="python",
-                progress_bar=progress and {"desc": output.stem, "leave": False, "disable": None},
-                request_save_on_cell_execute=False,
+                progress_bar=False,
+                report_mode=fold,
                 on_notebook_start=lambda notebook: copies.append(notebook),
                 km=kernel,
             )
     except papermill.PapermillExecutionError as failure:
-        if failure.ename == "KeyboardInterrupt":
-            raise KeyboardInterrupt from None
-        error = f"{failure.ename}: {failure.evalue}"
+        return copies[0], f"{failure.ename}: {failure.evalue}"
     except DeadKernelError:
-        error = _note_death(copies[0])
+        return copies[0], "DeadKernelError: the kernel died, perhaps for lack of memory"
     except RuntimeError as failure:
         raise SLSError(f"Jupyter could not run a kernel: {failure}") from None
-    (executed,) = copies
-    # papermill takes a KeyboardInterrupt for the end of the notebook.
-    if not error and any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
-        raise KeyboardInterrupt
-    executed.cells = [cell for cell in executed.cells if cell.source != setup]
-    del executed.metadata["papermill"]
-    if is_report:
-        _tidy_report(executed)
-        output.with_suffix(".html").write_text(_report_as_html(executed), encoding="utf-8")
-    else:
-        make_plain(executed, output.stem)
-    nbformat.write(executed, output)
-    return error
-
-
-def _note_death(executed: Any) -> str:
-    """Put the kernel's death as an error below the cell that was running, and return it."""
-    name, cause = DeadKernelError.__name__, "the kernel died, perhaps for lack of memory"
-    code = [cell for cell in executed.cells if cell.cell_type == "code"]
-    *_, last = (cell for cell in code if cell.metadata.papermill.start_time)
-    last.outputs.append(new_output("error", ename=name, evalue=cause, traceback=[cause]))
-    return f"{name}: {cause}"
+    return copies[0], ""
 
 
 # ---- Given a plant, `reproduce your-plant` runs a report on it in place of the chapter.
 
-_REPORTING_CHAPTER = "your-plant"
-
-_TITLE = """\
-# Report on your plant
-
-Written by `affine-sls reproduce your-plant`. The folded cells hold the defaults, your settings,
-and the call that makes the report. To try other settings, edit yours and run all cells."""
-
-_CALL = """\
-# The report
+_REPORT_CELL = """# The report
 from affine_sls.companion.report import Settings, show_report
 
 show_report(Settings.among(globals()))"""
 
-_PAGE = """\
-<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>Report on your plant</title>
-<style>
-body {{ font: 16px/1.5 sans-serif; max-width: 50rem; margin: auto; padding: 1rem }}
-img {{ width: 600px; max-width: 100% }} body > pre {{ white-space: pre-wrap }}
-table, pre {{ display: block; overflow-x: auto; font-size: min(1em, 3.2vw) }}
-td, th {{ padding: 0.2rem 0.5rem; border-bottom: 1px solid #ddd }} p {{ overflow-wrap: anywhere }}
-</style>
-<h1>Report on your plant</h1>
-{body}
-</html>"""
 
-_EXPLAINED = (DataError.__name__, InfeasibleError.__name__)  # the report says what they mean
-
-
-def _is_report(chapter: str, values: Mapping[str, Any]) -> bool:
-    return chapter == _REPORTING_CHAPTER and any(values[name] for name in ("A", "B", "log"))
-
-
-def _report_notebook(chapter: Any, values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Return the report's notebook, which has the chapter's parameters, and their values."""
+def _make_report(chapter: Any, values: Values) -> Values:
+    """Turn the chapter into the report, which has the same parameters. Return their values."""
     defaults = next(cell for cell in chapter.cells if "parameters" in cell.metadata.get("tags", []))
-    cells = [new_markdown_cell(_TITLE), defaults, new_code_cell(_CALL)]
+    title = new_markdown_cell(sources.text("report.md"))
+    chapter.cells = [title, defaults, new_code_cell(_REPORT_CELL)]
     # The log gets its whole path, since the report is opened in another folder.
-    log = values["log"] and str(Path(values["log"]).absolute())
-    return new_notebook(cells=cells, metadata=chapter.metadata), values | {"log": log}
+    return values | {"log": values["log"] and str(Path(values["log"]).absolute())}
+
+
+def _tidy_report(report: Any) -> None:
+    """Drop the traceback of an error that the report's own text explains."""
+    for output in report.cells[-1].outputs:
+        if output.get("ename") in ("DataError", "InfeasibleError"):
+            output.traceback = [f"{output.ename}: {output.evalue}"]
+            remove_error_markers(report)
 
 
 def _report_as_html(report: Any) -> str:
     """Return what an executed report displayed, as a page that needs no other file."""
     markdown, parts = MarkdownIt("commonmark").enable("table"), []
-    for output in (output for cell in report.cells for output in cell.get("outputs", [])):
+    for output in report.cells[-1].outputs:
         data = output.get("data", {})
         if "image/png" in data:
             name = escape(data["text/plain"].partition(":")[0].lstrip("<"))
@@ -350,22 +203,4 @@ def _report_as_html(report: Any) -> str:
         else:
             text = output.get("text") or f"{output.get('ename')}: {output.get('evalue')}"
             parts.append(f"<pre>{escape(text)}</pre>")
-    return _PAGE.format(body="\n".join(parts))
-
-
-def _tidy_report(report: Any) -> None:
-    """Fold the code of an executed report, and drop a traceback that adds nothing to its text."""
-    outputs = [output for cell in report.cells for output in cell.get("outputs", [])]
-    errors = [output for output in outputs if output.output_type == "error"]
-    if any(error.ename not in _EXPLAINED for error in errors):
-        return  # a fold would hide where the run stopped
-    for error in errors:
-        error.traceback = [f"{error.ename}: {error.evalue}"]
-    report.cells = [
-        cell
-        for cell in report.cells
-        if "papermill-error-cell-tag" not in cell.metadata.get("tags", [])
-    ]
-    for cell in report.cells:
-        if cell.cell_type == "code":
-            cell.metadata.setdefault("jupyter", {})["source_hidden"] = True
+    return Template(sources.text("report.html")).substitute(body="\n".join(parts))
