@@ -61,7 +61,7 @@ def parser() -> ArgumentParser:
         return added.add_argument
 
     add = command("reproduce", ".reproduce", "Rerun chapters, and save their figures and numbers.")
-    add("chapters", nargs="*", metavar="CHAPTER", help="by default, simulation")
+    add("chapters", nargs="*", help="by default, simulation")
     add("--all", action="store_true", help="run every chapter")
     repeated = partial(add, action="append", default=[])
     repeated("-p", dest="parameter", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter")
@@ -73,12 +73,12 @@ def parser() -> ArgumentParser:
     add("--list", action="store_true", help="print the parameters, and run nothing")
     repeated("--sweep", metavar="NAME=V1,V2", help="run for each value; several make a grid")
     add("--jobs", type=int, help="runs of a sweep at a time (default: one a core)")
-    add("--dask", metavar="ADDRESS", help="run the sweep on the Dask scheduler at this address")
+    add("--dask", help="run the sweep on the Dask scheduler at this address")
 
     add = command("book", ".site", "Build the site, with warnings as errors.")
     add("--out", type=Path, default=Path(), metavar="DIR", help="write to DIR/_build")
     add("--pdf", action="store_true", help="make a printable book instead; needs TeX")
-    add("--repository", metavar="URL", help="the GitHub address, for Binder and Colab buttons")
+    add("--repository", help="the GitHub address, for Binder and Colab buttons")
 
     add = command("check", ".check", "Say whether a log will do for control from data.")
     add("log", type=Path, help="CSV, TSV, spaced text, xlsx, .mat or .npz")
@@ -93,11 +93,11 @@ def parser() -> ArgumentParser:
     add("--json", action="store_true", help="print the result as JSON")
 
     add = command("course", ".course.layout", "Lay out the assignments as an nbgrader course.")
-    add("folder", type=Path, metavar="DIR", help="a new or empty folder")
+    add("folder", type=Path, help="a new or empty folder")
     add("--seed", type=int, help="draws this term's numbers (default: a random one)")
 
     add = command("grade", ".course.grade", "Collect and grade the hand-ins of a course.")
-    add("folder", type=Path, metavar="DIR", help="the course")
+    add("folder", type=Path, help="the course")
     add("--collect", type=Path, help="the ZIP file from Moodle, Canvas or Gradescope")
     add("--assignment", action="append", default=[], help="only this assignment; may repeat")
     add("--student", action="append", default=[], help="only this student's folder; may repeat")
@@ -105,5 +105,5 @@ def parser() -> ArgumentParser:
     add("--roster", type=Path, help="the class list (default: DIR/roster.csv)")
     add("--force", action="store_true", help="run all again; collect whatever the ZIP holds")
     add("--jobs", type=int, help="hand-ins at a time (default: one a core)")
-    add("--timeout", type=int, default=300, metavar="S", help="seconds a hand-in (default: 300)")
+    add("--timeout", type=int, default=300, help="seconds a hand-in (default: 300)")
     return top

@@ -30,7 +30,7 @@ from . import sources
 _SOLUTION = "#### Solution to "
 _END = "#### End of the solution"
 _CELL_BREAK = "\0"  # in rewritten text, it stands where a new cell begins
-_HIDING_TAGS = {"hide-input", "remove-input", "hide-cell", "remove-cell"}
+_HIDING_TAGS = {"hide-input", "remove-input"}
 
 Names = dict[str, str]  # what each label stands for, such as "Figure 2.1"
 
@@ -140,13 +140,14 @@ def _numbered_pages(root: Path) -> tuple[dict[str, str], Names]:
     numbers = {}
     names: Names = {}
     for number, file in enumerate(sources.pages(numbered=True), start=1):
-        numbers[Path(file).name] = f"{number}."
-        page, notebook = _Page(f"{number}.", names), root / f"{file}.ipynb"
+        notebook = root / f"{file}.ipynb"
+        page = _Page(f"{number}.", names)
+        numbers[notebook.stem] = page.prefix
         if notebook.exists():
             for cell in json.loads(notebook.read_bytes())["cells"]:
                 page.text_of(cell)
         else:
-            page.plain(notebook.with_suffix(".md").read_text(encoding="utf-8"))
+            page.plain(notebook.with_suffix(".md").read_text("utf-8"))
     return numbers, names
 
 
@@ -154,7 +155,7 @@ def _numbered_pages(root: Path) -> tuple[dict[str, str], Names]:
 # The pattern also matches escapes, code and mathematics, to pass over them: $[a](b)$ is no link.
 
 _VERBATIM = r"\\.|````.+?````|```.+?```|``.+?``|`[^`]+`|\$\$.+?\$\$|\$[^$]+\$"
-_SOURCE = r"(```|:::)\{source-of\}(?P<functions>[^\n]*)\s*(```|:::)"
+_SOURCE = r"(```|:::)\{source-of\} *(?P<functions>[^\n]*)\s*(```|:::)"
 _ROLE = r"\{(?P<role>[\w:+-]+)\}`(?P<content>[^`]+)`"
 _LINK = rf"\[(?P<text>(?:{_VERBATIM}|\[[^][]*\]|[^][])*+)\]\((?P<address>[^\s)]*)[^)]*\)"
 _INLINE = re.compile(f"{_SOURCE}|{_ROLE}|{_LINK}|{_VERBATIM}", re.DOTALL)
@@ -189,9 +190,7 @@ def _plain_role(role: str, content: str, names: Names) -> str | None:
     if role in ("numref", "eq"):
         if target not in names:
             raise InvalidInputError(f"no chapter has anything numbered with the label {target!r}")
-        kind, number = names[target].split()
-        form = title or ("(%s)" if role == "eq" else f"{kind} %s")
-        return form.replace("%s", number)
+        return names[target] if role == "numref" else f"({names[target].split()[1]})"
     if role.startswith("py:"):
         return f"`{title or target.removeprefix('~').rpartition('.')[2]}`"
     if role in ("term", "ref", "doc"):

@@ -15,7 +15,7 @@ from pathlib import Path
 from shutil import which
 from typing import Any
 
-import sphinx_revealjs
+import sphinx_revealjs  # type: ignore[import-untyped]
 from docutils import nodes
 from docutils.parsers.rst import Directive
 from docutils.parsers.rst.directives.body import Sidebar
@@ -47,9 +47,9 @@ def main(options: Namespace) -> int:
         raise InvalidInputError(f"{result.parent} holds another site; pass --out to keep it")
 
     options.out.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-c", _JUPYTER_BOOK, "build", sources.root(), "--all"]
+    command = [sys.executable, "-c", _JUPYTER_BOOK, "build", str(sources.root()), "--all"]
     command += ["-W", "-n", "--keep-going"]  # report every warning and dead reference, then fail
-    command += ["--path-output", options.out.resolve(), "--builder", builder]
+    command += ["--path-output", str(options.out), "--builder", builder]
     if subprocess.run(command, env=variables).returncode != 0:
         failure = "the book did not build cleanly; see the messages above"
     elif options.pdf and not typeset(result):
@@ -78,7 +78,7 @@ def _repository(address: str | None) -> str:
 # ---- The extension
 
 _BUILDERS = ["jupyter-book", "sphinx", "myst-nb", "sphinx-book-theme", "sphinx-exercise"]
-_SLIDES = "book/slides/"  # `book/_templates/deck.html` hands these pages to reveal.js
+_SLIDES = "book/slides"  # `book/_templates/deck.html` hands these pages to reveal.js
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -113,7 +113,7 @@ def _configure(app: Any, config: Any) -> None:
 def _read_all_pages(app: Any, env: Any, pages: list[str]) -> None:
     """Sphinx cannot see that the library has changed, and would keep a chapter's old numbers.
 
-    It gives each core a run of consecutive pages. In this order every run has its share of chapters.
+    It gives each core a run of consecutive pages. This order spreads the chapters over them.
     """
     runs = 2 * app.parallel
     pages[:] = [page for first in range(runs) for page in sorted(env.found_docs)[first::runs]]
@@ -243,7 +243,7 @@ class LayOut(SphinxTransform):  # type: ignore[misc]
         for page in list(self.document.findall(addnodes.start_of_file)):
             folder, _, name = page["docname"].rpartition("/")
             is_manual = folder == "book/reference" and name not in self.config.pdf_reference_pages
-            if is_manual or page["docname"].startswith(_SLIDES):
+            if is_manual or folder == _SLIDES:
                 part = page.parent
                 part.remove(page)
                 if not part.children:

@@ -30,7 +30,7 @@ def pages(numbered: bool = False) -> list[str]:
 
     Each is a path from the root, without a suffix.
     """
-    contents = yaml.safe_load((root() / "_toc.yml").read_text(encoding="utf-8"))
+    contents = yaml.safe_load((root() / "_toc.yml").read_text("utf-8"))
     parts = [part for part in contents.get("parts", []) if part.get("numbered") or not numbered]
     listed = [entry["file"] for part in parts for entry in part["chapters"]]
     return listed if numbered else [contents["root"], *listed]
@@ -63,7 +63,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 
 def text(file: str) -> str:
     """Return one of the package's fixed texts."""
-    return (PACKAGE / "texts" / file).read_text(encoding="utf-8").strip()
+    return (PACKAGE / "texts" / file).read_text("utf-8").strip()
 
 
 def source_of(dotted_names: str) -> str:

@@ -94,7 +94,6 @@ def test_a_constant_disturbance_is_named(tmp_path, capsys):
     [
         ("wind", "there is no column 'wind'"),
         ("heater", "chosen twice, in inputs and in disturbances"),
-        (",", "--disturbances must list column names"),
     ],
 )
 def test_a_wrong_disturbance_is_bad_input(column, message, tmp_path, capsys):

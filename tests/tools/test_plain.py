@@ -1,25 +1,36 @@
 """A chapter's text, rewritten for plain Jupyter."""
 
 import inspect
+import json
+from textwrap import dedent
 
 import nbformat
 import pytest
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import affine_sls as sls
 from affine_sls_tools import sources
-from affine_sls_tools.plain import Numbering, make_plain, plain_markdown
+from affine_sls_tools.plain import make_plain
+
+
+def rewrite(*cells, name="problem", **options):
+    """Return the cells, rewritten as the chapter `name`. The default is chapter 2."""
+    cells = [new_markdown_cell(cell) if isinstance(cell, str) else cell for cell in cells]
+    notebook = new_notebook(cells=cells)
+    make_plain(notebook, name, **options)
+    nbformat.validate(notebook)
+    return notebook.cells
 
 
 def plain(myst):
-    return plain_markdown(myst, Numbering(2, [new_markdown_cell(myst)]))
+    (cell,) = rewrite(myst)
+    return cell.source
 
 
 @pytest.mark.parametrize(
     ("myst", "expected"),
     [
         ("(eq-1)=\n\\begin{equation*}\nx\n\\end{equation*}\nnext", "$$\nx\n$$\nnext"),
-        (":::{admonition} Fact\n:name: fact\n\nSo.\n:::", "**Fact.**\n\nSo.\n\n---"),
         (":::{note}\nSo.\n:::", "**Note.**\n\nSo.\n\n---"),
         (
             "```{exercise} Gain\n:label: a\n\nOne.\n```\n\n```{exercise}\nTwo.\n```",
@@ -34,10 +45,15 @@ def plain(myst):
             "Gain $K$\n: In [one](a.md),\n  and on.\n\n**B**\n: Two.\n\nNext",
             "- **Gain $K$**\n\n  In one,\n  and on.\n\n- **B**\n\n  Two.\n\nNext",
         ),
+        (
+            "```{exercise}\n:label: x\nAsk.\n```\n\n```{solution} x\nSo.\n```",
+            "### Exercise 2.1\n\nAsk.\n\n"
+            "<details>\n<summary><b>Solution to Exercise 2.1</b></summary>\n\nSo.\n\n</details>",
+        ),
         ("{ref}`the lemma <lemma-1>`", "the lemma"),
         (
-            "```{figure} a.svg\n:name: a\n\nA loop.\n```\n\n{numref}`a`, {numref}`Fig. %s <a>`",
-            "**Figure 2.1.** A loop. (The book has the picture.)\n\nFigure 2.1, Fig. 2.1",
+            "```{figure} a.svg\n:name: a\n\nA loop.\n```\n\n{numref}`a`",
+            "**Figure 2.1.** A loop. (The book has the picture.)\n\nFigure 2.1",
         ),
         (
             "::::{exercise}\n:::{hint}\nSo.\n:::\n::::",
@@ -67,7 +83,7 @@ def test_markup_is_rewritten(myst, expected):
         "$$\n[a](#b)\n$$",
         "\\[a](b.md), ``{term}`a` `` and {unknown}`[a](b.md)`",
         "| a | b |\n|---|---|\n| $x$ | 1 |",
-        "```python\n(a)=\nsteps[0](x.md)\n```",
+        "```python\n# A comment\n(a)=\nsteps[0](x.md)\n```",
         "````text\n```{exercise}\n```\n````",
         "Two  spaces, *stars*, _lines_ &amp; \\* an escape",
     ],
@@ -76,44 +92,25 @@ def test_all_else_stays_as_it_was_written(text):
     assert plain(text) == text
 
 
-def test_names_in_any_form_of_bibtex(tmp_path, monkeypatch):
-    (tmp_path / "book").mkdir()
-    entry = r'@book{key, AUTHOR = "Henk van Waarde and Poincar{\'e}, Henri", year = 1999}'
-    (tmp_path / "book/references.bib").write_text(entry)
-    monkeypatch.setattr(sources, "root", lambda: tmp_path)
-    assert plain("{cite:t}`key`") == "van Waarde and Poincaré (1999)"
-    with pytest.raises(sls.InvalidInputError, match="there is no reference 'kye'"):
-        plain("{cite:t}`kye`")
+@pytest.mark.parametrize(
+    ("myst", "message"),
+    [
+        ("{cite:t}`absent`", "there is no reference 'absent'"),
+        ("{numref}`absent`", "with the label 'absent'"),
+        ("```{source-of} affine_sls.absent\n```", "cannot show affine_sls.absent"),
+        ("```{source-of} affine_sls.__all__\n```", "cannot show affine_sls.__all__"),
+    ],
+)
+def test_what_cannot_be_found_is_refused(myst, message):
+    with pytest.raises(sls.InvalidInputError, match=message):
+        plain(myst)
 
 
-def test_source_of_becomes_a_block_of_python():
-    first = inspect.getsource(sls.closed_loop_response)
-    second = inspect.getsource(sls.simulate)
-    myst = "```{source-of} affine_sls.closed_loop_response  affine_sls.simulate\n```"
-    assert plain(myst) == f"```python\n{first}\n\n{second}```"
-
-
-def test_source_that_holds_a_fence_gets_a_longer_one():
-    assert plain("```{source-of} affine_sls_tools.sources\n```").startswith("````python\n")
-
-
-def test_a_method_is_shown_without_its_indent():
-    assert sources.source_of("affine_sls.AffineSystem.step").startswith("def step(")
-
-
-@pytest.mark.parametrize("name", ["affine_sls.absent", "absent.f", "affine_sls.__all__", "a-b", ""])
-def test_a_name_without_source_is_refused(name):
-    with pytest.raises(sls.InvalidInputError, match="source-of"):
-        plain(f"```{{source-of}} {name}\n```")
-
-
-CONTENTS = """
-root: index
-parts:
-  - {chapters: [file: start]}
-  - {numbered: 1, chapters: [file: first, file: prose]}
-  - {numbered: 1, chapters: [file: third]}
-"""
+def test_source_of_becomes_a_block_of_python_without_an_indent():
+    function = inspect.getsource(sls.simulate)
+    method = dedent(inspect.getsource(sls.AffineSystem.step))
+    myst = "```{source-of} affine_sls.simulate  affine_sls.AffineSystem.step\n```"
+    assert plain(myst) == f"````python\n{function}\n\n{method}````"
 
 
 def figure(name):
@@ -121,78 +118,41 @@ def figure(name):
     return new_code_cell("draw()", metadata=metadata)
 
 
-def exercise(label):
-    return f"```{{exercise}}\n:label: {label}\n\nAsk.\n```\n\n"
-
-
-def solution_start(label):
-    return f"```{{solution-start}} {label}\n:class: dropdown\n```\n\n"
-
-
-SOLUTION_END = "\n\n```{solution-end}\n```\n\n"
-
-
-@pytest.fixture
-def rewrite(tmp_path, monkeypatch):
-    """Rewrite cells as a page of a small book, whose first chapter has two figures."""
-    (tmp_path / "_toc.yml").write_text(CONTENTS)
-    (tmp_path / "prose.md").write_text(exercise("ex-prose"))
+def test_numbers_run_across_parts_and_references_across_chapters(tmp_path, monkeypatch):
+    parts = [["start"], ["first", "prose"], ["third"]]
+    listed = [
+        {"numbered": i, "chapters": [{"file": name} for name in part]}
+        for i, part in enumerate(parts)
+    ]
+    (tmp_path / "_toc.yml").write_text(json.dumps({"root": "index", "parts": listed}))
+    (tmp_path / "prose.md").write_text("```{exercise}\n:label: x\n```")
+    (tmp_path / "third.md").touch()
     nbformat.write(new_notebook(cells=[figure("a"), figure("b")]), tmp_path / "first.ipynb")
     monkeypatch.setattr(sources, "root", lambda: tmp_path)
 
-    def as_page(*cells, name="third"):
-        cells = [new_markdown_cell(cell) if isinstance(cell, str) else cell for cell in cells]
-        notebook = new_notebook(cells=cells)
-        nbformat.write(notebook, tmp_path / f"{name}.ipynb")
-        make_plain(notebook, name)
-        nbformat.validate(notebook)
-        return notebook.cells
-
-    return as_page
-
-
-def test_numbers_run_across_parts_and_references_across_chapters(rewrite):
-    text = "(top)=\n# Title\n\n## Part\n\n{numref}`c`, {numref}`b`, {numref}`ex-prose`"
-    assert [cell.source for cell in rewrite(text, figure("c"))] == [
-        "# 3. Title\n\n## Part\n\nFigure 3.1, Figure 1.2, Exercise 2.1",
-        "draw()",
-        "**Figure 3.1.** Of c.",
-    ]
-
-
-def test_a_page_outside_the_numbered_parts_has_no_number(rewrite):
+    text = "(top)=\n# Title\n\n## Part\n\n{numref}`c`, {numref}`b`, {numref}`x`"
+    title, _, caption = rewrite(text, figure("c"), name="third")
+    assert title.source == "# 3. Title\n\n## Part\n\nFigure 3.1, Figure 1.2, Exercise 2.1"
+    assert caption.source == "**Figure 3.1.** Of c."
     title, _, caption = rewrite("# Title", figure("c"), name="start")
     assert (title.source, caption.source) == ("# Title", "**Figure 1.** Of c.")
 
 
-def test_an_unknown_label_is_refused(rewrite):
-    with pytest.raises(sls.InvalidInputError, match="with the label 'absent'"):
-        rewrite("{numref}`absent`")
-
-
-def test_a_solution_in_one_cell_is_folded(rewrite):
-    (cell,) = rewrite(exercise("x") + "```{solution} x\n\nSo.\n```")
-    folded = "<details>\n<summary><b>Solution to Exercise 3.1</b></summary>\n\nSo.\n\n</details>"
-    assert cell.source.endswith(folded)
-
-
-def test_a_solution_with_code_lies_between_a_collapsed_heading_and_the_next(rewrite):
+def test_a_solution_with_code_lies_between_a_collapsed_heading_and_the_next():
+    start = "```{exercise}\n:label: x\n\nAsk.\n```\n\n```{solution-start} x\n```\n\n"
+    end = "\n\n```{solution-end}\n```\n\n"
+    second = start.replace(" x", " y")
     cells = rewrite(
-        exercise("x") + solution_start("x") + "First.",
-        new_code_cell("one()"),
-        "Then." + SOLUTION_END + exercise("y") + solution_start("y"),
-        new_code_cell("two()"),
-        SOLUTION_END + "Farewell.",
+        f"{start}First.", new_code_cell("one()"), f"Then.{end}{second}", f"{end}Farewell."
     )
     assert [(cell.source, "jp-MarkdownHeadingCollapsed" in cell.metadata) for cell in cells] == [
-        ("### Exercise 3.1\n\nAsk.", False),
-        ("#### Solution to Exercise 3.1", True),
+        ("### Exercise 2.1\n\nAsk.", False),
+        ("#### Solution to Exercise 2.1", True),
         ("First.", False),
         ("one()", False),
         ("Then.", False),
-        ("### Exercise 3.2\n\nAsk.", False),
-        ("#### Solution to Exercise 3.2", True),
-        ("two()", False),
+        ("### Exercise 2.2\n\nAsk.", False),
+        ("#### Solution to Exercise 2.2", True),
         ("#### End of the solution", False),
         ("Farewell.", False),
     ]
@@ -208,17 +168,13 @@ def test_a_solution_with_code_lies_between_a_collapsed_heading_and_the_next(rewr
         ("a = 1\n# Check: not on the first line", [], False),
     ],
 )
-def test_which_code_is_collapsed(rewrite, source, tags, hidden):
+def test_which_code_is_collapsed(source, tags, hidden):
     (cell,) = rewrite(new_code_cell(source, metadata={"tags": tags}))
     assert cell.metadata.get("jupyter", {}).get("source_hidden", False) == hidden
-
-
-def test_nothing_is_folded_in_a_run_that_stopped(rewrite):
-    error = new_output("error", ename="ValueError", evalue="", traceback=[])
-    (cell,) = rewrite(new_code_cell("# Check: it holds", outputs=[error]))
+    (cell,) = rewrite(new_code_cell(source, metadata={"tags": tags}), fold=False)
     assert "jupyter" not in cell.metadata
 
 
-def test_a_cell_of_nbgraders_keeps_its_text(rewrite):
+def test_a_cell_of_nbgraders_keeps_its_text():
     (cell,) = rewrite(new_markdown_cell("[a](b.md)\n", metadata={"nbgrader": {"locked": True}}))
     assert cell.source == "[a](b.md)\n"

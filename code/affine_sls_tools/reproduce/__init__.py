@@ -40,14 +40,15 @@ _ANSWERS = {"InfeasibleError", "DataError", "SolverError", "DeadKernelError", "M
 
 def main(options: Namespace, kernels: Kernels) -> int:
     notebooks, given, figures = _request(options)
-    settings = dict(zip(notebooks, parameters.resolve(notebooks, given), strict=True))
+    resolved = parameters.resolve(list(map(parameters.defaults, notebooks)), given)
+    settings = dict(zip(notebooks, resolved, strict=True))
     if options.list:
         for notebook, values in settings.items():
             print(notebook.stem, *(f"{name}: {v}" for name, v in values.items()), sep="\n  ")
         return 0
     if options.sweep and len(settings) == 1:
         return _sweep(*settings.popitem(), figures, options, kernels)
-    if options.sweep or options.jobs is not None or options.dask is not None:
+    if options.sweep or options.jobs or options.dask:
         raise InvalidInputError("--sweep takes one chapter, and --jobs and --dask go with --sweep")
     for values in settings.values():  # before the first chapter runs
         parameters.check_counts(values)
@@ -95,13 +96,14 @@ def _claim(out: Path | None, name: str, file: str, plan: str = "") -> Path:
     parent.mkdir(parents=True, exist_ok=True)
     for number in [1] if out else count(1):
         folder = parent / (name if number == 1 else f"{name}-{number}")
+        claim = folder / file
         with suppress(FileExistsError):
             folder.mkdir(exist_ok=True)
             if not any(folder.iterdir()):
-                with (folder / file).open("x") as claim:
-                    claim.write(plan)
+                claim.touch(exist_ok=False)
+                claim.write_text(plan)
                 return folder
-        if plan and (folder / file).is_file() and (folder / file).read_text() == plan:
+        if plan and claim.is_file() and claim.read_text() == plan:
             return folder
     raise InvalidInputError(f"{folder} exists and is never overwritten; choose another --out")
 
@@ -110,10 +112,10 @@ def _run(
     notebook: Path, values: Values, figures: FigureSettings, folder: Path, kernels: Kernels
 ) -> int:
     """Run one chapter, save and print its results, and return its exit status."""
-    name, source = notebook.stem, notebook.read_text(encoding="utf-8")
+    name, source = notebook.stem, notebook.read_text("utf-8")
     run = kernels.threads().submit(runs.execute, name, source, values, figures, kernels).result()
-    record, files = run
     kernels.stop()  # the next chapter gets a new one
+    record = run.record
     kind, _, message = record.get("error", "").partition(": ")
     if kind == "InvalidInputError":
         raise InvalidInputError(f"{name}: {message}")
@@ -122,7 +124,7 @@ def _run(
     lines = runs.failures(record) + [f"Note: {note}" for note in record.get("notes", [])]
     lines += [record["outcome"]["text"]] if "outcome" in record else []
     counts = ", ".join(f"{number} {word}" for word, number in runs.tally(record).items())
-    page = f"{name}.html" if f"{name}.html" in files else f"{name}.ipynb"
+    page = f"{name}.html" if f"{name}.html" in run.files else f"{name}.ipynb"
     print(*lines, f"{name}: {counts}", f"Open {folder / page}", sep="\n")
     if not kind:
         return 0 if runs.succeeded(record) else 1
@@ -153,7 +155,7 @@ def _sweep(
 ) -> int:
     """Run the points that have no folder yet, summarise all, and return the exit status."""
     chapter, source = notebook.stem, notebook.read_text("utf-8")
-    grid = _grid(notebook, options)
+    grid = _grid(fixed, options)
     digests = {log: runs.log_digest(log) for log in grid.get("log", [fixed.get("log")]) if log}
     # An interrupted sweep is recognised by this. Points of an edited chapter would not compare.
     plan = runs.heading(chapter, fixed, figures)
@@ -182,20 +184,19 @@ def _sweep(
     resumed = f" ({done} had been run before)" if done else ""
     print(f"{passed} of {len(points)} points passed{resumed}")
     print(f"Open {folder / 'comparison'}.{figures.formats[0]} and {folder / 'summary.csv'}")
-    return 0 if passed == len(points) else 1
+    return int(passed < len(points))
 
 
-def _grid(notebook: Path, options: Namespace) -> Grid:
+def _grid(fixed: Values, options: Namespace) -> Grid:
     """Return the typed values of each `NAME=V1,V2`. They are read as a list in YAML."""
     grid: Grid = {}
     for sweep in options.sweep:
         name, _, listed = map(str.strip, sweep.partition("="))
         if not listed or name in grid or name in dict(options.parameter):
             raise InvalidInputError(f"--sweep takes NAME=V1,V2, for a name set once; got {sweep!r}")
-        grid[name] = parameters.parse(f"[{listed}]", where=f"--sweep {name}")
+        texts = parameters.parse(f"[{listed}]", where=f"--sweep {name}")
+        grid[name] = [parameters.resolve([fixed], {name: text})[0][name] for text in texts]
     check.within_limit("the number of points", prod(map(len, grid.values())), MAX_POINTS)
-    for name, texts in grid.items():
-        texts[:] = [parameters.resolve([notebook], {name: text})[0][name] for text in texts]
     return grid
 
 
@@ -208,7 +209,7 @@ def _workers(options: Namespace, kernels: Kernels) -> Iterator[Callable[..., Any
         from joblib import cpu_count  # unlike os.cpu_count, it heeds a container's limit
 
         threads = kernels.threads(options.jobs or cpu_count())
-        yield partial(threads.submit, runs.execute, kernels=kernels)
+        yield partial(threads.submit, runs.execute, kernels=kernels)  # type: ignore[call-arg]
         return
     from distributed import Client
 

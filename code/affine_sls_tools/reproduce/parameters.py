@@ -8,17 +8,17 @@ and 010 is eight, thus never come into it.
 from __future__ import annotations
 
 import ast
-import json
 import math
 import re
 import reprlib
 from collections import ChainMap
-from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import nbformat
+import papermill
 import yaml
 
 from affine_sls import _checks as check
@@ -37,7 +37,12 @@ _MAX_DEPTH = 3  # a list of matrices
 _TRUTH = yaml.SafeLoader.bool_values  # true, yes and on, and their opposites
 # Control characters, line and paragraph breaks, and bytes that could not be decoded.
 _NOT_IN_A_LINE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_NEEDED = {str: "one line of text", bool: "true or false", int: "a whole number"}
+_NEEDED = {
+    str: "one line of text",
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number like 0.5",
+}
 # A name means the same in every chapter. A list holds counts, floats, or for these text.
 _LISTS_OF_TEXT = ("states", "inputs", "disturbances")
 # The least value of each parameter that counts something.
@@ -48,15 +53,14 @@ LEAST |= dict.fromkeys(["seeds", "sizes", "starts", "steps"], 1)
 
 def defaults(notebook: Path) -> Values:
     """Return the values in the cell tagged `parameters`."""
-    cells = json.loads(notebook.read_bytes())["cells"]
-    cell = next(cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
-    lines: list[Any] = ast.parse("".join(cell["source"])).body
-    return {ast.unparse(line).split()[0].strip(":"): ast.literal_eval(line.value) for line in lines}
+    # Given a path, papermill would take any braces in it for a template.
+    declared = papermill.inspect_notebook(nbformat.read(notebook, as_version=4))
+    return {name: ast.literal_eval(found["default"]) for name, found in declared.items()}
 
 
-def resolve(notebooks: Sequence[Path], given: Values) -> list[Values]:
-    """Return all parameters of each chapter. A given value goes to each chapter that has it."""
-    chapters = list(map(defaults, notebooks))
+def resolve(chapters: list[Values], given: Values) -> list[Values]:
+    """Return the parameters of each chapter, with each given value in all those that have it."""
+    chapters = list(map(dict, chapters))
     known = ChainMap(*chapters)
     for name, value in given.items():
         if name not in known:
@@ -109,8 +113,7 @@ def _as_scalar(name: str, value: Any, kind: type) -> Any:
             return int(word) if word.isdecimal() else int(number)  # a float would round a long seed
         if kind is float and not math.isnan(number):
             return number
-    needed = _NEEDED.get(kind, "a number like 0.5")
-    raise InvalidInputError(f"{name} must be {needed}; got {reprlib.repr(value)}")
+    raise InvalidInputError(f"{name} must be {_NEEDED[kind]}; got {reprlib.repr(value)}")
 
 
 def _as_list(name: str, value: Any) -> Any:

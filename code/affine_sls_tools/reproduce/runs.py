@@ -101,11 +101,11 @@ def execute(
     kernels: Kernels | None = None,
 ) -> Run:
     """Run the notebook whose JSON is `source`. A bad value or an error in a cell is recorded."""
-    record = heading(name, values, figures) | {"claims": [], "measures": {}}
+    record = heading(name, values, figures) | {"claims": [], "measures": {}, "versions": versions()}
     try:
         parameters.check_counts(values)
     except InvalidInputError as refusal:
-        return Run(record | {"error": f"InvalidInputError: {refusal}", "versions": versions()}, {})
+        return Run(record | {"error": f"InvalidInputError: {refusal}"}, {})
     notebook = nbformat.reads(source, as_version=4)
     is_report = name == "your-plant" and any(map(values.get, ("A", "B", "log")))
     if is_report:
@@ -137,7 +137,7 @@ def execute(
         "log_sha256": log_digest(values.get("log", "")),
     }
     record |= {key: value for key, value in optional.items() if value}
-    return Run(record | {"versions": versions()}, files)
+    return Run(record, files)
 
 
 def _run(notebook: Any, values: Values, kernels: Kernels, fold: bool) -> tuple[Any, str]:
@@ -149,8 +149,6 @@ def _run(notebook: Any, values: Values, kernels: Kernels, fold: bool) -> tuple[A
                 notebook,
                 output_path=None,
                 parameters=values,
-                kernel_name="python3",
-                language="python",
                 progress_bar=False,
                 report_mode=fold,
                 on_notebook_start=lambda notebook: copies.append(notebook),

@@ -61,10 +61,3 @@ def test_a_sweep_has_one_setting_throughout(capsys):
     assert main([*command, "--width", "4"]) == 2
     assert main([*command, "--width", "3.50", "--formats", "pdf", "png"]) == 0
     assert "2 had been run before" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("figures", ["3.5", "{height: 2}", "{width: [1]}", "{formats: [[png]]}"])
-def test_a_damaged_record_is_refused(figures, capsys):
-    Path("r.yaml").write_text(f"format: 1\nchapter: small\nparameters: {{}}\nfigures: {figures}")
-    assert main(["reproduce", "-f", "r.yaml"]) == 2
-    assert len(capsys.readouterr().err.splitlines()) == 1

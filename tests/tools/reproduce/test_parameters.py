@@ -2,19 +2,20 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import affine_sls as sls
 from affine_sls_tools import sources
 from affine_sls_tools.reproduce import parameters
 
-SIMULATION = sources.chapter("simulation")
+SIMULATION = parameters.defaults(sources.chapter("simulation"))
 TEXT = "# für später\nhorizon: 5\ninput_weight: 1e-3\nu_max: .inf\n"
 
 
 def resolved(tmp_path, content):
     (tmp_path / "p.yaml").write_bytes(content)
-    return parameters.resolve([SIMULATION], parameters.read(tmp_path / "p.yaml"))[0]
+    return parameters.resolve([SIMULATION], parameters.read(tmp_path / "p.yaml")["parameters"])[0]
 
 
 @pytest.mark.parametrize(
@@ -40,13 +41,15 @@ def test_resavings_read_the_same(tmp_path, content):
         (b"horizon = 5", "name: value"),
         (b"horizon: [5", "line 1"),
         (b"horizon: 2.5", "whole number"),
-        (b"horizon: true", "whole number"),
         (b"horizon:", "whole number"),
-        (b"dt: [1]", "got a list"),
+        (b"dt: [1]", "must be a number"),
         (b"dt: .nan", "must be a number"),
-        (b"dt: 0,2", "decimal point"),
+        (b"dt: 0,2", "a number like 0.5"),
         (b"Horizon: 5", "Did you mean 'horizon'"),
         (b"\x01\x02\x03", "not YAML"),
+        (b"format: 2\nchapter: simulation\nparameters: {}", "newer than a record of format 1"),
+        (b"format: 1\nchapter: simulation\nparameters: 5", "damaged"),
+        (b"format: 1\nchapter: simulation\nparameters: {}\nfigures: {height: 2}", "damaged"),
         pytest.param(b"#" * 1_000_001, "limit", id="large"),
     ],
 )
@@ -55,9 +58,15 @@ def test_refusals_name_the_cause(tmp_path, content, message):
         resolved(tmp_path, content)
 
 
+def test_a_list_has_the_type_of_its_parameter_and_one_entry_needs_no_brackets():
+    chapter = parameters.defaults(sources.chapter("your-plant"))
+    (values,) = parameters.resolve([chapter], {"A": "[[1, 2e0]]", "B": "3", "states": "[0, T 1]"})
+    assert (values["A"], values["B"], values["states"]) == ([[1, 2]], [3], ["0", "T 1"])
+
+
 @pytest.mark.parametrize("chapter", sources.chapters())
 def test_every_count_has_a_least_value(chapter):
     defaults = parameters.defaults(sources.chapter(chapter))
-    counts = {name for name, value in defaults.items() if type(value) is int}
+    counts = {name for name, value in defaults.items() if np.asarray(value).dtype == int}
     assert counts <= parameters.LEAST.keys()
     parameters.check_counts(defaults)

@@ -1,15 +1,15 @@
 """Commands that overlap in time, and commands that are repeated after their log has changed."""
 
 import csv
-import shutil
-import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 import yaml
 
 from affine_sls_tools.main import main
+from affine_sls_tools.reproduce import _claim
 
 # The chapter measures the number in its log. `meanwhile` names a program that runs before its end.
 CODE = """
@@ -79,31 +79,16 @@ def test_the_same_sweep_may_run_twice_at_once():
     assert not list(Path("results/small-sweep").glob(".*"))
 
 
-def test_sweeps_that_start_together_get_a_folder_each():
-    # Each says when it has imported what it needs, and then waits for the other. A count below 1
-    # is refused before a kernel starts, and the point is saved all the same.
-    ready = "import affine_sls_tools.reproduce; print(flush=True); input()\n"
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-c", ready + OTHER, f"--sweep=horizon={horizon}", "--formats", "svg"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            bufsize=0,
-        )
-        for horizon in (-3, -7)
-    ]
-    for process in processes:
-        process.stdout.readline()
-    for process in processes:
-        process.stdin.write(b"\n")
-    for process in processes:
-        process.communicate()
-    saved = []
-    for folder in Path("results").iterdir():
-        plan = yaml.safe_load((folder / "sweep.yaml").read_text("utf-8"))
-        record = yaml.safe_load((folder / "point-0001/record.yaml").read_text("utf-8"))
-        saved.append((*plan["sweep"]["horizon"], record["parameters"]["horizon"]))
-    assert sorted(saved) == [(-7, -7), (-3, -3)]
+def test_sweeps_that_overlap_get_a_folder_each():
+    start_meanwhile("--sweep horizon=7")
+    assert reproduce("--sweep horizon=3 -p meanwhile other.py") == 0
+    assert (summary("results/small-sweep"), summary("results/small-sweep-2")) == ([3], [7])
+
+
+def test_of_many_claims_at_once_each_gets_its_own_folder():
+    with ThreadPoolExecutor(16) as threads:
+        claims = [threads.submit(_claim, None, "small", "record.yaml") for _ in range(200)]
+    assert len({claim.result() for claim in claims}) == 200
 
 
 @pytest.mark.parametrize("words", ["--sweep horizon=1 -p log a.txt", "--sweep log=a.txt"])
@@ -129,17 +114,15 @@ def test_a_record_is_not_repeated_on_another_log_unless_that_is_named(capsys):
     assert reproduce("-f results/small/record.yaml --list") == 0
     Path("a.txt").write_text("5")
     assert reproduce("-f results/small/record.yaml") == 2
-    assert "not the log that the record was made from" in capsys.readouterr().err
+    assert "has changed since the record was made" in capsys.readouterr().err
     assert reproduce("-f results/small/record.yaml -p log a.txt") == 0
     assert found("results/small-2") == 5
 
 
-def test_a_summary_follows_a_point_that_was_run_again():
+def test_a_summary_that_differs_is_kept_under_another_name():
     assert reproduce("--sweep horizon=3") == 0
     Path("results/small-sweep/summary.csv").write_text("found\n99\n")
     assert reproduce("--sweep horizon=3") == 0
-    assert summary("results/small-sweep") == [99]  # the user's edit, and no point is newer
-    shutil.rmtree("results/small-sweep/point-0001")
-    assert reproduce("--sweep horizon=3") == 0
     assert summary("results/small-sweep") == [3]
     assert summary("results/small-sweep", "summary-old-1.csv") == [99]
+    assert not list(Path("results/small-sweep").glob("comparison-old-*"))

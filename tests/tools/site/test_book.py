@@ -23,7 +23,8 @@ needs_tex = pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no 
 @pytest.fixture
 def small(tmp_path, monkeypatch):
     root, source = sources.root(), tmp_path / "source"
-    shutil.copytree(root / "book/_static", source / "book/_static")
+    for name in ("book/_static", "book/_templates"):
+        shutil.copytree(root / name, source / name)
     for name in ("_config.yml", "book/references.bib"):
         shutil.copy(root / name, source / name)
     (source / "_toc.yml").write_text("format: jb-book\nroot: book/page\n")
@@ -92,7 +93,7 @@ def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(s
     html = (small / "html/book/page.html").read_text("utf-8")
     assert '<span class="nf">closed_loop_response</span>' in html
     assert '<span class="nf">simulate</span>' in html
-    assert "\n```python\ndef closed_loop_response(" in downloaded(small)
+    assert "\n````python\ndef closed_loop_response(" in downloaded(small)
 
     assert "colab.research.google.com/github/OWNER/NAME/blob/notebooks/book/page.ipynb" in html
     assert "mybinder.org/v2/gh/OWNER/NAME/notebooks?urlpath=lab/tree/book/page.ipynb" in html
@@ -106,7 +107,7 @@ def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(s
     ("text", "message"),
     [
         ("[lost](#nowhere)", "nowhere"),
-        ("```{source-of} absent.f\n```", "book/page: {source-of} cannot show absent.f"),
+        ("```{source-of} absent.f\n```", "{source-of} cannot show absent.f"),
     ],
 )
 def test_a_warning_or_an_unknown_function_fails_the_build(text, message, small, capfd):
@@ -164,7 +165,7 @@ def test_in_the_pdf_source_is_highlighted_a_check_is_one_line_and_a_box_has_a_la
     add_text("# Check: 100% of it.\nprint('verdict')", nbformat.v4.new_code_cell)
     text = tex()
     assert r"\PYG{n+nf}{simulate}" in text
-    assert r"\checkedline{Checked: 100\% of it.}" in text and "verdict" not in text
+    assert r"\DUrole{checked}{Checked: 100\% of it.}" in text and "verdict" not in text
     assert r"\hyperref[\detokenize{book/page:fact}]" in text
     assert r"\label{\detokenize{book/page:fact}}" in text
 

@@ -120,7 +120,7 @@ def test_a_download_is_plain_markdown_and_says_how_to_install(page, site):
     markup = (
         r"^:::|^```\{|^:\w+:|^: |^\([\w-]+\)=|\{(?:cite|py|ref|doc|numref|eq)[\w:]*\}`|\]\((?!http)"
     )
-    without_code = re.sub(r"(?ms)^```python$.*?^```$", "", text_of(notebook))
+    without_code = re.sub(r"(?ms)^(`+)python$.*?^\1$", "", text_of(notebook))
     prose = re.sub(r"(?s)\$\$.*?\$\$|\$.*?\$", "a formula", without_code)
     assert not re.findall(f".*(?:{markup}).*", prose, re.MULTILINE)
 

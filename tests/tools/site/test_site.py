@@ -16,8 +16,8 @@ pytestmark = pytest.mark.slow
 
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
-PAGES = [page.file for page in sources.pages() if "/slides/" not in page.file]
-NUMBERED = [page.file for page in sources.pages() if page.is_numbered]
+PAGES = [page for page in sources.pages() if "/slides/" not in page]
+NUMBERED = sources.pages(numbered=True)
 WITH_SLIDERS = [
     f"book/{path.parent.name}/{name}"
     for name, path in sources.chapters().items()

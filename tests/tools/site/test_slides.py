@@ -9,7 +9,7 @@ from affine_sls_tools import sources
 from typeset import assert_typeset, prose
 
 ROOT = sources.root()
-DECKS = [page.file for page in sources.pages() if page.file.startswith("book/slides/")]
+DECKS = [page for page in sources.pages() if page.startswith("book/slides/")]
 TEACHING = (ROOT / "book/reference/teaching.md").read_text(encoding="utf-8")
 SLIDE = re.compile(r"^(?:\((\S+)\)=\n)?##? .*?^:::\{notes\} (\d+) min$", re.MULTILINE | re.DOTALL)
 
