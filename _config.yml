@@ -16,14 +16,9 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
-# With a url of the form https://github.com/OWNER/NAME, the pages get these buttons.
+# With https://github.com/OWNER/NAME between the quotes, the pages get Binder and Colab buttons.
 repository:
-  url: ""
-  branch: notebooks  # where the publishing workflow puts the downloads
-launch_buttons:
-  binderhub_url: https://mybinder.org
-  colab_url: https://colab.research.google.com
-  notebook_interface: jupyterlab
+  url: &repository ""
 
 latex:
   latex_engine: xelatex
@@ -66,6 +61,12 @@ sphinx:
     html_show_search_summary: false  # excerpts would quote raw TeX, and need a server
     html_theme_options:
       navbar_persistent: []  # or there are two search bars
+      repository_url: *repository
+      repository_branch: notebooks  # where the publishing workflow puts the downloads
+      launch_buttons:
+        binderhub_url: https://mybinder.org
+        colab_url: https://colab.research.google.com
+        notebook_interface: jupyterlab
     # The PDF is for students. It leaves out the other pages of book/reference.
     pdf_reference_pages: [get-started, glossary, notation, results, bibliography]
     latex_additional_files: [book/_templates/bbm.sty]

@@ -104,7 +104,7 @@ def _configure(app: Any, config: Any) -> None:
             app.extensions[name].parallel_read_safe = True
     config.html_static_path.append(str(resources.files(sphinx_revealjs) / "_static"))
     theme = config.html_theme_options
-    address = _repository(os.environ.get(_REPOSITORY_VARIABLE) or theme.get("repository_url"))
+    address = _repository(os.environ.get(_REPOSITORY_VARIABLE) or theme["repository_url"])
     theme.update(repository_url=address, use_repository_button=bool(address))
     if not address:
         theme["launch_buttons"] = {}

@@ -87,9 +87,13 @@ def downloaded(out):
 
 
 @pytest.mark.slow
-def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(small):
+@pytest.mark.parametrize("flags", [["--repository", f"{ADDRESS}.git"], []])
+def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(flags, small):
     add_text(SOURCE_OF)
-    assert main(["book", "--repository", f"{ADDRESS}.git"]) == 0
+    if not flags:
+        config = sources.root() / "_config.yml"
+        config.write_text(config.read_text().replace('&repository ""', f'&repository "{ADDRESS}"'))
+    assert main(["book", *flags]) == 0
     html = (small / "html/book/page.html").read_text("utf-8")
     assert '<span class="nf">closed_loop_response</span>' in html
     assert '<span class="nf">simulate</span>' in html
