@@ -6,6 +6,7 @@ that must not exist yet. Of commands that start together, only one can do that.
 
 from __future__ import annotations
 
+import os
 import shutil
 import sys
 from argparse import Namespace
@@ -58,7 +59,7 @@ def main(options: Namespace, kernels: Kernels) -> int:
         try:
             status = max(status, _run(notebook, values, figures, folder, kernels))
         finally:
-            if list(folder.iterdir()) == [folder / RECORD_FILE]:  # only the claim was written
+            if os.listdir(folder) == [RECORD_FILE]:  # only the claim was written
                 shutil.rmtree(folder)
     return status
 
@@ -74,7 +75,8 @@ def _request(options: Namespace) -> tuple[list[Path], Values, FigureSettings]:
         record = parameters.read(path)
         given |= record["parameters"]
         figures |= record.get("figures", {})
-        recorded += [record["chapter"]] if "chapter" in record else []
+        if "chapter" in record:
+            recorded.append(record["chapter"])
         if isinstance(log := record["parameters"].get("log"), str):
             digest = record.get("log_sha256")
             given["log"] = str(path.parent / log) if (path.parent / log).is_file() else log
@@ -99,7 +101,7 @@ def _claim(out: Path | None, name: str, file: str, plan: str = "") -> Path:
         claim = folder / file
         with suppress(FileExistsError):
             folder.mkdir(exist_ok=True)
-            if not any(folder.iterdir()):
+            if not os.listdir(folder):
                 claim.touch(exist_ok=False)
                 claim.write_text(plan)
                 return folder
@@ -122,7 +124,8 @@ def _run(
     run.write(folder)
 
     lines = runs.failures(record) + [f"Note: {note}" for note in record.get("notes", [])]
-    lines += [record["outcome"]["text"]] if "outcome" in record else []
+    if "outcome" in record:
+        lines.append(record["outcome"]["text"])
     counts = ", ".join(f"{number} {word}" for word, number in runs.tally(record).items())
     page = f"{name}.html" if f"{name}.html" in run.files else f"{name}.ipynb"
     print(*lines, f"{name}: {counts}", f"Open {folder / page}", sep="\n")
@@ -256,14 +259,17 @@ def _write_keeping_the_old(path: Path, content: bytes) -> None:
 
 def _row(point: str, record: Record, grid: Grid) -> Values:
     """Return a point's row of the summary, and print what fell short."""
-    reasons = runs.failures(record) + ([record["error"]] if "error" in record else [])
+    reasons = runs.failures(record)
+    if "error" in record:
+        reasons.append(record["error"])
     row = {"point": point} | {name: record["parameters"][name] for name in grid}
     row |= {"status": "failed" if reasons else "passed", "reason": "; ".join(reasons)}
     row |= runs.tally(record)
     row |= {name: value for name, value in _measures(record).items() if type(value) is not list}
     if outcome := record.get("outcome"):
         row["outcome"] = outcome["verdict"]
-        reasons[:0] = [] if outcome["verdict"] == "reaches" else [outcome["text"]]
+        if outcome["verdict"] != "reaches":
+            reasons.insert(0, outcome["text"])
     if reasons:
         print(f"{point} ({_label(record, grid)}):", *reasons)
     return row
@@ -320,8 +326,8 @@ def _comparison(records: list[Record], grid: Grid, settings: FigureSettings) -> 
                 _draw_series(axes, values, first, grid[first], title in held)
             else:
                 _draw_numbers(axes, values, first, grid[first])
-        for label, stroke in zip(rests, _STROKES, strict=False):
-            axes.plot([], stroke, color="0.2", label=label)  # an empty line, for the legend
+        for j, label in enumerate(rests if len(rests) <= len(_STROKES) else []):
+            axes.plot([], _STROKES[j], color="0.2", label=label)  # an empty line, for the legend
         plots.legend(figure)
         return files(figure, settings, dpi=150)
 

@@ -29,13 +29,13 @@ def summary(name):
         return list(csv.DictReader(file))
 
 
-def test_a_failed_point_is_recorded_and_the_rest_go_on(tmp_path):
+def test_a_failed_point_is_recorded_and_the_rest_go_on():
     assert main(["reproduce", "simulation", "--sweep", "horizon=0,10", "--jobs", "2"]) == 1
     bad, good = summary("simulation")
     assert bad["status"] == "failed" and "horizon must be" in bad["reason"]
     assert good["status"] == "passed"
     assert float(good["closed-loop cost"]) == pytest.approx(1.0790021)
-    assert (tmp_path / "results/simulation-sweep/comparison.pdf").stat().st_size > 1000
+    assert Path("results/simulation-sweep/comparison.pdf").stat().st_size > 1000
 
 
 def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small_chapter):

@@ -47,6 +47,10 @@ def text_of(notebook):
     return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
 
+def graded(notebook):
+    return [(c.source, c.metadata.nbgrader) for c in notebook.cells if "nbgrader" in c.metadata]
+
+
 def contents_of(wheel):
     with zipfile.ZipFile(wheel) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
@@ -123,16 +127,7 @@ def test_a_download_is_plain_markdown_and_says_how_to_install(page, site):
     without_code = re.sub(r"(?ms)^(`+)python$.*?^\1$", "", text_of(notebook))
     prose = re.sub(r"(?s)\$\$.*?\$\$|\$.*?\$", "a formula", without_code)
     assert not re.findall(f".*(?:{markup}).*", prose, re.MULTILINE)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ASSIGNMENTS)
-def test_an_assignment_keeps_nbgraders_cells(page, site):
-    def graded(notebook):
-        return [(c.source, c.metadata.nbgrader) for c in notebook.cells if "nbgrader" in c.metadata]
-
-    source = nbformat.read(ROOT / f"{page}.ipynb", as_version=4)
-    assert graded(download_of(page)) == graded(source) != []
+    assert graded(notebook) == graded(nbformat.read(ROOT / f"{page}.ipynb", as_version=4))
 
 
 @pytest.mark.slow

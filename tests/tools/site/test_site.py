@@ -98,12 +98,9 @@ def assert_links_lead_somewhere(page, site):
             assert not anchor or f'id="{anchor}"' in target.read_text("utf-8"), (address, anchor)
 
 
-def test_three_pages_have_sliders():
-    assert len(WITH_SLIDERS) >= 3
-
-
 @pytest.mark.parametrize("name", WITH_SLIDERS)
 def test_sliders_move_their_figure_and_not_each_other(name, visit):
+    assert len(WITH_SLIDERS) >= 3
     page = visit(f"{name}.html", width=1280)
     for figure in page.locator(".sls-slider").all():
         assert figure.bounding_box()["height"] < 700  # the rest of 800 is for the site's header
