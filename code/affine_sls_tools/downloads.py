@@ -48,7 +48,7 @@ def write(folder: Path, book: Path, repository: str) -> None:
             continue
         notebook = nbformat.read(source, as_version=4)
         for cell in notebook.cells:
-            if cell.cell_type == "code":
+            if "outputs" in cell:
                 cell.update(outputs=[], execution_count=None)
         make_plain(notebook, download.stem)
         notebook.cells[:0] = install

@@ -10,7 +10,6 @@ from argparse import Namespace
 from base64 import b64decode
 from hashlib import sha256
 from html import escape
-from importlib import resources
 from pathlib import Path
 from shutil import which
 from typing import Any
@@ -102,7 +101,7 @@ def _configure(app: Any, config: Any) -> None:
     for name in ("sphinx-mathjax-offline", "sphinx_multitoc_numbering", "sphinx_jupyterbook_latex"):
         if name in app.extensions:  # these keep no state while pages are read, but do not say so
             app.extensions[name].parallel_read_safe = True
-    config.html_static_path.append(str(resources.files(sphinx_revealjs) / "_static"))
+    config.html_static_path.append(f"{sphinx_revealjs.__path__[0]}/_static")
     theme = config.html_theme_options
     address = _repository(os.environ.get(_REPOSITORY_VARIABLE) or theme["repository_url"])
     theme.update(repository_url=address, use_repository_button=bool(address))
@@ -301,13 +300,13 @@ def _details(cell: Any, content: list[Any], line: str, kind: str) -> list[Any]:
 def _finish_page(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> Any:
     """Edit a page's HTML. Return the template for a deck, and None for any other page."""
 
-    def as_file(embedded: re.Match[str]) -> str:
+    def as_file(embedded: re.Match[str]) -> Any:
         """A slider's frames become files, which are fetched only when it is used."""
         picture = b64decode(embedded[1])
         name = f"_frames/{sha256(picture).hexdigest()[:16]}.png"
         (app.outdir / "_frames").mkdir(exist_ok=True)
         (app.outdir / name).write_bytes(picture)
-        return str(context["pathto"](name, resource=True))
+        return context["pathto"](name, resource=True)
 
     body = re.sub(_EMBEDDED_PICTURE, as_file, context.get("body", ""))
     body = re.sub(_NUMBERED_EQUATION, _WITH_NUMBER_BESIDE, body)

@@ -83,8 +83,9 @@ def _request(options: Namespace) -> tuple[list[Path], Values, FigureSettings]:
     flags = dict(options.parameter)
     # The run itself reports a missing log.
     if digest and "log" not in flags and runs.log_digest(str(given["log"])) not in (digest, None):
-        cure = "To use the record's other settings on it, name it with -p log"
-        raise InvalidInputError(f"{given['log']} has changed since the record was made. {cure}")
+        raise InvalidInputError(
+            f"{given['log']} has changed since the record was made. To use it, name it with -p log"
+        )
     figures |= {name: size for name in ("width", "font_size") if (size := vars(options)[name])}
     if words:
         figures["formats"] = [word for word in words if word not in known]
@@ -127,8 +128,8 @@ def _run(
     if "outcome" in record:
         lines.append(record["outcome"]["text"])
     counts = ", ".join(f"{number} {word}" for word, number in runs.tally(record).items())
-    page = f"{name}.html" if f"{name}.html" in run.files else f"{name}.ipynb"
-    print(*lines, f"{name}: {counts}", f"Open {folder / page}", sep="\n")
+    suffix = "html" if f"{name}.html" in run.files else "ipynb"
+    print(*lines, f"{name}: {counts}", f"Open {folder / name}.{suffix}", sep="\n")
     if not kind:
         return 0 if runs.succeeded(record) else 1
     defaults = parameters.defaults(notebook)
@@ -231,8 +232,7 @@ def _save_point(run: runs.Run, folder: Path, digests: Values) -> None:
     """Create `folder` with the whole run in it, or not at all."""
     log = run.record["parameters"].get("log")
     if run.record.get("log_sha256") != digests.get(log):
-        cure = "Sweep over a copy that stays the same, on every machine"
-        raise InvalidInputError(f"{log} has changed since the sweep began. {cure}")
+        raise InvalidInputError(f"{log} has changed since the sweep began, or differs on a worker")
     with TemporaryDirectory(prefix=".unfinished-", dir=folder.parent) as scratch:
         draft = Path(scratch, "run")  # unlike `scratch`, it gets the user's usual permissions
         run.write(draft)
@@ -310,9 +310,8 @@ def _comparison(records: list[Record], grid: Grid, settings: FigureSettings) -> 
 
     measures = list(map(_measures, records))
     titles = list(dict.fromkeys(chain(*measures)))[:_MOST_PANELS] or [""]
-    held = {name for record in records for name in record.get("held", [])}
     first, *others = grid
-    rests = list(dict.fromkeys(_label(record, others) for record in records))
+    rests = dict.fromkeys(_label(record, others) for record in records)
     plots.use_style()
     with rc_context(_STYLE):
         figure = Figure(figsize=(5, 0.6 + 1.6 * len(titles)))
@@ -323,7 +322,8 @@ def _comparison(records: list[Record], grid: Grid, settings: FigureSettings) -> 
             axes.locator_params(axis="x", integer=True)
             values = [found.get(title, nan) for found in measures]
             if list in map(type, values):
-                _draw_series(axes, values, first, grid[first], title in held)
+                is_held = any(title in record.get("held", ()) for record in records)
+                _draw_series(axes, values, first, grid[first], is_held)
             else:
                 _draw_numbers(axes, values, first, grid[first])
         for j, label in enumerate(rests if len(rests) <= len(_STROKES) else []):

@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
 import yaml
 
 from affine_sls import _checks as check
@@ -51,11 +50,17 @@ LEAST |= dict.fromkeys(["hold", "horizon", "minutes", "n_inputs", "n_states", "r
 LEAST |= dict.fromkeys(["seeds", "sizes", "starts", "steps"], 1)
 
 
+def defaults_cell(chapter: Any) -> Any:
+    return next(cell for cell in chapter.cells if "parameters" in cell.metadata.get("tags", []))
+
+
 def defaults(notebook: Path) -> Values:
-    """Return the values in the cell tagged `parameters`."""
-    # Given a path, papermill would take any braces in it for a template.
-    declared = papermill.inspect_notebook(nbformat.read(notebook, as_version=4))
-    return {name: ast.literal_eval(found["default"]) for name, found in declared.items()}
+    """Return the values in the cell tagged `parameters`.
+
+    papermill's `inspect_notebook` would pass over a line whose comment has an equals sign.
+    """
+    lines: list[Any] = ast.parse(defaults_cell(nbformat.read(notebook, 4)).source).body
+    return {re.split(r"\W", ast.unparse(line))[0]: ast.literal_eval(line.value) for line in lines}
 
 
 def resolve(chapters: list[Values], given: Values) -> list[Values]:

@@ -173,9 +173,8 @@ show_report(Settings.among(globals()))"""
 
 def _make_report(chapter: Any, values: Values) -> Values:
     """Turn the chapter into the report, which has the same parameters. Return their values."""
-    defaults = next(cell for cell in chapter.cells if "parameters" in cell.metadata.get("tags", []))
     title = new_markdown_cell(sources.text("report.md"))
-    chapter.cells = [title, defaults, new_code_cell(_REPORT_CELL)]
+    chapter.cells = [title, parameters.defaults_cell(chapter), new_code_cell(_REPORT_CELL)]
     # The log gets its whole path, since the report is opened in another folder.
     return values | {"log": values["log"] and str(Path(values["log"]).absolute())}
 

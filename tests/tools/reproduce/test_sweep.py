@@ -49,8 +49,8 @@ def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small
     rows = summary("small")
     assert [row["left over"] for row in rows] == ["1.5"] * 4
     assert [row["reason"][:15] for row in rows] == ["", "", "DeadKernelError", ""]
-    *_, fatal, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
-    assert fatal.execution_count and not after.outputs
+    *_, before, _, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
+    assert before.execution_count and not after.outputs
 
 
 @pytest.fixture
