@@ -16,9 +16,9 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
-# Set to https://github.com/OWNER/NAME, this switches on the Binder and Colab buttons.
+# With https://github.com/OWNER/NAME between the quotes, the pages get Binder and Colab buttons.
 repository:
-  url: ""
+  url: &repository ""
 
 latex:
   latex_engine: xelatex
@@ -29,13 +29,23 @@ html:
   home_page_in_navbar: true
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx_exercise
-    - sphinx-mathjax-offline
-    - affine_sls_tools.site.extension
   config:
+    # Not `extra_extensions`: jupyter-book's own list has sphinx_thebe, whose scripts throw an error.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_comments
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinxcontrib.bibtex
+      - sphinx_exercise
+      - sphinx-mathjax-offline
+      - affine_sls_tools.site
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -51,8 +61,15 @@ sphinx:
     html_show_search_summary: false  # excerpts would quote raw TeX, and need a server
     html_theme_options:
       navbar_persistent: []  # or there are two search bars
+      repository_url: *repository
+      repository_branch: notebooks  # where the publishing workflow puts the downloads
+      launch_buttons:
+        binderhub_url: https://mybinder.org
+        colab_url: https://colab.research.google.com
+        notebook_interface: jupyterlab
     # The PDF is for students. It leaves out the other pages of book/reference.
     pdf_reference_pages: [get-started, glossary, notation, results, bibliography]
+    latex_additional_files: [book/_templates/bbm.sty]
     latex_domain_indices: false
     latex_use_xindy: false
     latex_elements:
@@ -62,7 +79,7 @@ sphinx:
         % Under unicode-math, \boldsymbol silently loses its bold.
         \AtBeginDocument{\renewcommand{\boldsymbol}[1]{\symbf{#1}}}
         \providecommand{\square}{\mdlgwhtsquare}
-        \newcommand{\checkedline}[1]{{\small\color{black!65}#1}}
+        \newcommand{\DUrolechecked}[1]{{\small\color{black!65}#1}}
         % At this width, a figure's text is the size of the page's.
         \renewcommand{\sphinxincludegraphics}[2][]{\includegraphics[width=4.2in]{#2}}
         % A box does not begin at the foot of a page, and may break before a table.

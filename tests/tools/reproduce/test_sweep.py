@@ -4,6 +4,7 @@ import csv
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 import nbformat
@@ -28,13 +29,13 @@ def summary(name):
         return list(csv.DictReader(file))
 
 
-def test_a_failed_point_is_recorded_and_the_rest_go_on(tmp_path):
+def test_a_failed_point_is_recorded_and_the_rest_go_on():
     assert main(["reproduce", "simulation", "--sweep", "horizon=0,10", "--jobs", "2"]) == 1
     bad, good = summary("simulation")
     assert bad["status"] == "failed" and "horizon must be" in bad["reason"]
     assert good["status"] == "passed"
     assert float(good["closed-loop cost"]) == pytest.approx(1.0790021)
-    assert (tmp_path / "results/simulation-sweep/comparison.pdf").stat().st_size > 1000
+    assert Path("results/simulation-sweep/comparison.pdf").stat().st_size > 1000
 
 
 def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small_chapter):
@@ -48,8 +49,8 @@ def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small
     rows = summary("small")
     assert [row["left over"] for row in rows] == ["1.5"] * 4
     assert [row["reason"][:15] for row in rows] == ["", "", "DeadKernelError", ""]
-    *_, fatal, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
-    assert (fatal.outputs[0].ename, after.outputs) == ("DeadKernelError", [])
+    *_, before, _, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
+    assert before.execution_count and not after.outputs
 
 
 @pytest.fixture
@@ -70,6 +71,8 @@ def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
 
     def interrupted_on_the_second_start(kernel, **options):
         if len(started) == 1:
+            while not Path("results/small-sweep/point-0001").exists():
+                time.sleep(0.1)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         start(kernel, **options)
         started.append(kernel.provisioner.process)
