@@ -7,8 +7,9 @@ import json
 import logging
 import os
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from html import escape
+from itertools import count
 from pathlib import Path
 from string import Template
 from tempfile import TemporaryDirectory
@@ -49,6 +50,27 @@ class Run(NamedTuple):
         record = yaml.safe_dump(self.record, sort_keys=False, allow_unicode=True)
         for name, content in (self.files | {RECORD_FILE: record.encode()}).items():
             (folder / name).write_bytes(content)
+
+
+def claim(out: Path | None, name: str, file: str, plan: str = "") -> Path:
+    """Claim a new or empty folder by writing `file`, or find one where that holds this `plan`.
+
+    Nothing is ever overwritten. Of commands that start together, only one can create that file.
+    """
+    parent = out or Path("results")
+    parent.mkdir(parents=True, exist_ok=True)
+    for number in [1] if out else count(1):
+        folder = parent / (name if number == 1 else f"{name}-{number}")
+        claim = folder / file
+        with suppress(FileExistsError):
+            folder.mkdir(exist_ok=True)
+            if not os.listdir(folder):
+                claim.touch(exist_ok=False)
+                claim.write_text(plan)
+                return folder
+        if plan and claim.is_file() and claim.read_text() == plan:
+            return folder
+    raise InvalidInputError(f"{folder} exists and is never overwritten; choose another --out")
 
 
 def log_digest(log: str) -> str | None:
@@ -99,6 +121,7 @@ def execute(
     values: Values,
     figures: FigureSettings = AS_DRAWN,
     kernels: Kernels | None = None,
+    progress: bool = False,
 ) -> Run:
     """Run the notebook whose JSON is `source`. A bad value or an error in a cell is recorded."""
     record = heading(name, values, figures) | {"claims": [], "measures": {}, "versions": versions()}
@@ -114,7 +137,8 @@ def execute(
         setup = _SETUP.format(scratch, vars(figures))
         notebook.cells.insert(0, new_code_cell(setup))
         with nullcontext(kernels) if kernels else Kernels() as kernels:
-            notebook, error = _run(notebook, values, kernels, fold=is_report)
+            options = {"report_mode": is_report, "progress_bar": progress}
+            notebook, error = _run(notebook, values, kernels, **options)
         files = {path.name: path.read_bytes() for path in Path(scratch).iterdir()}
     notebook.cells = [cell for cell in notebook.cells if cell.source != setup]
     del notebook.metadata["papermill"]
@@ -140,8 +164,8 @@ def execute(
     return Run(record, files)
 
 
-def _run(notebook: Any, values: Values, kernels: Kernels, fold: bool) -> tuple[Any, str]:
-    """Return the executed notebook, and its error or "". `fold` collapses all code."""
+def _run(notebook: Any, values: Values, kernels: Kernels, **options: bool) -> tuple[Any, str]:
+    """Return the executed notebook, and its error or "". The `options` are papermill's."""
     copies = []  # papermill runs a copy of the notebook, and does not return it after an error
     try:
         with kernels.borrowed() as kernel:
@@ -149,10 +173,9 @@ def _run(notebook: Any, values: Values, kernels: Kernels, fold: bool) -> tuple[A
                 notebook,
                 output_path=None,
                 parameters=values,
-                progress_bar=False,
-                report_mode=fold,
                 on_notebook_start=lambda notebook: copies.append(notebook),
                 km=kernel,
+                **options,
             )
     except papermill.PapermillExecutionError as failure:
         return copies[0], f"{failure.ename}: {failure.evalue}"

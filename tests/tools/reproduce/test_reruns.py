@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from affine_sls_tools.main import main
-from affine_sls_tools.reproduce import _claim
+from affine_sls_tools.reproduce.runs import claim
 
 # The chapter measures the number in its log. `meanwhile` names a program that runs before its end.
 CODE = """
@@ -85,9 +85,9 @@ def test_sweeps_that_overlap_get_a_folder_each():
     assert (summary("results/small-sweep"), summary("results/small-sweep-2")) == ([3], [7])
 
 
-def test_of_many_claims_at_once_each_gets_its_own_folder():
+def test_of_manyclaims_at_once_each_gets_its_own_folder():
     with ThreadPoolExecutor(16) as threads:
-        claims = [threads.submit(_claim, None, "small", "record.yaml") for _ in range(200)]
+        claims = [threads.submit(claim, None, "small", "record.yaml") for _ in range(200)]
     assert len({claim.result() for claim in claims}) == 200
 
 
