@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import affine_sls as sls
-from affine_sls.beyond.admm import Admm
+from affine_sls.beyond.distributed import Admm
 from affine_sls.examples import swing_grid
 from affine_sls.qp.problem import QP, Request
 

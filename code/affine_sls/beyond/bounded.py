@@ -11,12 +11,11 @@ hardly grows with the data.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, Context
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular, svdvals
+from scipy.linalg import solve_triangular
 
 from .. import _checks as check
 from .. import _names, tolerances
@@ -25,9 +24,7 @@ from ..data.records import Records, row_normalised
 from ..errors import DataError, InvalidInputError
 from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
-from ..qp.problem import OUTWARD
-from ..qp.scaling import bounds, is_bound
-from .polyhedra import THIN, EmptyPolyhedronError, maximiser
+from .polyhedra import EmptyPolyhedronError, maximiser
 
 FIRST_SAMPLES = 12  # for each coefficient: those that least squares fits worst
 ADDED_SAMPLES = 3  # for each coefficient, in one round
@@ -38,11 +35,13 @@ RANGE_MARGIN = 1e-7  # widens what a linear program found, by far more than its 
 MOST_SIGNALS_BY_VERTICES = 6  # a box has 2^(n + m) vertices, and each takes 2n linear programs
 MAX_SIGNALS = 30
 MAX_ENTRIES = 20_000_000  # samples times signals
+UNBOUNDED = 1e8  # a normalised signal that can go this far has no bound
 USELESS = 100  # a model's error of this many times the room in the box says nothing at all
-WHAT_TO_RECORD = (
-    "Drive each input with its own random signal; under feedback, add that signal to the "
-    "controller's, as dither. Add records from other initial states if the inputs cannot reach "
-    "every state"
+ROUNDED_UP = 1.0005  # so that a bound will do as it is printed, with four digits
+UNDETERMINED = (
+    "data leave the plant undetermined. Record more steps, and drive each input with its own random "
+    "signal; under feedback, add that signal as dither. Add records from other initial states if "
+    "the inputs cannot reach every state"
 )
 
 
@@ -108,17 +107,25 @@ def bounded_model(
 
     # From here on the signals are normalised, and a regressor is z = [x, u, 1].
     z, following = _transitions(records)
-    _require_determined(records, z)
     rounding = records.noise_threshold * np.abs(np.hstack([z, following])).max(axis=1)
     allowed = (1 + BOUND_SLACK) * bound / dx + rounding[:, None]
     consistent = [_ParameterSet(z, following[:, i], allowed[:, i]) for i in range(n)]
     if any(rows.least_factor() > 1 for rows in consistent):
-        raise _too_small(records, bound, z, following)
+        least = dx * [_ParameterSet(z, state, z[:, -1]).least_factor() for state in following.T]
+        printed = ", ".join(f"{ROUNDED_UP * value:.4g}" for value in least)
+        refusal = DataError(
+            "w_max is too small: no affine plant reproduces the data with disturbances so small. "
+            f"The smallest consistent bound is [{printed}]. Take one that you know to hold"
+        )
+        refusal.least_bound = least
+        raise refusal
 
     centred = _at_the_vertices if n + m <= MOST_SIGNALS_BY_VERTICES else _by_coefficient
-    theta, error = map(np.array, zip(*(centred(rows, box) for rows in consistent), strict=True))
-    _require_of_some_use(records, error, np.ptp(box, axis=0).max() + bound / dx)
-
+    shifts, error = map(np.array, zip(*(centred(rows, box) for rows in consistent), strict=True))
+    # Rounding alone can give full rank to a record that was taken under pure feedback.
+    if (error > USELESS * (np.ptp(box, axis=0).max() + bound / dx)).any():
+        raise DataError(UNDETERMINED)
+    theta = shifts + [rows.least_squares for rows in consistent]
     model = records.recursion(np.roll(theta, 1, axis=1))  # it takes s first
     return model, check.array("w", bound + error * dx)
 
@@ -137,171 +144,110 @@ class _ParameterSet:
     def __init__(self, regressors: Array, following: Array, bounds: Array) -> None:
         Q, R = np.linalg.qr(regressors / bounds[:, None])
         samples, self._size = Q.shape
-        self._G = Q * np.sqrt(samples)
-        self._R = R / np.sqrt(samples)
-        fitted = Q.T @ (following / bounds)
-        self.least_squares: Array = solve_triangular(R, fitted)
+        self._G, self._R = Q * samples**0.5, R / samples**0.5
+        self.least_squares = solve_triangular(R, Q.T @ (following / bounds))
         self._errors = (following - regressors @ self.least_squares) / bounds
-        self._used = np.zeros(samples, dtype=bool)
-        self._used[np.argsort(-np.abs(self._errors))[: FIRST_SAMPLES * self._size]] = True
+        self._used = np.argsort(-np.abs(self._errors))[: FIRST_SAMPLES * self._size]
 
     def least_factor(self) -> float:
         """Return the least factor on the bounds with which some row is consistent."""
-        worst = float(np.abs(self._errors).max())
-        if worst == 0:
-            return 0.0
         # The unknowns are phi and the factor, in units of the worst error of least squares.
-        found = self._solve(-np.eye(self._size + 1)[-1], self._errors / worst, lowest_factor=0.0)
-        return float(found[-1]) * worst
+        worst = np.abs(self._errors).max() + tolerances.TINY
+        return float(worst * self._solve(-np.eye(self._size + 1)[-1], self._errors / worst, 0)[-1])
 
     def range_at(self, z: Array) -> tuple[float, float]:
         """Return the least and the largest ``(theta - least_squares) . z``."""
         direction = solve_triangular(self._R, z, trans="T")
-        length = float(np.linalg.norm(direction))
+        length = np.linalg.norm(direction)
         unit = np.append(direction / length, 0)
-        least, largest = (unit @ self._solve(sign * unit, self._errors, 1.0) for sign in (-1, 1))
+        least, largest = (unit @ self._solve(sign * unit, self._errors, 1) for sign in (-1, 1))
         return length * (least - RANGE_MARGIN), length * (largest + RANGE_MARGIN)
 
     def _solve(self, c: Array, errors: Array, lowest_factor: float) -> Array:
         """Maximise ``c . [phi; factor]`` subject to ``|errors - G phi| <= factor <= 1``."""
-        limits = [(-1.0, 1.0)] * self._size + [(lowest_factor, 1.0)]
+        limits = [(-1, 1)] * self._size + [(lowest_factor, 1)]
         while True:
             G, e = self._G[self._used], errors[self._used]
-            A = np.column_stack([np.vstack([G, -G]), np.full(2 * len(G), -1)])
-            found = maximiser(c, A, np.concatenate([e, -e]), limits)
+            found = maximiser(c, _within(G), np.append(e, -e), limits)
             excess = np.abs(errors - self._G @ found[:-1]) - found[-1]
-            (violated,) = np.nonzero((excess > CONSISTENT) & ~self._used)
+            excess[self._used] = 0
+            violated = np.flatnonzero(excess > CONSISTENT)
             if len(violated) == 0:
                 return found
             worst_first = violated[np.argsort(-excess[violated])]
-            self._used[worst_first[: ADDED_SAMPLES * self._size]] = True
+            self._used = np.append(self._used, worst_first[: ADDED_SAMPLES * self._size])
+
+
+def _within(G: Array) -> Array:
+    """Return the left sides of ``G v - e <= ...`` and ``-G v - e <= ...``, on [v; e]."""
+    return np.insert(np.vstack([G, -G]), G.shape[1], -1, axis=1)
 
 
 def _bounding_box(within: Constraints | Sequence[Constraints], records: Records) -> Array:
     """Return the least normalised box around all [x; u] that `within` ever allows."""
     n, m, scaling = records.n, records.m, records.scaling
     given, parts = check.one_or_several("within", within, Constraints), []
-    try:
-        for part in given if isinstance(given, tuple) else (given,):
-            loosest = limits_of(part, n, m, 0, steps_of(part, n, m)).max(axis=0)
-            parts.append(rows_of(part, n, m)._replace(h=loosest))
-    except InvalidInputError as error:
-        raise InvalidInputError(f"in within, {error}") from None
-    rows = Rows.join(parts, n + m)
-    box = scaling.normalise(np.array(bounds(rows)))
-    if not is_bound(rows.H).all() and (box[0] <= box[1]).all():
-        box = _extent(rows.H.toarray() * scaling.scale, rows.h - rows.H @ scaling.centre)
-    if (box[0] > box[1]).any():
-        raise InvalidInputError("within is empty: no state and input meet all its constraints")
-    if np.isinf(box).any():
-        signal, side = np.argwhere(np.isinf(box.T))[0]
-        title = _names.titles(records.described)[signal]
-        raise InvalidInputError(
-            f"within puts no {('lower', 'upper')[side]} bound on {title}. A model's error grows "
-            "with the signals, so each state and input needs both bounds"
-        )
+    for part in given if isinstance(given, tuple) else [given]:
+        loosest = limits_of(part, n, m, 0, steps_of(part, n, m)).max(axis=0)
+        parts.append(rows_of(part, n, m)._replace(h=loosest))
+    rows, h, _ = Rows.join(parts, n + m)
+    H = rows.toarray() * scaling.scale
+    sizes = np.abs(H).max(axis=1)
+    H, h = H / sizes[:, None], (h - rows @ scaling.centre) / sizes
+
+    box, far = np.zeros((2, n + m)), (-2 * UNBOUNDED, 2 * UNBOUNDED)
+    for i, title in enumerate(_names.titles(records.described)):
+        axis = np.eye(n + m)[i]
+        try:
+            box[:, i] = sorted(maximiser(sign * axis, H, h, far)[i] for sign in (-1, 1))
+        except EmptyPolyhedronError:
+            raise InvalidInputError("within is empty: nothing meets all its constraints") from None
+        if np.abs(box).max() > UNBOUNDED:
+            raise InvalidInputError(
+                f"within must bound {title} on both sides: a model's error grows with the signals"
+            )
     return box
-
-
-def _extent(H: Array, h: Array) -> Array:
-    """Return the least and the largest value of each variable under ``H v <= h``."""
-    lengths, axes = np.linalg.norm(H, axis=1), np.eye(H.shape[1])
-    H, h = H / lengths[:, None], h / lengths
-
-    def support(direction: Array) -> float:
-        unbounded = direction @ maximiser(direction, H, 0 * h, (-1, 1)) > THIN  # along some ray
-        return np.inf if unbounded else float(direction @ maximiser(direction, H, h))
-
-    try:
-        maximiser(0 * axes[0], H, h)
-    except EmptyPolyhedronError:
-        return np.asarray(-np.inf * OUTWARD)  # the least is then above the largest
-    extent: Array = OUTWARD * [[support(sign * axis) for axis in axes] for sign in (-1, 1)]
-    return np.sort(extent, axis=0)  # rounding may cross the two, where they are equal
 
 
 def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Return the Chebyshev centre, the row whose worst error on the box is least, and that error.
 
-    The difference of two rows is affine in z, so it is largest at a vertex.
+    The row counts from least squares. The difference of two rows is affine in z, so it is
+    largest at a vertex.
     """
-    corners = np.unique(np.array(list(product(*box.T))), axis=0)
-    z = np.column_stack([corners, np.ones(len(corners))])
+    z = np.array(list(product(*box.T, [1])))
     least, largest = np.transpose([rows.range_at(corner) for corner in z])
 
     # Minimise e subject to largest - e <= z . shift <= least + e, with all of them near 1.
-    unit, columns = (largest - least).max(), np.maximum(np.abs(z).max(axis=0), 1)
-    A = np.column_stack([np.vstack([z, -z]) / columns, np.full(2 * len(z), -1)])
+    unit, columns = (largest - least).max(), np.abs(z).max(axis=0, initial=1)
+    A = _within(z / columns)
     found = maximiser(-np.eye(A.shape[1])[-1], A, np.append(least, -largest) / unit)
     shift = found[:-1] * unit / columns
     # The error is measured again, so that it holds for this row however well that was solved.
-    error = np.maximum(largest - z @ shift, z @ shift - least).max()
-    return rows.least_squares + shift, float(error)
+    return shift, np.maximum(largest - z @ shift, z @ shift - least).max()
 
 
 def _by_coefficient(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Bound each slope, and the value at the box's centre, apart. Their errors add up at worst."""
-    centre, half_widths = box.mean(axis=0), np.ptp(box, axis=0) / 2
-    directions = np.eye(len(centre) + 1)
-    directions[-1, :-1] = centre
+    directions = np.eye(box.shape[1] + 1)
+    directions[-1, :-1] = box.mean(axis=0)
     least, largest = np.transpose([rows.range_at(direction) for direction in directions])
     shift = np.linalg.solve(directions, (least + largest) / 2)
-    error = np.append(half_widths, 1) @ (largest - least) / 2
-    return rows.least_squares + shift, float(error)
+    return shift, np.append(np.ptp(box, axis=0) / 2, 1) @ (largest - least) / 2
 
 
 def _transitions(records: Records) -> tuple[Array, Array]:
-    """Return the normalised rows [x, u, 1], and the states that follow them."""
+    """Return the normalised rows [x, u, 1], and the states that follow them.
+
+    The rows must have full rank, or else the consistent plants are an unbounded set.
+    """
+    scaling, needed = records.scaling, records.n + records.m + 1
     now = np.vstack([np.hstack([x[:-1], u[: len(x) - 1]]) for x, u in records.stretches])
     following = np.vstack([x[1:] for x, _ in records.stretches])
-    normalise = records.scaling.normalise
-    return np.column_stack([normalise(now), np.ones(len(now))]), normalise(following)
-
-
-def _require_determined(records: Records, z: Array) -> None:
-    """The consistent rows are a bounded set only if the regressors have full rank."""
-    needed = z.shape[1]
-    values = svdvals(row_normalised(z[:, :-1])) if len(z) else np.zeros(1)
-    floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * records.scaling.rounding)
-    rank = int(np.sum(values > floor * values.max()))
-    if rank == needed:
-        return
-    advice = WHAT_TO_RECORD
-    if len(z) < needed:
-        advice = f"Record more: that takes at least {needed} steps, and the data have {len(z)}"
-    elif (still := np.ptp(z[:, :-1], axis=0) < tolerances.NEGLIGIBLE).any():
-        titles = np.array(_names.titles(records.described))[still]
-        advice = f"Constant throughout: {', '.join(titles)}. {advice}"
-    raise DataError(
-        f"data leave the plant undetermined: the samples [x; u; 1] have rank {rank} and need rank "
-        f"{needed}. {advice}",
-        rank,
-        needed,
-        needed,
-    )
-
-
-def _require_of_some_use(records: Records, error: Array, room: Array) -> None:
-    """Rounding alone can give full rank to a record that was taken under pure feedback."""
-    i = int(np.argmax(error / room))
-    if error[i] > USELESS * room[i]:
-        raise DataError(
-            f"data leave the plant all but undetermined: plants that fit them differ by "
-            f"{2 * error[i] * records.scaling.scale[i]:.2g} in the next "
-            f"{_names.titles(records.described)[i]}. {WHAT_TO_RECORD}"
-        )
-
-
-def _too_small(records: Records, bound: Array, z: Array, following: Array) -> DataError:
-    factors = [_ParameterSet(z, state, np.ones(len(z))).least_factor() for state in following.T]
-    least = np.array(factors) * records.scaling.scale[: records.n]
-    # Rounded up, so that the numbers as printed will do.
-    rounded = [float(Context(4, ROUND_CEILING).create_decimal(value)) for value in least]
-    at_fault = _names.titles(records.described)[int(np.argmax(least - bound))]
-    error = DataError(
-        f"w_max is too small: no affine plant reproduces {at_fault} with disturbances so small. "
-        f"The smallest consistent bound is {max(rounded):g}, or {rounded} state by state. The "
-        "true bound is at least that, so take one that you know to hold"
-    )
-    error.least_bound = least
-    return error
+    now, following = scaling.normalise(now), scaling.normalise(following)
+    floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * scaling.rounding)
+    rank = len(now) and int(np.linalg.matrix_rank(row_normalised(now), rtol=floor))
+    if rank < needed:
+        message = f"{UNDETERMINED}. The samples [x; u; 1] have rank {rank} and need rank {needed}"
+        raise DataError(message, rank, needed, needed)
+    return np.column_stack([now, np.ones(len(now))]), following

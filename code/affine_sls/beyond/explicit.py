@@ -6,10 +6,9 @@ units, and checks it against the online solver.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,25 +25,21 @@ from ..mpc.plan import Plan
 from ..paper.constraints import Polytope, Rows, rows_of
 from ..paper.problem import Problem
 from ..paper.response import SystemResponse
-from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import Dynamics, MapPair, by_signal
-from ..qp.problem import NO_LIMITS, QP, Program, Request, Solution
-from ..qp.scaling import Scaling, for_feasible_set
+from ..qp.dynamics import Dynamics, by_signal
+from ..qp.problem import NO_LIMITS, Request, Solution
+from ..qp.scaling import Scaling
 from ..qp.solve import Solver
 from ..tolerances import CONTAINED, OFFSET_IN_STATE, SLIVER
-from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP, Partition
-from .polyhedra import always_true, box, hull, violation
+from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP
+from .polyhedra import always_true, cube, hull, violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEAST_RANGE = 1e-3  # of an input's size is added to its range in a plot, in case it is constant
 MAX_SIGNALS = 2_000  # of (n + m)(T + 1): the algebra is dense
 MAX_STATES = 6  # for anything that needs vertices
-RESOLVED = 1e-3  # the least normalised request that is large beside the error of a border
 CONTOUR_LEVELS = 42
-CONTOUR_MARGIN = 1e-6  # of an input's range: a plot's levels reach past it, so no bound is a level
-Found = TypeVar("Found")
+CONTOUR_MARGIN = 1e-8  # of an input's size: a plot's levels reach past it, so no bound is a level
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +75,15 @@ class Region:
     def contains(self, x0: ArrayLike) -> bool:
         """Return whether `x0` lies in the region, up to rounding."""
         x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self.H.shape[1])
-        state = self._scaling.normalise(x0)
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
-        return violation(self._rows, state) <= allowed
+        return violation(self._rows, self._scaling.normalise(x0)) <= allowed
 
     @cached_property
     def _corners(self) -> Array:
         """The normalised vertices."""
         n = self.H.shape[1]
         check.within_limit("for vertices, the number of states", n, MAX_STATES)
-        far = np.full(n, 2 * EXPLORED)
-        found = hull(np.vstack([self._rows, box(-far, far)]))
+        found = hull(np.vstack([self._rows, cube(n, 2 * EXPLORED)]))
         if found is None or max(found.facets) >= len(self._rows):  # it touches that box
             raise InvalidInputError(
                 "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
@@ -115,7 +108,35 @@ class Region:
         return float(volume * abs(np.prod(stretch.diagonal() * self._scaling.scale[:n])))
 
 
-class ExplicitLaw(Controller):
+class _OnlineLaw(Controller):
+    """The online controller, against which each region is checked."""
+
+    def __init__(self, who: str, source: Source, problem: Problem) -> None:
+        T = check.instance("problem", problem, Problem).horizon
+        plant = exact_plant(source, T)
+        check.within_limit("(n + m)(horizon + 1)", (plant.n + plant.m) * (T + 1), MAX_SIGNALS)
+        features.present(who, (), plant, problem)  # only a Loop may soften it
+        super().__init__(who, ["soft"], Dynamics(plant, T), problem)
+        self._solver = Solver(self._program)
+
+    def _checked(self, region: CriticalRegion, scaling: Scaling, state: Array) -> Region:
+        """Return a region in the user's units, if its plan at the normalised `state` is optimal."""
+        n, m, T, x0 = self._n, self._m, self._program.T, scaling.restore(state)
+        response = scaling.response(*by_signal(region.maps.reshape(T + 1, n + m, -1), n), T)
+        run, request = response.trajectory(x0), Request(x0, 0, self._program.reference)
+        y, tests = np.hstack([run.x, run.u]).ravel(), self._solver.posed(request)[0]
+        cost, least = tests.cost(y), tests.cost(self._solver.solve(request).y[: len(y)])
+        if not tests.within_limits(y) or cost - least > tests.allowed_gap(cost):
+            raise SolverError(
+                f"the region at x0 = {x0} does not give the optimal plan there. {ILL_CONDITIONED}"
+            )
+        H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
+        h = check.array("h", region.rows[:, n] + H @ scaling.centre[:n])
+        law = response.Phi_u[:m], response.phi_u[:m]
+        return Region(H, h, response, *law, region.active, region.rows, scaling, self._plant.states)
+
+
+class ExplicitLaw(_OnlineLaw):
     """A controller that looks its plans up. `explicit_law` makes these.
 
     It has `solve` and `problem`, and can be called, like `TraditionalMPC`; but its references are
@@ -130,75 +151,71 @@ class ExplicitLaw(Controller):
     """
 
     def __init__(
-        self, dynamics: Dynamics, problem: Problem, within: Rows, most: int, quiet: bool | None
+        self,
+        plant: Source,
+        problem: Problem,
+        within: Polytope | None,
+        most: int,
+        quiet: bool | None,
     ) -> None:
         from tqdm import tqdm
 
-        features.present("explicit_law", (), dynamics.plant, problem)  # only a Loop may soften it
-        super().__init__("explicit_law", ["soft"], dynamics, problem)
-        program, n = self._program, self._n
-        self._solver = Solver(program)
-
-        def partition(qp: ParametricQP) -> tuple[ParametricQP, dict[CriticalRegion, Region]]:
-            found: dict[CriticalRegion, Region] = {}
-            scaling = qp.scaled.scaling
-            bar = tqdm(Partition(qp), "explicit law", unit=" regions", disable=quiet, leave=False)
-            for region, inside in bar:
-                if len(found) == most:
-                    raise InvalidInputError(
-                        f"the law has more than max_regions = {most:,} regions. Raise that, "
-                        "shorten the horizon, pass a smaller `within`, or use local_law"
-                    )
-                # Each region is checked once, here, so that a look-up need not be.
-                found[region] = _checked(region, scaling, self._solver, scaling.restore(inside))
-            return qp, found
-
-        qp, found = _parametric(partition, program, within)
-        critical = sorted(found, key=lambda region: (len(region.active), region.active))
-        self.regions = tuple(found[region] for region in critical)
+        super().__init__("explicit_law", plant, problem)
+        program, n, m = self._program, self._n, self._m
+        check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
+        domain = None
+        if within is not None and check.instance("within", within, Polytope).H is not None:
+            check.block("within", within.H, 0, n)
+            domain = Rows.join([rows_of(within, n, m)], n + m)
+        qp, found = ParametricQP(program, domain), {}
+        bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
+        for region, inside in bar:
+            if len(found) == most:
+                raise InvalidInputError(
+                    f"the law has more than max_regions = {most:,} regions. Raise that, "
+                    "shorten the horizon, pass a smaller `within`, or use local_law"
+                )
+            # Each region is checked once, here, so that a look-up need not be.
+            found[region] = self._checked(region, qp.scaling, inside)
+        self._critical = sorted(found, key=lambda region: (len(region.active), region.active))
+        self.regions = tuple(found[region] for region in self._critical)
 
         # The rows of all regions in one matrix. `reduceat` needs at least one row of each.
-        blocks = [np.vstack([always_true(n), region.rows]) for region in critical]
+        blocks = [np.vstack([always_true(n), region.rows]) for region in self._critical]
         self._rows, self._first_rows = np.vstack(blocks), np.cumsum([0, *map(len, blocks[:-1])])
-        self._maps = [(region.maps, _by_signal(region, program)) for region in critical]
-        self._scaled, self._zero, self._domain = qp.scaled, qp.zero, qp.domain
-        limits = program.limits[:, : program.width]
-        self._bounds = np.where(program.clipped, limits, NO_LIMITS)  # on the inputs
-        at_centre = Request(qp.scaled.centre[:n], 0, program.reference)
-        self._least_size = qp.scaled.vectors(QP(program, at_centre)).size
+        self._scaling, self._zero, self._domain = qp.scaling, qp.zero, qp.domain
+        self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
 
     def _solve(self, request: Request) -> Solution:
-        state = self._scaled.scaling.normalise(request.x0)
-        size = max(self._least_size, *map(abs, state.tolist()))
+        state = self._scaling.normalise(request.x0)
+        size, v = np.abs(state).max(), np.append(state, 1)
         if size <= EXPLORED:
-            v = np.append(state, 1)
             depths = np.minimum.reduceat(self._rows @ v, self._first_rows)
             deepest = depths.argmax()
-            # Borders are known to a fixed accuracy, which is too coarse for a tiny request.
-            if depths[deepest] >= (-self._zero if size >= RESOLVED else self._zero):
-                maps, (X, U) = self._maps[deepest]
-                y = self._scaled.restored(maps @ v, 1.0).clip(*self._bounds)
+            # Borders are known to a fixed accuracy, which is too coarse for a tiny state.
+            if depths[deepest] >= -self._zero * min(size, 1):
+                maps = self._critical[deepest].maps.reshape(-1, self._n + self._m, len(v))
+                y = self._scaling.restore(maps @ v).ravel().clip(*self._bounds)
                 y[: self._n] = request.x0
-                return Solution(y, self._program, maps=(self._scaled.scaling, X, U))
+                return Solution(y, self._program, maps=(self._scaling, *by_signal(maps, self._n)))
         # Solve first: that a state is infeasible says more than that it is outside `within`.
         solution = self._solver.solve(request)
         if violation(self._domain, state) > SLIVER:
-            raise InvalidInputError(
-                f"x0 = {request.x0} is outside `within`, for which the law was made"
-            )
+            raise InvalidInputError(f"x0 = {request.x0} is outside `within`, the law's domain")
         return solution
 
     def plot(self, input_index: int = 0) -> Figure:
         """Draw the regions, and one input of the law, for a plant with one or two states."""
         import matplotlib.pyplot as plt  # it is slow to import
         from matplotlib.ticker import MaxNLocator
-        from matplotlib.tri import Triangulation
 
         i = check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", self._n, 2)
         check.within_limit("input_index", i, self._m - 1)
-        labels = _names.axis_labels(self._plant.states)
-        labels.append(_names.axis_labels(self._plant.inputs)[i])
+        labels = [
+            *_names.axis_labels(self._plant.states),
+            _names.axis_labels(self._plant.inputs)[i],
+        ]
         corners = [region.vertices for region in self.regions]
         inputs = [region.vertices @ region.gain[i] + region.offset[i] for region in self.regions]
         figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
@@ -211,14 +228,12 @@ class ExplicitLaw(Controller):
         # Each polygon is cut into a fan of triangles, over which contours are exact.
         triangles, first, u = [], 0, np.hstack(inputs)
         for x in corners:
+            axes.fill(*x.T, fill=False, edgecolor="black", linewidth=0.5, zorder=2)
             triangles += [(first, first + j - 1, first + j) for j in range(2, len(x))]
             first += len(x)
-        margin = CONTOUR_MARGIN * (np.ptp(u) + LEAST_RANGE * np.abs(u).max() or 1)
+        margin = CONTOUR_MARGIN * np.abs(u).max() or 1
         levels = np.linspace(u.min() - margin, u.max() + margin, CONTOUR_LEVELS)
-        x, y = np.vstack(corners).T
-        shading = axes.tricontourf(Triangulation(x, y, triangles), u, levels, cmap="coolwarm")
-        for x in corners:
-            axes.fill(*x.T, fill=False, edgecolor="black", linewidth=0.5)
+        shading = axes.tricontourf(*np.vstack(corners).T, triangles, u, levels, cmap="coolwarm")
         figure.colorbar(shading, label=labels[2], ticks=MaxNLocator(6))
         return figure
 
@@ -254,20 +269,12 @@ def local_law(plant: Source, problem: Problem, x0: ArrayLike | Plan) -> Region:
     >>> region.gain.round(6), region.offset.round(6), region.contains([0, 0])
     (array([[-4.84, -1.92]]), array([2.9]), False)
     """
-    dynamics = _exact_dynamics(plant, problem)
-    model = dynamics.plant
-    features.checked("local_law", (), model, problem)
-    given = x0.x[0] if isinstance(x0, Plan) else _names.by_name("x0", x0, model.states)
-    state = check.vector("x0", given, model.n)
-    solver = Solver(Program(dynamics, problem))
+    online = _OnlineLaw("local_law", plant, problem)
     # The online solver comes first, as it names the constraint at fault if x0 is infeasible.
-    solver.solve(Request(state, 0, solver.program.reference))
-
-    def region(qp: ParametricQP) -> Region:
-        scaling = qp.scaled.scaling
-        return _checked(qp.region_at(scaling.normalise(state)), scaling, solver, state)
-
-    return _parametric(region, solver.program, Rows.join([], model.n + model.m))
+    plan = online.solve(x0.x[0] if isinstance(x0, Plan) else x0)
+    qp = ParametricQP(online._program)
+    state = qp.scaling.normalise(plan.x[0])
+    return online._checked(qp.region_at(state), qp.scaling, state)
 
 
 def explicit_law(
@@ -310,56 +317,5 @@ def explicit_law(
     >>> law(1).round(6), law(2.5).round(6)
     (array([-0.5]), array([-1.]))
     """
-    max_regions = check.count("max_regions", max_regions)
     quiet = None if progress is None else not check.instance("progress", progress, bool)
-    dynamics = _exact_dynamics(plant, problem)
-    n, m = dynamics.plant.n, dynamics.plant.m
-    check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
-    rows = []
-    if within is not None and check.instance("within", within, Polytope).H is not None:
-        if within.H.shape[1] != n:
-            raise InvalidInputError(f"within has {within.H.shape[1]} columns; the plant needs {n}")
-        rows.append(rows_of(within, n, m))
-    return ExplicitLaw(dynamics, problem, Rows.join(rows, n + m), max_regions, quiet)
-
-
-def _exact_dynamics(source: Source, problem: Problem) -> Dynamics:
-    T = check.instance("problem", problem, Problem).horizon
-    if not isinstance(source, AffineSystem | Trajectory | list | tuple):
-        raise InvalidInputError(
-            f"plant must be an AffineSystem, or data from one; got {type(source).__name__}"
-        )
-    plant = exact_plant(source, T)
-    check.within_limit("(n + m)(horizon + 1)", (plant.n + plant.m) * (T + 1), MAX_SIGNALS)
-    return Dynamics(plant, T)
-
-
-def _parametric(work: Callable[[ParametricQP], Found], program: Program, within: Rows) -> Found:
-    """Do the work in scales that fit the near bounds or, if rounding defeats that, the cost."""
-    fitted = for_feasible_set(program.dynamics.plant, program.problem, within)
-    try:
-        return work(ParametricQP(program, fitted, within))
-    except SolverError:
-        return work(ParametricQP(program, program.scaling, within))
-
-
-def _by_signal(region: CriticalRegion, program: Program) -> MapPair:
-    return by_signal(region.maps.reshape(program.T + 1, -1, program.n + 1), program.n)
-
-
-def _checked(region: CriticalRegion, scaling: Scaling, solver: Solver, x0: Array) -> Region:
-    """Return a region in the user's units, if its plan at `x0` is feasible and optimal."""
-    program, n, m = solver.program, solver.program.n, solver.program.m
-    response = scaling.response(*_by_signal(region, program), program.T)
-    run, request = response.trajectory(x0), Request(x0, 0, program.reference)
-    y, tests = np.hstack([run.x, run.u]).ravel(), solver.posed(request)[0]
-    cost, least = tests.cost(y), tests.cost(solver.solve(request).y[: len(y)])
-    if not tests.within_limits(y) or cost - least > tests.allowed_gap(cost):
-        raise SolverError(
-            f"the region found at x0 = {x0} does not give the optimal plan there. {ILL_CONDITIONED}"
-        )
-    H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
-    h = check.array("h", region.rows[:, n] + H @ scaling.centre[:n])
-    gain, offset = response.Phi_u[:m], response.phi_u[:m]
-    states = program.dynamics.plant.states
-    return Region(H, h, response, gain, offset, region.active, region.rows, scaling, states)
+    return ExplicitLaw(plant, problem, within, check.count("max_regions", max_regions), quiet)

@@ -66,20 +66,18 @@ def always_true(n: int) -> Array:
     return np.eye(1, n + 1, n)
 
 
-def box(lower: Array, upper: Array) -> Array:
-    """Return the rows of ``lower <= x <= upper``."""
-    identity = np.eye(len(lower))
-    return np.column_stack([np.vstack([identity, -identity]), np.append(-lower, upper)])
+def cube(n: int, size: float) -> Array:
+    """Return the rows of ``|x_i| <= size``."""
+    return np.insert(np.vstack([np.eye(n), -np.eye(n)]), n, size, axis=1)
 
 
 def with_unit_normals(rows: Array, zero: float | Array) -> Array:
     """Return the same polyhedron. A row with a normal below `zero` holds for all x or none."""
     length = np.linalg.norm(rows[:, :-1], axis=1)
     constant = length <= zero
-    unit_rows = rows[~constant] / length[~constant, None]
     if (constant & (rows[:, -1] < -zero)).any():
-        return np.vstack([unit_rows, -always_true(rows.shape[1] - 1)])
-    return np.asarray(unit_rows)
+        return -always_true(rows.shape[1] - 1)
+    return np.asarray(rows[~constant] / length[~constant, None])
 
 
 def chebyshev_centre(rows: Array) -> Array | None:
@@ -88,7 +86,7 @@ def chebyshev_centre(rows: Array) -> Array | None:
     It maximises the radius r subject to ``rows [x; 1] >= r``.
     """
     n = rows.shape[1] - 1
-    A = np.column_stack([-rows[:, :n], np.ones(len(rows))])
+    A = np.insert(-rows[:, :n], n, 1, axis=1)
     centre = maximiser(np.eye(n + 1)[n], A, rows[:, n], [FREE] * n + [(None, LARGEST_BALL)])[:n]
     return centre if slacks(rows, centre).min(initial=1) >= THIN else None
 
@@ -105,7 +103,7 @@ def hull(rows: Array) -> Hull | None:
 
     # In these coordinates a sliver is round, which Qhull needs.
     rounded, stretch = np.linalg.qr(polar)
-    halfspaces = np.column_stack([rounded, -np.ones(len(polar))])
+    halfspaces = np.insert(rounded, len(centre), -1, axis=1)
     try:
         found = HalfspaceIntersection(halfspaces, 0 * centre, qhull_options=f"Q12 C-{COPLANAR}")
     except QhullError as error:
@@ -137,39 +135,31 @@ def in_cone(generators: Array, target: Array, zero: float) -> Array:
     """
     length = np.linalg.norm(generators, axis=1)
     used = length > ROW_RANK
-    if not used.any():
-        return np.zeros((0, target.shape[1]))
-
     # Each dependent generator has a free coefficient. The others follow from those and [x; 1].
     Q, R, _ = qr(generators[used].T / length[used], mode="economic", pivoting=True)
-    rank = int((np.abs(R.diagonal()) > ROW_RANK).sum())
+    rank = np.count_nonzero(np.abs(R.diagonal()) > ROW_RANK)
     free = R.shape[1] - rank
     basic = solve_triangular(R[:rank, :rank], np.hstack([-R[:rank, rank:], Q[:, :rank].T @ target]))
     rows = fourier_motzkin(np.vstack([basic, np.eye(free, basic.shape[1])]), free)
-    noise = zero * max(1.0, np.abs(target).max()) + SOLVE_ROUNDING * np.abs(basic[:, free:]).max()
-    return with_unit_normals(rows, noise)
+    noise = zero * np.abs(target).max(initial=1)
+    return with_unit_normals(rows, noise + SOLVE_ROUNDING * np.abs(basic[:, free:]).max(initial=0))
 
 
 def fourier_motzkin(rows: Array, count: int) -> Array:
     """Project a polyhedron along its first `count` variables.
 
-    Each step combines every lower bound on a variable with every upper bound.
+    Each step combines every lower bound on a variable with every upper bound. After k steps, a row
+    that is made from more than k + 1 of the given ones is redundant (Chernikov's rule).
     """
-    sources = np.eye(len(rows), dtype=bool)  # for each row, the given ones that it is made from
-    for _ in range(count):
-        lead, rest = rows[:, 0], rows[:, 1:]
-        lower, upper = np.flatnonzero(lead > ROW_RANK), np.flatnonzero(lead < -ROW_RANK)
+    sources = np.eye(len(rows), dtype=bool)
+    for k in range(1, count + 1):
+        lead, rest = rows[:, :1], rows[:, 1:]
+        i, j = np.nonzero((lead > ROW_RANK) & (lead.T < -ROW_RANK))
         what = "the number of ways to combine dependent active constraints"
-        advice = "Remove redundant constraints"
-        within_limit(what, len(lower) * len(upper), MAX_COMBINATIONS, advice)
-        i, j = (index.ravel() for index in np.meshgrid(lower, upper))
-        share, neither = (lead[i] / (lead[i] - lead[j]))[:, None], np.abs(lead) <= ROW_RANK
+        within_limit(what, len(i), MAX_COMBINATIONS, "Remove redundant constraints")
+        share, neither = lead[i] / (lead[i] - lead[j]), np.abs(lead[:, 0]) <= ROW_RANK
         rows = np.vstack([rest[neither], (1 - share) * rest[i] + share * rest[j]])
         sources = np.vstack([sources[neither], sources[i] | sources[j]])
-
-        # Chernikov's rule: a row made from all the sources of another one is redundant.
-        sources, first = np.unique(sources, axis=0, return_index=True)
-        lacking = (~sources).astype(float) @ sources.T  # [i, j]: the sources of j that i has not
-        needed = (lacking == 0).sum(axis=1) == 1  # the row itself, and no other
-        rows, sources = rows[first][needed], sources[needed]
+        needed = sources.sum(axis=1) <= k + 1
+        rows, sources = rows[needed], sources[needed]
     return rows

@@ -21,13 +21,11 @@ from ..errors import InvalidInputError
 from ..mpc.features import present
 from ..mpc.steady import SteadyStates
 from ..paper import cost
-from ..paper.constraints import Rows
 from ..paper.cost import QuadraticCost
-from ..paper.problem import InvariantSet, Problem
+from ..paper.problem import InvariantSet, Problem, last_rows
 from ..paper.system import AffineSystem
-from ..qp.dynamics import Dynamics
-from ..qp.problem import Program
-from ..qp.scaling import for_problem
+from ..qp.problem import scaled_weights, titled
+from ..qp.scaling import Scaling, for_problem
 from ..tolerances import AT_EQUILIBRIUM, FEASIBILITY, OFFSET_IN_STATE
 from .polyhedra import maximiser
 
@@ -36,8 +34,7 @@ MAX_ROWS = 1_000  # of a terminal set
 MAX_TERMS = 100_000  # of the series for the effect of all disturbances
 # These are for normalised signals.
 STABLE_RADIUS = 1 - 1e-7  # a mode this slow counts as one that does not decay
-BLIND_ROW = 1e-14  # a row of Q or B' this small beside the largest is rounding, and sees no mode
-HIDDEN = 1e-10  # a subspace that shows less than this, at once or a step later, is not seen
+FAINT = 1e-4  # in the test of detectability, a row of Q above this counts in full
 COSTLESS = 1e-15  # a diagonal entry of P this small beside its largest eigenvalue is zero
 DIED_OUT = 1e-14  # a disturbance's effect that has shrunk to this share adds nothing to a sum
 LIKE_DISTANCE = 1e6  # in one linear program, no row is taken to be nearer or further by more
@@ -60,8 +57,11 @@ def lqr_gain(plant: Source, Q: ArrayLike, R: ArrayLike) -> Array:
     >>> lqr_gain(AffineSystem(A=1, B=1), Q=1, R=2).round(6)
     array([[-0.5]])
     """
-    regulator = _Regulator(plant, Problem(1, QuadraticCost(Q, R)))
-    return check.array("K", regulator.optimal_gain() * regulator.du[:, None] / regulator.dx)
+    problem = Problem(1, QuadraticCost(Q, R))
+    model = _checked_plant(plant, problem)
+    scaling = for_problem(model, problem)
+    dx, du = np.split(scaling.scale, [model.n])
+    return check.array("K", _optimal_gain(*_normalised(model, problem, scaling)) * du[:, None] / dx)
 
 
 def with_terminal_ingredients(
@@ -75,8 +75,7 @@ def with_terminal_ingredients(
     converges to `x_ref`. The set remembers what it is made for. A controller refuses it with
     another plant, reference, Q, R or limits, with `offset_free`, or with a larger `w_max`.
 
-    The horizon may be changed afterwards. The steady state must lie inside each constraint by more
-    than that constraint's tolerance.
+    The horizon may be changed afterwards.
 
     Parameters
     ----------
@@ -107,163 +106,123 @@ def with_terminal_ingredients(
     >>> np.sort(safe.terminal_set.h / safe.terminal_set.H[:, 0]).round(6)  # its two ends
     array([-2.,  6.])
     """
-    regulator = _Regulator(plant, check.instance("problem", problem, Problem))
-    model, dx = regulator.plant, regulator.dx
-    w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), model.n)
-    x_ref, u_ref = regulator.steady_state()
-    K = regulator.optimal_gain() if gain is None else regulator.given_gain(gain)
-    P = regulator.terminal_weight(K)
+    model = _checked_plant(plant, problem)
+    n, m = model.n, model.m
+    w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), n)
+    # The bounds have no say in u_ref: an input that they held back would not be strictly inside.
+    x_ref = cost.reference(problem.cost, n, m)[:n]
+    u_ref = SteadyStates(model, Problem(1, problem.cost)).holding_input(model, x_ref)
+    scaling = Scaling(np.append(x_ref, u_ref), for_problem(model, problem).scale)
+    H, labels = _constraints_at_rest(model, problem, scaling)
+
+    A, B, Q, R = _normalised(model, problem, scaling)
+    dx, du = np.split(scaling.scale, [n])
+    K = _optimal_gain(A, B, Q, R) if gain is None else _given_gain(gain, m, n) * dx / du[:, None]
+    closed_loop = A + B @ K
+    if not _is_stable(closed_loop):
+        raise InvalidInputError("gain does not stabilise the plant. The sign is that of u = K x")
+    P = _terminal_weight(closed_loop, Q + K.T @ R @ K) / np.outer(dx, dx)
     problem = replace(problem, cost=QuadraticCost(problem.cost.Q, problem.cost.R, P, x_ref, u_ref))
 
-    # Under the law, e+ = closed_loop e + w, and the constraints are F e <= slack.
-    H, slack, labels = _constraints_at_rest(model, problem, np.append(x_ref, u_ref))
-    closed_loop = regulator.A + regulator.B @ K
-    F = (H.toarray() * regulator.scaling.scale) @ np.vstack([np.eye(model.n), K])
-    share = _disturbance_margins(closed_loop, F, w / dx) / slack
-    if share.max(initial=0) >= 1 - FEASIBILITY:
-        largest = np.asarray((w[0] if np.ptp(w) == 0 else w) / share.max())
+    # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
+    F = H @ np.vstack([np.eye(n), K])
+    margins = _disturbance_margins(closed_loop, F, w / dx)
+    if margins.max(initial=0) >= 1 - FEASIBILITY:
         raise InvalidInputError(
             "the terminal set is empty: under this gain, disturbances can break "
-            f"{labels[share.argmax()]} even from x_ref. Choose another gain, or a w_max below "
-            f"{np.array2string(largest, precision=4)}"
+            f"{labels[margins.argmax()]} even from x_ref. Choose another gain, or a w_max below "
+            f"{np.array2string(w / margins.max(), precision=4)}"
         )
-    facets = _maximal_invariant_set(closed_loop, F / slack[:, None], w / dx)
+    facets = _maximal_invariant_set(closed_loop, F, w / dx)
     sizes = np.abs(facets).max(axis=1)
     G = facets / sizes[:, None] / dx
     return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
 
 
-class _Regulator:
-    """The problem in normalised errors from the reference.
+def _checked_plant(source: Source, problem: Problem) -> AffineSystem:
+    plant = exact_plant(source, 1)
+    check.within_limit("the number of states", plant.n, MAX_STATES)
+    present("with_terminal_ingredients", (), plant, check.instance("problem", problem, Problem))
+    return plant
 
-    They obey ``e+ = A e + B v + drift`` with ``v = K e``, and a step costs ``e'Qe + v'Rv``.
+
+def _normalised(plant: AffineSystem, problem: Problem, scaling: Scaling) -> list[Array]:
+    """Return A, B, Q and R for the normalised signals, if (A, Q) is detectable.
+
+    By duality, it is if some gain stabilises the pair (A', Q).
     """
-
-    def __init__(self, source: Source, problem: Problem) -> None:
-        self.plant = plant = exact_plant(source, 1)
-        n, m = plant.n, plant.m
-        check.within_limit("the number of states", n, MAX_STATES)
-        present("with_terminal_ingredients", (), plant, problem)
-        self._cost = problem.cost
-        self.scaling = replace(for_problem(plant, problem), centre=cost.reference(self._cost, n, m))
-        self.dx, self.du = np.split(self.scaling.scale, [n])
-        self.A, self.B, self._drift = map(check.dense, self.scaling.plant(plant).at(0))
-        weights = cost.weights(problem.cost, n, m)
-        Q = weights.Q.toarray() * np.outer(self.dx, self.dx)
-        R = weights.R.toarray() * np.outer(self.du, self.du)
-        self._unit = max(Q.max(), R.max()) or 1.0  # what a cost of 1 is in the user's units
-        self.Q, self.R = ((W + W.T) / (2 * self._unit) for W in (Q, R))
-
-    def steady_state(self) -> tuple[Array, Array]:
-        """Return x_ref and the cheapest input that holds it, in the user's units.
-
-        The bounds have no say: an input that they held back would not be strictly inside them.
-        """
-        x, u_ref = np.split(self.scaling.centre, [self.plant.n])
-        u = SteadyStates(self.plant, Problem(1, self._cost)).holding_input(self.plant, x)
-        movement = self.B @ ((u - u_ref) / self.du) + self._drift
-        allowed = AT_EQUILIBRIUM * (1 + np.abs(self._drift).max())
-        i = int(np.abs(movement).argmax())
-        if abs(movement[i]) > allowed + OFFSET_IN_STATE * self.scaling.rounding:
-            raise InvalidInputError(
-                f"no input holds the plant at x_ref: at best {_names.titles(self.plant)[i]} moves "
-                f"by {movement[i] * self.dx[i]:.3g} a step. equilibrium() finds a state where "
-                "it rests"
-            )
-        return x, u
-
-    def optimal_gain(self) -> Array:
-        """Return ``K = -(R + B'PB)^-1 B'PA``, where P solves the algebraic Riccati equation."""
-        A, B = self.A, self.B
-        if _undetectable_mode(A.T, B.T) is not None:
-            raise InvalidInputError(
-                "plant is not stabilisable: no input reaches one of its modes that do not decay"
-            )
-        self._require_detectable()
-        with suppress(np.linalg.LinAlgError, ValueError):
-            P = linalg.solve_discrete_are(A, B, self.Q, self.R)
-            K = -np.linalg.lstsq(self.R + B.T @ P @ B, B.T @ P @ A)[0]
-            if self._spectral_radius(K) < STABLE_RADIUS:
-                return np.asarray(K)
+    weights = scaled_weights(cost.weights(problem.cost, plant.n, plant.m), scaling.scale)
+    A, B, Q, R = map(check.dense, [*scaling.plant(plant).at(0)[:2], *weights[:2]])
+    identity = np.eye(plant.n)
+    if _riccati_gain(A.T, Q / (np.abs(Q).max(axis=0) + FAINT), identity, identity) is None:
         raise InvalidInputError(
-            "the Riccati equation for Q and R gave no stabilising gain. Make R positive "
-            "definite, or bring the weights closer in size"
+            "Q overlooks a mode that does not decay, so a small cost would not mean a small "
+            "error: (A, Q) must be detectable. Give more states a weight"
         )
-
-    def given_gain(self, gain: ArrayLike) -> Array:
-        """Check the user's gain, and normalise it."""
-        K, shape = check.array("gain", gain), self.B.T.shape
-        fits_as_vector = K.ndim < 2 and 1 in shape and K.size == self.B.size
-        if K.shape != shape and not fits_as_vector:
-            raise InvalidInputError(f"gain must have shape {shape}; got {K.shape}")
-        K = K.reshape(shape) * self.dx / self.du[:, None]
-        if (radius := self._spectral_radius(K)) >= STABLE_RADIUS:
-            raise InvalidInputError(
-                f"gain does not stabilise the plant: A + B K has spectral radius {radius:.4g}, "
-                "and needs less than 1. The sign is that of u = K x"
-            )
-        self._require_detectable()
-        return K
-
-    def terminal_weight(self, K: Array) -> Array:
-        """Solve the Lyapunov equation ``P = (A+BK)'P(A+BK) + Q + K'RK``, in the user's units."""
-        P = linalg.solve_discrete_lyapunov((self.A + self.B @ K).T, self.Q + K.T @ self.R @ K)
-        # Rounding must neither make P indefinite, nor weight a state that costs nothing.
-        values, vectors = np.linalg.eigh((P + P.T) / 2)
-        root = vectors * np.sqrt(np.maximum(values, 0))
-        root[P.diagonal() < COSTLESS * values.max()] = 0
-        return np.asarray(self._unit * (root @ root.T) / np.outer(self.dx, self.dx))
-
-    def _spectral_radius(self, K: Array) -> float:
-        return float(np.abs(np.linalg.eigvals(self.A + self.B @ K)).max())
-
-    def _require_detectable(self) -> None:
-        if (mode := _undetectable_mode(self.A, self.Q)) is not None:
-            title = _names.titles(self.plant)[int(np.abs(mode).argmax())]
-            raise InvalidInputError(
-                "Q overlooks a mode that does not decay, so a small cost would not mean a small "
-                f"error: (A, Q) must be detectable. Give {title} a weight"
-            )
+    return [A, B, Q, R]
 
 
-def _undetectable_mode(A: Array, C: Array) -> Array | None:
-    """Return a mode of A that does not decay and that C does not see, if there is one.
+def _riccati_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    """Return ``K = -(R + B'PB)^-1 B'PA``, if the Riccati equation has a stabilising solution P."""
+    with suppress(ValueError):  # which includes LinAlgError
+        P = linalg.solve_discrete_are(A, B, Q, R)
+        K = -np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A)[0]
+        return K if _is_stable(A + B @ K) else None
+    return None
 
-    The kernel of C is shrunk until A maps it into itself, which leaves the unobservable subspace.
-    Unlike the Hautus test, this does not depend on the accuracy of a repeated eigenvalue.
+
+def _optimal_gain(*matrices: Array) -> Array:
+    if (K := _riccati_gain(*matrices)) is None:
+        raise InvalidInputError(
+            "the Riccati equation gave no stabilising gain. Either the plant is not stabilisable, "
+            "or R is singular, or the weights are too far apart in size"
+        )
+    return K
+
+
+def _given_gain(gain: ArrayLike, m: int, n: int) -> Array:
+    K = check.array("gain", gain)
+    if K.shape != (m, n) and not (K.ndim < 2 and K.size == m * n == max(m, n)):
+        raise InvalidInputError(f"gain must have shape {m, n}; got {K.shape}")
+    return K.reshape(m, n)
+
+
+def _is_stable(A: Array) -> bool:
+    return bool(np.abs(np.linalg.eigvals(A)).max() < STABLE_RADIUS)
+
+
+def _terminal_weight(A: Array, Q: Array) -> Array:
+    """Solve the Lyapunov equation ``P = A'PA + Q``."""
+    P = linalg.solve_discrete_lyapunov(A.T, Q)
+    # Rounding must neither make P indefinite, nor weight a state that costs nothing.
+    values, vectors = np.linalg.eigh(P + P.T)
+    root = vectors * np.sqrt(values.clip(0) / 2)
+    root[P.diagonal() < COSTLESS * values.max()] = 0
+    return np.asarray(root @ root.T)
+
+
+def _constraints_at_rest(
+    plant: AffineSystem, problem: Problem, scaling: Scaling
+) -> tuple[Array, list[str]]:
+    """Return the rows ``H [x; u] <= 1`` of the last step, for normalised signals, and their labels.
+
+    The centre of the `scaling` must be a steady state that is strictly inside them.
     """
-    sizes = np.abs(C).max(axis=1)
-    seeing = sizes > BLIND_ROW * sizes.max()
-    basis: Array = np.eye(len(A))
-    leak = C[seeing] / sizes[seeing, None]  # what shows of each vector of the basis
-    while np.abs(leak).max(initial=0) > HIDDEN:
-        _, values, Vt = np.linalg.svd(leak)
-        basis = basis @ Vt[np.count_nonzero(values > HIDDEN) :].T
-        leak = A @ basis - basis @ (basis.T @ A @ basis)
-    values, vectors = np.linalg.eig(basis.T @ A @ basis)
-    lasting = np.flatnonzero(np.abs(values) >= STABLE_RADIUS)
-    return basis @ vectors[:, lasting[0]] if lasting.size else None
-
-
-def _constraints_at_rest(plant: AffineSystem, problem: Problem, point: Array) -> Rows:
-    """Return the rows of the last step, on the distance from the steady state `point`.
-
-    Refuse a point that is outside a limit, or within that limit's tolerance of it.
-    """
-    program = Program(Dynamics(plant, 1), replace(problem, horizon=1))
-    given, last = program.constraints, np.flatnonzero(program.constraints.step == 1)
-    allowance = (program.allowance(program.limits)[given.side, given.row] / given.gain)[last]
-    H, labels = given.G[last][:, len(point) :], list(given.labels[last])
-    slack = given.h[last] - H @ point
-    if (slack <= allowance).any():
-        i = int(np.argmax(slack <= allowance))
-        violated = slack[i] < -allowance[i]
-        fault = f"violates {labels[i]} by {-slack[i]:.4g}" if violated else f"lies on {labels[i]}"
+    titles, movement = _names.titles(plant), np.abs(scaling.plant(plant).s)
+    accuracy = AT_EQUILIBRIUM + OFFSET_IN_STATE * scaling.rounding
+    if movement.max() > accuracy:
+        raise InvalidInputError(
+            f"no input holds the plant at x_ref: {titles[movement.argmax()]} moves. "
+            "equilibrium() finds a state where it rests"
+        )
+    rows, h, labels = titled(last_rows(problem, plant.n, plant.m), titles)
+    H, slack = rows.toarray() * scaling.scale, h - rows @ scaling.centre
+    for i in np.flatnonzero(slack <= accuracy * np.abs(H).sum(axis=1)):
         raise InvalidInputError(
             "x_ref cannot be held strictly inside the constraints: with the input "
-            f"{point[plant.n :]} that holds it, it {fault}"
+            f"{scaling.centre[plant.n :]} that holds it, it lies on or beyond {labels[i]}"
         )
-    return Rows(H, slack, labels)
+    return H / slack[:, None], labels
 
 
 def _disturbance_margins(A: Array, F: Array, w: Array) -> Array:
