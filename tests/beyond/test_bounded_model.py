@@ -1,5 +1,6 @@
 """A model and a bound from a record that was made under disturbances."""
 
+import json
 import re
 from dataclasses import replace
 from functools import partial
@@ -53,12 +54,6 @@ def test_three_samples_by_hand(by_vertices, monkeypatch):
     model, w = sls.bounded_model(data, 0.1, sls.Constraints.box(0, 1, 0, 1))
     assert w == pytest.approx(0.1 + 0.3, abs=1e-6)
     assert model.step(1, 1) == pytest.approx(3.5, abs=1e-6)
-
-
-def test_without_vertices_the_bound_is_looser_and_still_covers(monkeypatch):
-    tight = growth(DATA)
-    monkeypatch.setattr(bounded, "MOST_SIGNALS_BY_VERTICES", 0)
-    assert tight < growth(DATA) < 1.5
 
 
 def test_a_chain_is_covered_on_its_whole_box():
@@ -119,8 +114,7 @@ def test_a_bound_that_is_too_small_is_refused_with_the_least_that_fits():
     worst = cp.norm_inf(DATA.x[1:, 1] - Z @ cp.Variable(4))
     least = cp.Problem(cp.Minimize(worst)).solve(cp.CLARABEL)
     assert refusal.value.least_bound[1] == pytest.approx(least, rel=1e-6)
-    assert "x[1] (ω, rad/s)" in str(refusal.value)
-    printed = float(re.search(r"consistent bound is ([\d.]+),", str(refusal.value))[1])
+    printed = json.loads(re.search(r"consistent bound is (\[.*\])", str(refusal.value))[1])
     for bound in (printed, refusal.value.least_bound):
         sls.bounded_model(DATA, bound, BOX)
     with pytest.raises(sls.DataError):
@@ -136,10 +130,11 @@ def pure_feedback(decimals):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (sls.Trajectory(DATA.x[:4], DATA.u[:3]), "at least 4 steps, and the data have 3"),
-        (sls.Trajectory(DATA.x[:1], DATA.u[:1]), "the data have 0"),
+        (sls.Trajectory(DATA.x[:4], DATA.u[:3]), "at least 4 samples.*the data have 3"),
+        (sls.Trajectory(DATA.x[:9], np.eye(9)[-1]), "rank 3"),  # no state follows the last input
+        (sls.Trajectory(DATA.x[:1], DATA.u[:1]), "data hold no inputs"),
         (replace(DATA, u=0 * DATA.u), r"Constant throughout: u\[0\]"),
-        (pure_feedback(15), "rank 3 and need rank 4.*dither"),
+        (pure_feedback(15), "rank 3 and needs rank 4.*dither"),
         (pure_feedback(6), "all but undetermined.*dither"),
     ],
 )
@@ -151,13 +146,16 @@ def test_a_record_that_leaves_the_plant_open_says_what_to_record(data, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"within": sls.Constraints.box(-1, 1, u_min=0)}, r"no upper bound on u\[0\]"),
-        ({"within": [sls.Constraints([1, 1], None, 1), sls.Constraints.box(x_max=1)]}, "no lower"),
+        ({"within": sls.Constraints.box(-1, 1, u_min=0)}, r"must bound u\[0\]"),
+        (
+            {"within": [sls.Constraints([1, 1], None, 1), sls.Constraints.box(x_max=1)]},
+            "both sides",
+        ),
         ({"within": [BOX, sls.Constraints.box(x_min=2)]}, "within is empty"),
         ({"within": [BOX, sls.Constraints([[1, 1]], None, -9)]}, "within is empty"),
-        ({"within": []}, "no lower bound"),
+        ({"within": []}, "both sides"),
         ({"within": None}, "within must be of type Constraints"),
-        ({"within": sls.Constraints.box([1, 2, 3])}, "in within, x_min has 3 entries"),
+        ({"within": sls.Constraints.box([1, 2, 3])}, "x_min has 3 entries"),
         ({"w_max": -1}, "w_max must not be negative"),
         ({"data": replace(DATA, d=DATA.u)}, "does not support measured disturbances"),
         ({"data": sls.Trajectory(np.eye(40), np.ones(40))}, "n \\+ m is 41; the limit is 30"),

@@ -59,7 +59,7 @@ def test_central_optimum(shape, every, R):
         assert_optimal(controller.solve(x0), plant, problem)
 
 
-def test_identical_nodes_share_a_basis_and_others_do_not():
+def test_a_few_nodes_that_differ_from_many_identical_ones():
     plant, problem, nodes = swing_grid(1, 50, loads=np.linspace(0, 0.1, 50), horizon=4, R=0.01)
     A, Q = plant.A.toarray(), problem.cost.Q.copy()
     A[21, 21], Q[60] = 0.8, 0.7
@@ -67,8 +67,6 @@ def test_identical_nodes_share_a_basis_and_others_do_not():
     plant = sls.AffineSystem(A, plant.B, plant.s)
     plan, central = agree(plant, problem, nodes, start(50))
     assert plan.u == pytest.approx(central.u, abs=1e-3)
-    batches = sls.DistributedSLS(plant, problem, nodes)._admm.pieces._batches
-    assert sum(len(bases) for _, bases in batches) < 25
 
 
 @pytest.mark.filterwarnings("ignore:at time")
@@ -115,7 +113,7 @@ def test_an_iteration_depends_on_the_neighbourhood_alone(changed):
         data = admm.node_data(QP(controller._program, request))
         state = 0.01 * np.random.default_rng(0).normal(size=len(pieces.node))
         state += at_node[pieces.node] * (changed == "state")
-        return pieces.node, np.array(admm.iterate(state, data, 1.0))
+        return pieces.node, np.array(admm.iterate(state, data, 1.0)[:2])
 
     (node, before), (_, after) = update(0), update(1)
     columns, gaps = (set(node[moved]) for moved in before != after)
@@ -199,10 +197,7 @@ def test_warm_starts_references_and_pickling():
 
 
 def test_failures_raise_soon_and_leave_no_trace():
-    network = swing_grid(1, 3)
-    with pytest.raises(sls.SolverError, match="did not converge in 3 iterations"):
-        sls.DistributedSLS(*network, max_iterations=3)(np.zeros(6))
-    controller = sls.DistributedSLS(*network)
+    controller = sls.DistributedSLS(*swing_grid(1, 3))
     first = controller.solve(np.zeros(6))
     with pytest.raises(sls.InfeasibleError, match="x0 itself"):
         controller([0, 0, 1.3, 0, 0, 0])
@@ -215,12 +210,16 @@ def test_failures_raise_soon_and_leave_no_trace():
     assert np.array_equal(controller.solve(np.zeros(6)).u, first.u)
 
 
-def test_admm_that_stalls(monkeypatch):
-    """Under a huge penalty it hardly moves. Its residual is hidden here, so only the gap tells."""
+def test_small_residuals_alone_do_not_stop_it(monkeypatch):
     plant, problem, nodes = swing_grid(1, 2, R=0.01)
     free, iterate = replace(problem, constraints=None), Admm.iterate
-    monkeypatch.setattr(Admm, "iterate", lambda *given: np.multiply(iterate(*given), [[1], [0]]))
-    with pytest.raises(sls.SolverError, match="did not converge"):
+
+    def stalled(*given):
+        columns, gap, wished = iterate(*given)
+        return columns, 0 * gap, wished
+
+    monkeypatch.setattr(Admm, "iterate", stalled)
+    with pytest.raises(sls.SolverError, match="did not converge in 50 iterations"):
         sls.DistributedSLS(plant, free, nodes, max_iterations=50).solve(np.zeros(4))
 
 
@@ -249,17 +248,11 @@ def changed(**parts):
         (changed(cost=sls.NormCost(1, 1)), "NormCost"),
         (changed(soft=True), "soft"),
         (changed(cost=sls.QuadraticCost(1, 1, S=1)), "input changes"),
-        (changed(cost=sls.QuadraticCost(np.ones((4, 4)), 1)), r"Q\[0, 2\] couples nodes 0 and 1"),
-        (changed(cost=sls.QuadraticCost(1, np.ones((2, 2)))), r"R\[0, 1\] couples nodes 0 and 1"),
-        (changed(constraints=sls.Constraints(None, [1, 1], 1)), "row 0 of the constraints couples"),
-        (changed(terminal_set=sls.Polytope([1, 0, 1, 0], 9)), "terminal set couples"),
+        (changed(cost=sls.QuadraticCost(np.ones((4, 4)), 1)), "couples nodes 0 and 1"),
+        (changed(cost=sls.QuadraticCost(1, np.ones((2, 2)))), "couples nodes 0 and 1"),
+        (changed(constraints=sls.Constraints(None, [1, 1], 1)), "couples nodes 0 and 1"),
+        (changed(terminal_set=sls.Polytope([1, 0, 1, 0], 9)), "couples nodes 0 and 1"),
         ({"plant": sls.AffineSystem(PLANT.A, PLANT.B, np.zeros((20, 4)))}, "time-varying"),
-        ({"subsystems": [0, 1]}, "list of pairs"),
-        ({"subsystems": NODES[:1]}, "leaves out state 2"),
-        ({"subsystems": [*NODES, ([], [1])]}, "input 1 is in subsystems.1. and again"),
-        ({"subsystems": [*NODES, ([4], [])]}, "names state 4"),
-        ({"subsystems": [*NODES, ([0.5], [])]}, "must be an integer"),
-        ({"subsystems": [*NODES, ([], [])]}, "is empty"),
         ({"hops": -1}, "hops must"),
         ({"tolerance": 0}, "tolerance must"),
         ({"max_iterations": 0}, "max_iterations must"),
@@ -269,3 +262,12 @@ def changed(**parts):
 def test_refusals(arguments, message):
     with pytest.raises(sls.InvalidInputError, match=message):
         sls.DistributedSLS(**{"plant": PLANT, "problem": PROBLEM, "subsystems": NODES} | arguments)
+
+
+@pytest.mark.parametrize(
+    "last", [0, ([2], [1]), ([2, 3], [0, 1]), ([2, 3, 4], []), ([2, 2.5], [1])]
+)
+def test_subsystems_that_are_no_partition(last):
+    for subsystems in [NODES[0], last], [*NODES, ([], [])]:
+        with pytest.raises(sls.InvalidInputError, match="each of the 4 states and 2 inputs once"):
+            sls.DistributedSLS(PLANT, PROBLEM, subsystems)

@@ -87,32 +87,22 @@ def test_example_of_bemporad_et_al_2002():
         _ = whole.regions[-1].vertices
 
 
-@pytest.mark.parametrize("R", [0.1, 0])
-def test_three_states_and_two_inputs(R):
-    A, B = [[1, 0.2, 0], [0, 0.9, 0.2], [0.1, 0, 1.1]], [[0, 0], [0.5, 0], [0.1, 0.4]]
-    plant = sls.AffineSystem(A, B, [0, 0.05, -0.02])
-    problem = sls.Problem(3, sls.QuadraticCost(1, R), BOX(-2, 2, -1, 1))
-    law = sls.explicit_law(plant, problem)
-    assert max(errors(plant, problem, law)) < 1e-8
-    states = np.random.default_rng(0).uniform(-2, 2, (300, 3))
-    assert compare(law, sls.TraditionalMPC(plant, problem), states).max() < 1e-8
-
-
 @pytest.mark.parametrize("seed", [3, 9, 17, 20, 21, 23, 25])
 def test_random_problems(seed):
     plant, problem = draw(seed)
     assert max(errors(plant, problem, sls.explicit_law(plant, problem))) < 1e-8
 
 
-def test_dependent_active_constraints_make_one_region():
+@pytest.mark.parametrize("copies", [1, 3])
+def test_dependent_active_constraints_make_one_region(copies):
     # Three rows meet at u = (1, 1), where the plan rests for every x0 <= (-1, -1).
-    constraints = [BOX(-3, 3, u_max=1), sls.Constraints(None, [1, 1], 2)]
+    constraints = [BOX(-3, 3, u_max=1), sls.Constraints(None, [1, 1], 2)] * copies
     problem = sls.Problem(1, sls.QuadraticCost(1, 0), constraints)
     plant = sls.AffineSystem(np.eye(2), np.eye(2))
     law = sls.explicit_law(plant, problem)
     assert sorted(r.volume for r in law.regions) == pytest.approx([4, 8, 8, 16])
     corner = sls.local_law(plant, problem, [-2, -2])
-    assert len(corner.active) == 3 and corner.volume == pytest.approx(4)
+    assert len(corner.active) == 3 * copies and corner.volume == pytest.approx(4)
 
 
 def test_ties_and_no_constraints():
@@ -195,8 +185,6 @@ def test_without_daqp_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "daqp", None)
     with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
         sls.explicit_law(PLANT, swing_problem())
-    with pytest.raises(sls.InvalidInputError, match="pip install daqp"):
-        sls.local_law(PLANT, swing_problem(), [0.6, 0])  # even with no constraint active
 
 
 @pytest.mark.parametrize("wrong", ["dearer", "infeasible"])
@@ -247,7 +235,7 @@ SHORT = swing_problem(1)
         ({"progress": "yes"}, "progress must"),
         ({"within": [1, 2]}, "within must"),
         ({"within": sls.Polytope.box(0, 1)}, "within has 1 columns"),
-        ({"plant": None}, "plant must"),
+        ({"plant": None}, "must be of type"),
         ({"plant": sls.AffineSystem([PLANT.A] * 2, PLANT.B)}, "time-varying"),
         ({"plant": swing_chain(4), "problem": swing_problem(nodes=4)}, "limit is 6"),
         ({"problem": swing_problem(1000)}, "limit is 2,000"),

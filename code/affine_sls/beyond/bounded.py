@@ -1,7 +1,7 @@
 """One model, and one bound on its error, for all the plants that are consistent with a record.
 
-This is set-membership identification (Milanese and Vicino, 1991). A row theta of [A B s] is
-consistent if ``|next state - theta . z| <= bound`` at each sample z = [x, u, 1]. Those rows form a
+This is set-membership identification (Milanese and Vicino, 1991). A row theta of [s A B] is
+consistent if ``|next state - theta . z| <= bound`` at each sample z = [1, x, u]. Those rows form a
 polytope, the feasible parameter set, and linear programs give its extent.
 
 Each linear program starts from a few samples and adds those that its answer violates, so its time
@@ -11,6 +11,7 @@ hardly grows with the data.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.linalg import solve_triangular
 from .. import _checks as check
 from .. import _names, tolerances
 from .._checks import Array
-from ..data.records import Records, row_normalised
+from ..data.records import Records, with_ones
 from ..errors import DataError, InvalidInputError
 from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
@@ -38,11 +39,6 @@ MAX_ENTRIES = 20_000_000  # samples times signals
 UNBOUNDED = 1e8  # a normalised signal that can go this far has no bound
 USELESS = 100  # a model's error of this many times the room in the box says nothing at all
 ROUNDED_UP = 1.0005  # so that a bound will do as it is printed, with four digits
-UNDETERMINED = (
-    "data leave the plant undetermined. Record more steps, and drive each input with its own random "
-    "signal; under feedback, add that signal as dither. Add records from other initial states if "
-    "the inputs cannot reach every state"
-)
 
 
 def bounded_model(
@@ -105,13 +101,17 @@ def bounded_model(
     bound = check.disturbance_bound(_names.by_name("w_max", w_max, records.described.states), n)
     box = _bounding_box(within, records)
 
-    # From here on the signals are normalised, and a regressor is z = [x, u, 1].
-    z, following = _transitions(records)
+    # The consistent plants are a bounded set only if the samples [1, x, u] have full rank.
+    steps = [replace(run, u=run.u[: len(run.x) - 1]) for run in records.latest(records.rows)]
+    Records(steps).require_rank(0)
+    # From here on the signals are normalised.
+    windows = np.vstack(list(records.windows(2, to_the_end=True)))
+    z, following = with_ones(windows[:, 0]), windows[:, 1, :n]
     rounding = records.noise_threshold * np.abs(np.hstack([z, following])).max(axis=1)
     allowed = (1 + BOUND_SLACK) * bound / dx + rounding[:, None]
     consistent = [_ParameterSet(z, following[:, i], allowed[:, i]) for i in range(n)]
     if any(rows.least_factor() > 1 for rows in consistent):
-        least = dx * [_ParameterSet(z, state, z[:, -1]).least_factor() for state in following.T]
+        least = dx * [_ParameterSet(z, state, z[:, 0]).least_factor() for state in following.T]
         printed = ", ".join(f"{ROUNDED_UP * value:.4g}" for value in least)
         refusal = DataError(
             "w_max is too small: no affine plant reproduces the data with disturbances so small. "
@@ -124,9 +124,11 @@ def bounded_model(
     shifts, error = map(np.array, zip(*(centred(rows, box) for rows in consistent), strict=True))
     # Rounding alone can give full rank to a record that was taken under pure feedback.
     if (error > USELESS * (np.ptp(box, axis=0).max() + bound / dx)).any():
-        raise DataError(UNDETERMINED)
-    theta = shifts + [rows.least_squares for rows in consistent]
-    model = records.recursion(np.roll(theta, 1, axis=1))  # it takes s first
+        raise DataError(
+            "data leave the plant all but undetermined. Drive each input with its own random "
+            "signal; under feedback, add that signal as dither"
+        )
+    model = records.recursion(shifts + [rows.least_squares for rows in consistent])
     return model, check.array("w", bound + error * dx)
 
 
@@ -215,14 +217,13 @@ def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     The row counts from least squares. The difference of two rows is affine in z, so it is
     largest at a vertex.
     """
-    z = np.array(list(product(*box.T, [1])))
+    z = np.array(list(product([1], *box.T)))
     least, largest = np.transpose([rows.range_at(corner) for corner in z])
 
     # Minimise e subject to largest - e <= z . shift <= least + e, with all of them near 1.
-    unit, columns = (largest - least).max(), np.abs(z).max(axis=0, initial=1)
-    A = _within(z / columns)
-    found = maximiser(-np.eye(A.shape[1])[-1], A, np.append(least, -largest) / unit)
-    shift = found[:-1] * unit / columns
+    unit = (largest - least).max()
+    found = maximiser(-np.eye(z.shape[1] + 1)[-1], _within(z), np.append(least, -largest) / unit)
+    shift = found[:-1] * unit
     # The error is measured again, so that it holds for this row however well that was solved.
     return shift, np.maximum(largest - z @ shift, z @ shift - least).max()
 
@@ -230,24 +231,7 @@ def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
 def _by_coefficient(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Bound each slope, and the value at the box's centre, apart. Their errors add up at worst."""
     directions = np.eye(box.shape[1] + 1)
-    directions[-1, :-1] = box.mean(axis=0)
+    directions[0, 1:] = box.mean(axis=0)
     least, largest = np.transpose([rows.range_at(direction) for direction in directions])
     shift = np.linalg.solve(directions, (least + largest) / 2)
-    return shift, np.append(np.ptp(box, axis=0) / 2, 1) @ (largest - least) / 2
-
-
-def _transitions(records: Records) -> tuple[Array, Array]:
-    """Return the normalised rows [x, u, 1], and the states that follow them.
-
-    The rows must have full rank, or else the consistent plants are an unbounded set.
-    """
-    scaling, needed = records.scaling, records.n + records.m + 1
-    now = np.vstack([np.hstack([x[:-1], u[: len(x) - 1]]) for x, u in records.stretches])
-    following = np.vstack([x[1:] for x, _ in records.stretches])
-    now, following = scaling.normalise(now), scaling.normalise(following)
-    floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * scaling.rounding)
-    rank = len(now) and int(np.linalg.matrix_rank(row_normalised(now), rtol=floor))
-    if rank < needed:
-        message = f"{UNDETERMINED}. The samples [x; u; 1] have rank {rank} and need rank {needed}"
-        raise DataError(message, rank, needed, needed)
-    return np.column_stack([now, np.ones(len(now))]), following
+    return shift, np.append(1, np.ptp(box, axis=0) / 2) @ (largest - least) / 2

@@ -10,11 +10,11 @@ is the sum over the pieces that reach it. Pieces and rows are normalised.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -25,8 +25,7 @@ from ..mpc import features
 from ..mpc.base import Controller
 from ..mpc.controllers import model_dynamics
 from ..mpc.plan import Plan
-from ..paper import cost
-from ..paper.problem import Problem, last_rows
+from ..paper.problem import Problem
 from ..paper.response import SystemResponse, response_of
 from ..paper.system import AffineSystem
 from ..qp.dynamics import MAX_MAP_ENTRIES, by_signal
@@ -141,12 +140,12 @@ class DistributedSLS(Controller):
         if not 0 < tolerance < 1:
             raise InvalidInputError(f"tolerance must lie between 0 and 1; got {tolerance:g}")
         owner = _owners(subsystems, plant.n, plant.m)
-        _require_separable(problem, owner, plant.n, plant.m)
 
         # ADMM is far quicker if the signals are scaled to the bounds that they meet.
         scaled = Scaled(self._program, for_feasible_set(plant, problem))
+        _require_separable(scaled, owner)
         self._pieces = Pieces(scaled, Network(scaled, owner), hops)
-        self.stored: NDArray[np.int_] = np.array(self._pieces.stored)
+        self.stored = np.array(self._pieces.stored)
         self.stored.flags.writeable = False
         self._admm = Admm(self._pieces, tolerance, max_iterations)
         self._solver = Solver(self._program, [self._admm.method], None, rescale=False)
@@ -161,45 +160,29 @@ class DistributedSLS(Controller):
 
 def _owners(subsystems: Any, n: int, m: int) -> Indices:
     """Return the node of each entry of [x; u], if `subsystems` is a partition."""
-    try:
-        states, inputs = ([list(part) for part in kind] for kind in zip(*subsystems, strict=True))
-    except (TypeError, ValueError):
+    with suppress(TypeError, ValueError):
+        named = []
+        for node, (states, inputs) in enumerate(subsystems):
+            named += [(0, i, node) for i in states] + [(1, i, node) for i in inputs]
+        _, indices, owner = zip(*sorted(named), strict=True)
+        if indices == (*range(n), *range(m)) and len(set(owner)) > node:
+            return np.array(owner)
+    raise InvalidInputError(
+        "subsystems must be a list of pairs (states, inputs), such as [([0, 1], [0]), ([2], [])], "
+        f"that names each of the {n} states and {m} inputs once and has no empty node; "
+        f"got {subsystems!r:.60}"
+    )
+
+
+def _require_separable(scaled: Scaled, owner: Indices) -> None:
+    """Refuse a row of the weights or of the constraints that involves two nodes."""
+    row, signal = sparse.vstack([scaled.W.matrix, scaled.rows], "csr").nonzero()
+    node = owner[signal % len(owner)]
+    for i in np.flatnonzero((np.diff(row) == 0) & (np.diff(node) != 0)):
         raise InvalidInputError(
-            "subsystems must be a list of pairs (state indices, input indices), such as "
-            f"[([0, 1], [0]), ([2, 3], [])]; got {subsystems!r:.60}"
-        ) from None
-    owner: list[int] = []
-    for kind, count, parts in [("state", n, states), ("input", m, inputs)]:
-        named = [check.count(f"each {kind} in subsystems", i, 0) for part in parts for i in part]
-        for i, found in enumerate([*sorted(named), count]):
-            if found != i or i > count:
-                raise InvalidInputError(
-                    f"subsystems must name each {kind} from 0 to {count - 1} exactly once; "
-                    f"see {kind} {min(i, found)}"
-                )
-        owner.extend(np.repeat(range(len(parts)), list(map(len, parts)))[np.argsort(named)])
-    if len(set(owner)) < len(states):
-        raise InvalidInputError("one of subsystems is empty; each needs a state or an input")
-    return np.array(owner)
-
-
-def _require_separable(problem: Problem, owner: Indices, n: int, m: int) -> None:
-    """Refuse a weight or a constraint that involves two nodes."""
-    Q, R, P, *_ = cost.weights(problem.cost, n, m)
-    H, _, labels = last_rows(problem, n, m)
-    rows = sparse.vstack([sparse.block_diag([abs(Q) + abs(P), R]), H], "csr")
-    first = _row_owners(rows, owner)
-    for i, j in zip(*rows.nonzero(), strict=True):
-        if first[i] != owner[j]:
-            raise InvalidInputError(
-                f"{'the cost' if i < n + m else labels[i - n - m]} couples nodes {first[i]} and "
-                f"{owner[j]}; DistributedSLS needs costs and constraints that separate by node"
-            )
-
-
-def _row_owners(M: Matrix, owner: Indices) -> Indices:
-    """Return, for each row on the signals of one step or more, the node of a signal in it."""
-    return np.asarray(owner[np.ravel(abs(M).argmax(axis=1)) % len(owner)])
+            f"a weight or a constraint couples nodes {node[i]} and {node[i + 1]}; DistributedSLS "
+            "needs costs and constraints that separate by node"
+        )
 
 
 class Network:
@@ -213,9 +196,9 @@ class Network:
         A, B, self._drift = scaled.scaling.plant(scaled.program.dynamics.plant).at(0)
         self._step = sparse.hstack([sparse.csr_array(A), B], "csc")
         self._step.eliminate_zeros()
-        edges = owner[np.array(self._step.nonzero())].astype(np.int32)
-        acts = sparse.csr_array((np.ones(edges.shape[1]), tuple(edges)), (self.size, self.size))
-        self._adjacent = acts + acts.T
+        members = sparse.eye_array(self.size, format="csr")[owner]
+        acts = members[: self._n].T @ abs(self._step) @ members
+        self._adjacent = sparse.csr_matrix(acts + acts.T)
 
     def near(self, node: int, hops: int) -> tuple[Indices, Indices]:
         """Return the signals that a node may move, and the states that these reach in a step."""
@@ -239,38 +222,37 @@ class Network:
 
     def localise(self, hops: int) -> Iterator[tuple[Array, Array]]:
         """Yield each node's local trajectories, or raise with the least `hops` that has some."""
-        least, refusal = hops, f"no localised map exists with hops = {hops}"
+        least = hops
         for node in range(self.size):
             # What works for a node works with more hops too, so one pass is enough.
-            while not (local := self._local_trajectories(node, *self.near(node, least))):
-                signals, reached = self.near(node, least)
-                if np.isin(reached, signals).all():  # none of its effects can leave
-                    raise InvalidInputError(f"{refusal}: node {node}'s response grows too fast")
+            while not (local := self._local_trajectories(node, least)):
                 least += 1
             if least == hops:
                 yield local
         if least > hops:
-            raise InvalidInputError(f"{refusal}. The smallest that works is hops = {least}")
+            raise InvalidInputError(
+                f"no localised map exists with hops = {hops}: the inputs cannot keep each node's "
+                f"effects within that distance. The smallest that works is hops = {least}"
+            )
 
-    def _local_trajectories(
-        self, node: int, signals: Indices, reached: Indices
-    ) -> tuple[Array, Array] | None:
-        """Solve (11) for the node's columns, with all other than these `signals` held at zero.
+    def _local_trajectories(self, node: int, hops: int) -> tuple[Array, Array] | None:
+        """Solve (11) for the node's columns, with all signals that are not near held at zero.
 
-        Return the least maps from ``[x0 of the node; 1]`` and a basis of the kernel, or None if
+        Return the least maps from ``[1; x0 of the node]`` and a basis of the kernel, or None if
         the equations have no solution.
         """
+        signals, reached = self.near(node, hops)
         steps, step = self._steps, self._step[:, signals][reached].toarray()
         E = np.kron(np.eye(steps), reached[:, None] == signals) - np.kron(np.eye(steps, k=-1), step)
-        own = self.owner[signals] == node
-        states, at_first = signals[own & (signals < self._n)], np.eye(steps, 1)
+        own, is_input = self.owner[signals] == node, signals >= self._n
+        units = reached[:, None] == signals[own & ~is_input]
         # Locality is free only if the effect of each input can be contained as well. That
         # follows from the rest where inputs act on their own node, but not otherwise.
-        pushes = step[:, own & (signals >= self._n)]
+        pushes = step[:, own & is_input]
         pushes /= np.abs(pushes).max(axis=0, initial=TINY)
-        # The right sides: a unit of x0 on each state, a unit of offset on each, and those pushes.
-        units = reached[:, None] == states
-        parts = np.kron(at_first, units), np.kron(1 - at_first, units), np.kron(at_first, pushes)
+        # The right sides: the node's offset, a unit of x0 on each of its states, and those pushes.
+        offset, at_first = self._drift[reached] * units.any(axis=1), np.eye(steps, 1)
+        parts = np.kron(1 - at_first, offset[:, None]), np.kron(at_first, np.c_[units, pushes])
         row_sizes = np.abs(E).max(axis=1, keepdims=True, initial=TINY)  # a weak link counts too
         E, wanted = E / row_sizes, np.hstack(parts) / row_sizes
 
@@ -278,17 +260,18 @@ class Network:
         Q, R, order = linalg.qr(E.T, pivoting=True)
         rank = np.count_nonzero(np.abs(R.diagonal()) > LOCAL_RANK)
         Y = Q[:, :rank] @ linalg.solve_triangular(R[:rank, :rank], wanted[order[:rank]], "T")
-        if not np.abs(E @ Y - wanted).max(initial=0) <= LOCALISED:
+        if not np.abs(E @ Y - wanted)[:, 1:].max(initial=0) <= LOCALISED:
+            if set(reached) <= set(signals):  # nothing leaves, so more hops would not help
+                raise InvalidInputError(f"node {node}'s response grows too fast for this horizon")
             return None
-        to_x0, to_offsets, _ = np.hsplit(Y, [len(states), 2 * len(states)])
-        return np.column_stack([to_x0, to_offsets @ self._drift[states]]), Q[:, rank:]
+        return Y[:, : 1 + units.shape[1]], Q[:, rank:]
 
 
 class Pieces:
     """The pieces of all nodes, end to end in one vector, and the linear maps on such a vector.
 
     Each entry is stretched, so that ADMM's penalty is Euclidean. A piece then obeys the dynamics if
-    it is ``maps @ [its x0; 1] + basis @ anything``, with an orthonormal basis.
+    it is ``maps @ [1; its x0] + basis @ anything``, with an orthonormal basis.
 
     Attributes
     ----------
@@ -314,7 +297,8 @@ class Pieces:
         sizes = list(map(len, reached))
         self.row = row = np.concatenate(reached, dtype=np.intp)
         self.node = node = np.repeat(range(network.size), sizes)
-        row_owner, entry = _row_owners(self.M, network.owner)[row], np.arange(len(row))
+        entry = np.arange(len(row))
+        row_owner = network.owner[self.M.indices[self.M.indptr[row]] % width]
         share = np.where(row_owner == node, 1, FOREIGN)
         share /= np.bincount(row, share)[row]
         self.outward = np.sqrt(share / self.metric[row])
@@ -333,14 +317,23 @@ class Pieces:
             users.append(place)
             maps.append(given - basis @ (basis.T @ given))
             self.stored.append(basis.size + given.size + len(place))
-        self._batches = _batches(list(alike.values()))
-        self.offsets = np.concatenate([part[:, -1] for part in maps])
+        self.offsets = np.concatenate([part[:, 0] for part in maps])
         column_of_state = network.owner[:n].argsort(kind="stable").argsort()
-        on_x0 = sparse.csc_array(sparse.block_diag([part[:, :-1] for part in maps]))
+        on_x0 = sparse.csc_array(sparse.block_diag([part[:, 1:] for part in maps]))
         self.maps = on_x0[:, column_of_state]
 
         Phi = sparse.csr_array((self.outward, (row, entry)))[:length] @ self.maps
         self.Phi = sparse.csr_array(Phi * scaled.scale[:, None] / scaled.scale[:n])
+
+        # Reading a basis for each node from memory would be most of the time of an iteration. So
+        # pieces are batched by their basis where many have the same, and otherwise by its shape.
+        groups: dict[Hashable, list[Any]] = defaultdict(list)
+        for basis, users in alike.values():
+            if len(users) >= ALIKE:
+                groups[id(basis)].append((users, basis))
+            else:
+                groups[basis.shape] += [([place], basis) for place in users]
+        self._batches = [[*map(np.array, zip(*group, strict=True))] for group in groups.values()]
 
     def total(self, pieces: Array) -> Array:
         """Return the value of each row. Here the nodes send their pieces to the rows' owners."""
@@ -377,20 +370,6 @@ def _weighted_rows(scaled: Scaled) -> tuple[Matrix, Array]:
         rows.append(sparse.csr_array(vectors.T) @ signals[within])
         weights.append(values.clip(0))
     return sparse.vstack(rows, "csr"), np.concatenate(weights)
-
-
-def _batches(alike: list[tuple[Array, list[Indices]]]) -> list[tuple[Indices, Array]]:
-    """Group the pieces by their basis where many have the same, and otherwise by its shape.
-
-    Reading a basis for each node from memory would be most of the time of an iteration.
-    """
-    groups = defaultdict(list)
-    for basis, users in alike:
-        if len(users) >= ALIKE:
-            groups[id(basis),].append((users, basis))
-        else:
-            groups[basis.shape] += [([place], basis) for place in users]
-    return [tuple(map(np.array, zip(*group, strict=True))) for group in groups.values()]
 
 
 class NodeData(NamedTuple):

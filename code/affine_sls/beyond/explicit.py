@@ -6,7 +6,6 @@ units, and checks it against the online solver.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -24,7 +23,7 @@ from ..mpc.base import Controller
 from ..mpc.plan import Plan
 from ..paper.constraints import Polytope, Rows, rows_of
 from ..paper.problem import Problem
-from ..paper.response import SystemResponse
+from ..paper.system import AffineSystem
 from ..qp.dynamics import Dynamics, by_signal
 from ..qp.problem import NO_LIMITS, Request, Solution
 from ..qp.scaling import Scaling
@@ -42,7 +41,6 @@ CONTOUR_LEVELS = 42
 CONTOUR_MARGIN = 1e-8  # of an input's size: a plot's levels reach past it, so no bound is a level
 
 
-@dataclass(frozen=True, eq=False)
 class Region:
     """A system response that gives an optimal plan from every x0 with ``H x0 <= h``.
 
@@ -62,19 +60,22 @@ class Region:
         The constraints that the plan meets with equality throughout the region.
     """
 
-    H: Array = field(repr=False)
-    h: Array = field(repr=False)
-    response: SystemResponse = field(repr=False)
-    gain: Array
-    offset: Array
-    active: tuple[str, ...]
-    _rows: Array = field(repr=False)  # the same polyhedron, normalised
-    _scaling: Scaling = field(repr=False)
-    _states: dict[str, str] = field(repr=False)
+    def __init__(self, region: CriticalRegion, scaling: Scaling, plant: AffineSystem) -> None:
+        n, m = plant.n, plant.m
+        self._rows, self._scaling, self._states = region.rows, scaling, plant.states
+        self._maps = region.maps.reshape(-1, n + m, n + 1)
+        self.H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
+        self.h = check.array("h", region.rows[:, n] + self.H @ scaling.centre[:n])
+        self.response = scaling.response(*by_signal(self._maps, n), len(self._maps) - 1)
+        self.gain, self.offset = self.response.Phi_u[:m], self.response.phi_u[:m]
+        self.active = region.active
+
+    def __repr__(self) -> str:
+        return f"Region(gain={self.gain!r}, offset={self.offset!r}, active={self.active})"
 
     def contains(self, x0: ArrayLike) -> bool:
         """Return whether `x0` lies in the region, up to rounding."""
-        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self.H.shape[1])
+        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), len(self._states))
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
         return violation(self._rows, self._scaling.normalise(x0)) <= allowed
 
@@ -119,21 +120,17 @@ class _OnlineLaw(Controller):
         super().__init__(who, ["soft"], Dynamics(plant, T), problem)
         self._solver = Solver(self._program)
 
-    def _checked(self, region: CriticalRegion, scaling: Scaling, state: Array) -> Region:
-        """Return a region in the user's units, if its plan at the normalised `state` is optimal."""
-        n, m, T, x0 = self._n, self._m, self._program.T, scaling.restore(state)
-        response = scaling.response(*by_signal(region.maps.reshape(T + 1, n + m, -1), n), T)
-        run, request = response.trajectory(x0), Request(x0, 0, self._program.reference)
+    def _checked(self, critical: CriticalRegion, scaling: Scaling, x0: Array) -> Region:
+        """Return a region in the user's units, if its plan at `x0` is feasible and optimal."""
+        region = Region(critical, scaling, self._plant)
+        run, request = region.response.trajectory(x0), Request(x0, 0, self._program.reference)
         y, tests = np.hstack([run.x, run.u]).ravel(), self._solver.posed(request)[0]
         cost, least = tests.cost(y), tests.cost(self._solver.solve(request).y[: len(y)])
         if not tests.within_limits(y) or cost - least > tests.allowed_gap(cost):
             raise SolverError(
                 f"the region at x0 = {x0} does not give the optimal plan there. {ILL_CONDITIONED}"
             )
-        H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
-        h = check.array("h", region.rows[:, n] + H @ scaling.centre[:n])
-        law = response.Phi_u[:m], response.phi_u[:m]
-        return Region(H, h, response, *law, region.active, region.rows, scaling, self._plant.states)
+        return region
 
 
 class ExplicitLaw(_OnlineLaw):
@@ -167,7 +164,8 @@ class ExplicitLaw(_OnlineLaw):
         if within is not None and check.instance("within", within, Polytope).H is not None:
             check.block("within", within.H, 0, n)
             domain = Rows.join([rows_of(within, n, m)], n + m)
-        qp, found = ParametricQP(program, domain), {}
+        qp = ParametricQP(program, domain)
+        found: list[Region] = []
         bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
         for region, inside in bar:
             if len(found) == most:
@@ -176,12 +174,11 @@ class ExplicitLaw(_OnlineLaw):
                     "shorten the horizon, pass a smaller `within`, or use local_law"
                 )
             # Each region is checked once, here, so that a look-up need not be.
-            found[region] = self._checked(region, qp.scaling, inside)
-        self._critical = sorted(found, key=lambda region: (len(region.active), region.active))
-        self.regions = tuple(found[region] for region in self._critical)
+            found.append(self._checked(region, qp.scaling, qp.scaling.restore(inside)))
+        self.regions = tuple(sorted(found, key=lambda region: (len(region.active), region.active)))
 
         # The rows of all regions in one matrix. `reduceat` needs at least one row of each.
-        blocks = [np.vstack([always_true(n), region.rows]) for region in self._critical]
+        blocks = [np.vstack([always_true(n), region._rows]) for region in self.regions]
         self._rows, self._first_rows = np.vstack(blocks), np.cumsum([0, *map(len, blocks[:-1])])
         self._scaling, self._zero, self._domain = qp.scaling, qp.zero, qp.domain
         self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
@@ -194,7 +191,7 @@ class ExplicitLaw(_OnlineLaw):
             deepest = depths.argmax()
             # Borders are known to a fixed accuracy, which is too coarse for a tiny state.
             if depths[deepest] >= -self._zero * min(size, 1):
-                maps = self._critical[deepest].maps.reshape(-1, self._n + self._m, len(v))
+                maps = self.regions[deepest]._maps
                 y = self._scaling.restore(maps @ v).ravel().clip(*self._bounds)
                 y[: self._n] = request.x0
                 return Solution(y, self._program, maps=(self._scaling, *by_signal(maps, self._n)))
@@ -271,10 +268,9 @@ def local_law(plant: Source, problem: Problem, x0: ArrayLike | Plan) -> Region:
     """
     online = _OnlineLaw("local_law", plant, problem)
     # The online solver comes first, as it names the constraint at fault if x0 is infeasible.
-    plan = online.solve(x0.x[0] if isinstance(x0, Plan) else x0)
+    state = online.solve(x0.x[0] if isinstance(x0, Plan) else x0).x[0]
     qp = ParametricQP(online._program)
-    state = qp.scaling.normalise(plan.x[0])
-    return online._checked(qp.region_at(state), qp.scaling, state)
+    return online._checked(qp.region_at(qp.scaling.normalise(state)), qp.scaling, state)
 
 
 def explicit_law(

@@ -213,7 +213,7 @@ class ParametricQP:
             if np.ptp(ends @ across) < THIN_FEASIBLE_SET:
                 raise InvalidInputError(
                     "the states from which problem is feasible form a set without interior, so it "
-                    "has no regions. Lengthen the horizon, or relax an equality among the constraints"
+                    "has no regions. Lengthen the horizon, or relax an equality constraint"
                 )
             corners = np.vstack([corners, ends])
         return self._among(corners)

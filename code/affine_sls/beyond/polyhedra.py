@@ -131,28 +131,20 @@ def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Arr
 def in_cone(generators: Array, target: Array, zero: float) -> Array:
     """Return the polyhedron of x with ``target [x; 1] = generators' c`` for some ``c >= 0``.
 
-    The target must lie in their span. If they are independent, the rows returned are c itself.
+    The target must lie in their span. If they are independent, the rows returned are c itself. The
+    coefficient of each dependent one is removed by Fourier-Motzkin elimination. After k steps, a
+    row that is made from more than k + 1 inequalities is redundant (Chernikov's rule).
     """
     length = np.linalg.norm(generators, axis=1)
     used = length > ROW_RANK
-    # Each dependent generator has a free coefficient. The others follow from those and [x; 1].
     Q, R, _ = qr(generators[used].T / length[used], mode="economic", pivoting=True)
-    rank = np.count_nonzero(np.abs(R.diagonal()) > ROW_RANK)
-    free = R.shape[1] - rank
+    rank, count = np.count_nonzero(np.abs(R.diagonal()) > ROW_RANK), R.shape[1]
+    # The rows are c, as a function of its dependent entries and [x; 1].
     basic = solve_triangular(R[:rank, :rank], np.hstack([-R[:rank, rank:], Q[:, :rank].T @ target]))
-    rows = fourier_motzkin(np.vstack([basic, np.eye(free, basic.shape[1])]), free)
-    noise = zero * np.abs(target).max(initial=1)
-    return with_unit_normals(rows, noise + SOLVE_ROUNDING * np.abs(basic[:, free:]).max(initial=0))
-
-
-def fourier_motzkin(rows: Array, count: int) -> Array:
-    """Project a polyhedron along its first `count` variables.
-
-    Each step combines every lower bound on a variable with every upper bound. After k steps, a row
-    that is made from more than k + 1 of the given ones is redundant (Chernikov's rule).
-    """
-    sources = np.eye(len(rows), dtype=bool)
-    for k in range(1, count + 1):
+    rows = np.vstack([basic, np.eye(count - rank, basic.shape[1])])
+    sources = np.eye(count, dtype=bool)
+    noise = zero * np.abs(target).max(initial=1) + SOLVE_ROUNDING * np.abs(basic).max(initial=0)
+    for k in range(1, count - rank + 1):
         lead, rest = rows[:, :1], rows[:, 1:]
         i, j = np.nonzero((lead > ROW_RANK) & (lead.T < -ROW_RANK))
         what = "the number of ways to combine dependent active constraints"
@@ -162,4 +154,4 @@ def fourier_motzkin(rows: Array, count: int) -> Array:
         sources = np.vstack([sources[neither], sources[i] | sources[j]])
         needed = sources.sum(axis=1) <= k + 1
         rows, sources = rows[needed], sources[needed]
-    return rows
+    return with_unit_normals(rows, noise)

@@ -15,7 +15,7 @@ The value of a row that has a limit is held as a positive and a negative part.
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ from ..paper.problem import InvariantSet, Problem
 from ..paper.response import MAX_STACKED, SystemResponse, response_of
 from ..paper.system import AffineSystem
 from ..qp.condensed import condense
-from ..qp.dynamics import Dynamics, by_signal
+from ..qp.dynamics import Dynamics, by_signal, signal_columns
 from ..qp.problem import OUTWARD, QP, Program, Request, Solution, widened
 from ..qp.solve import Shortcut, Solver
 from ..qp.sparse import Method, Scaled, Vectors
@@ -97,9 +97,7 @@ class RobustSLS(Controller):
         check.one_of("backend", backend, BACKENDS)
         T = check.instance("problem", problem, Problem).horizon
         model = exact_plant(plant, T)
-        records = None if isinstance(plant, AffineSystem) else Records(plant)
-        recorded = records.scaling.scale[: model.n + model.m] if records else None
-        super().__init__("RobustSLS", ["new reference"], Dynamics(model, T, recorded), problem)
+        super().__init__("RobustSLS", ["new reference"], Dynamics(model, T), problem)
         w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), model.n)
         terminal = problem.terminal_set
         if isinstance(terminal, InvariantSet) and (w > terminal.w_max).any():
@@ -113,7 +111,7 @@ class RobustSLS(Controller):
         self._respond = responses.full_maps  # type: ignore[method-assign]
         self._solver = Solver(responses.program(), shortcut=responses.fixed_tube)
         if backend == "cvxpy":
-            literal = partial(_literal, responses, records)
+            literal = partial(_literal, responses, plant)
             self._solver = Solver(self._solver.program, [literal], None)
         self._solver.prepare()
 
@@ -247,14 +245,14 @@ class Responses:
         return shortcut
 
 
-def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> Method:
+def _literal(responses: Responses, plant: Source, scaled: Scaled) -> Method:
     """Return the method that solves the problem in cvxpy, as the book states it:
 
         minimise    J(x, u) + h2 * (what the disturbances add to J, on average)
         subject to  [x; u] = Phi{0} x0 + phi,  and the maps are achievable
                     Hx x + Hu u + |Hx Phi_x + Hu Phi_u| w_max <= h,  over the later block columns
 
-    The maps come from the `records` if there are any, and else from the problem's own plant.
+    The maps are those of the `plant`, or of its data.
     """
     import cvxpy as cp  # it takes a second to import
 
@@ -263,16 +261,19 @@ def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> M
 
     program, scaling, scale = scaled.program, scaled.scaling, scaled.scale
     n, length, first_part = program.n, program.length, responses.first_part
-    source: Any = records.normalised(scaling) if records else scaling.plant(program.dynamics.plant)
-    maps = MapVariables(source, program.T)
-    # A request comes divided by its size, and so do the 1 of [x0; 1] and w_max.
-    one, one_squared = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+    if isinstance(plant, AffineSystem):
+        maps = MapVariables(scaling.plant(plant), program.T)
+    else:
+        maps = MapVariables(cast(Any, Records(plant).normalised(scaling)), program.T)
+    # [Phi, phi], with its rows in the order of y.
+    states, inputs = signal_columns(n, program.m, program.T)
+    stacked = cp.bmat([[maps.Phi_x, maps.phi_x[:, None]], [maps.Phi_u, maps.phi_u[:, None]]])
+    Phi = stacked[np.argsort(np.append(states, inputs))]
     columns = responses.block * n + responses.state  # those that w excites
     impulses = responses.impulse / scale[responses.state]
-    excited = [
-        (w * maps.Phi_x[:, j], w * maps.Phi_u[:, j])
-        for j, w in zip(columns, responses.share * impulses, strict=True)
-    ]
+    w_max = responses.share * impulses
+    # A request comes divided by its size, and so do the 1 of [x0; 1] and w_max.
+    one, one_squared = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
 
     class RobustStatement(Statement):
         width = first_part  # the margins are variables here too; the maps replace the parts
@@ -282,20 +283,19 @@ def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> M
             return np.isin(np.arange(given.rows.shape[0]), given.row[given.labels != ""])
 
         def describe(self) -> programs.Trajectories:
-            x = maps.Phi_x[:, :n] @ self.x0 + one * maps.phi_x
-            u = maps.Phi_u[:, :n] @ self.x0 + one * maps.phi_u
-            rules = list(maps.constraints)
+            y, rules = Phi[:, :n] @ self.x0 + one * Phi[:, -1], list(maps.constraints)
             if self.others is not None:
-                C = (responses.tight_rows * scale[:length] / scale[length:first_part, None]).tocsr()
-                Hx, Hu = C[:, self.states], C[:, self.inputs]
-                worst = sum(cp.abs(Hx @ to_x + Hu @ to_u) for to_x, to_u in excited)
+                C = responses.tight_rows * scale[:length] / scale[length:first_part, None]
+                worst = cp.abs(C @ Phi[:, columns]) @ w_max if len(columns) else 0
                 rules.append(one * worst <= self.others)
-            return programs.Trajectories(x, u, rules, programs.Maps(None, None, []))
+            return programs.Trajectories(y[states], y[inputs], rules, programs.Maps(None, None, []))
 
         def further_cost(self) -> Any:
-            Q, R, P, _, p = self.weights
-            costs = (programs.cost(*response, Q, R, P, p) for response in excited if responses.h2)
-            return one_squared * responses.h2 / 3 * sum(costs)
+            W, variances = cp.psd_wrap(scaled.W.matrix), responses.h2 * w_max**2 / 3
+            costs = (
+                v * cp.quad_form(Phi[:, j], W) for j, v in zip(columns, variances, strict=True) if v
+            )
+            return one_squared * sum(costs)
 
         def update(self, qp: QP, vectors: Vectors) -> None:
             one.value = 1 / vectors.size
@@ -303,13 +303,13 @@ def _literal(responses: Responses, records: Records | None, scaled: Scaled) -> M
 
         def solution(self, size: float) -> Solution:
             """The checks take the variables of the sparse program."""
-            X = np.column_stack([maps.Phi_x.value, maps.phi_x.value])
-            U = np.column_stack([maps.Phi_u.value, maps.phi_u.value])
-            Phi = np.empty((length, X.shape[1]))
-            Phi[self.states], Phi[self.inputs] = X, U
-            Phi *= scale[:length, None]
-            y = scaled.centre[:length] + size * Phi[:, :n] @ self.x0.value + Phi[:, -1]
-            further = responses.variables(Phi[:, columns] * impulses)
-            return Solution(np.append(y, further), program, maps=(scaling, X, U))
+            found = Phi.value
+            y = scaled.centre[:length] + scale[:length] * (
+                found[:, :n] @ self.x0.value * size + found[:, -1]
+            )
+            further = responses.variables(scale[:length, None] * found[:, columns] * impulses)
+            return Solution(
+                np.append(y, further), program, maps=(scaling, found[states], found[inputs])
+            )
 
     return RobustStatement(scaled, varying=False).solve

@@ -31,15 +31,21 @@ from .polyhedra import maximiser
 
 MAX_STATES = 50
 MAX_ROWS = 1_000  # of a terminal set
-MAX_TERMS = 100_000  # of the series for the effect of all disturbances
 # These are for normalised signals.
 STABLE_RADIUS = 1 - 1e-7  # a mode this slow counts as one that does not decay
 FAINT = 1e-4  # in the test of detectability, a row of Q above this counts in full
 COSTLESS = 1e-15  # a diagonal entry of P this small beside its largest eigenvalue is zero
-DIED_OUT = 1e-14  # a disturbance's effect that has shrunk to this share adds nothing to a sum
 LIKE_DISTANCE = 1e6  # in one linear program, no row is taken to be nearer or further by more
 REDUNDANT = 1e-9  # a row is redundant if the others keep it to within this, relatively
 VANISHED = 1e-9  # a row that has shrunk to this share would bind too far out to matter
+NO_GAIN = (
+    "the Riccati equation gave no stabilising gain. Either the plant is not stabilisable, or R is "
+    "singular, or the weights are too far apart in size"
+)
+UNDETECTABLE = (
+    "Q overlooks a mode that does not decay, so a small cost would not mean a small error: (A, Q) "
+    "must be detectable. Give more states a weight"
+)
 
 
 def lqr_gain(plant: Source, Q: ArrayLike, R: ArrayLike) -> Array:
@@ -61,7 +67,8 @@ def lqr_gain(plant: Source, Q: ArrayLike, R: ArrayLike) -> Array:
     model = _checked_plant(plant, problem)
     scaling = for_problem(model, problem)
     dx, du = np.split(scaling.scale, [model.n])
-    return check.array("K", _optimal_gain(*_normalised(model, problem, scaling)) * du[:, None] / dx)
+    K = _riccati_gain(*_normalised(model, problem, scaling), NO_GAIN)
+    return check.array("K", K * du[:, None] / dx)
 
 
 def with_terminal_ingredients(
@@ -117,7 +124,12 @@ def with_terminal_ingredients(
 
     A, B, Q, R = _normalised(model, problem, scaling)
     dx, du = np.split(scaling.scale, [n])
-    K = _optimal_gain(A, B, Q, R) if gain is None else _given_gain(gain, m, n) * dx / du[:, None]
+    if gain is None:
+        gain = lqr_gain(model, problem.cost.Q, problem.cost.R)
+    K = check.array("gain", gain)
+    if K.squeeze().shape != B.T.squeeze().shape:
+        raise InvalidInputError(f"gain must have shape {m, n}; got {K.shape}")
+    K = K.reshape(m, n) * dx / du[:, None]
     closed_loop = A + B @ K
     if not _is_stable(closed_loop):
         raise InvalidInputError("gain does not stabilise the plant. The sign is that of u = K x")
@@ -126,14 +138,7 @@ def with_terminal_ingredients(
 
     # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
     F = H @ np.vstack([np.eye(n), K])
-    margins = _disturbance_margins(closed_loop, F, w / dx)
-    if margins.max(initial=0) >= 1 - FEASIBILITY:
-        raise InvalidInputError(
-            "the terminal set is empty: under this gain, disturbances can break "
-            f"{labels[margins.argmax()]} even from x_ref. Choose another gain, or a w_max below "
-            f"{np.array2string(w / margins.max(), precision=4)}"
-        )
-    facets = _maximal_invariant_set(closed_loop, F, w / dx)
+    facets = _maximal_invariant_set(closed_loop, F, labels, w / dx)
     sizes = np.abs(facets).max(axis=1)
     G = facets / sizes[:, None] / dx
     return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
@@ -146,7 +151,9 @@ def _checked_plant(source: Source, problem: Problem) -> AffineSystem:
     return plant
 
 
-def _normalised(plant: AffineSystem, problem: Problem, scaling: Scaling) -> list[Array]:
+def _normalised(
+    plant: AffineSystem, problem: Problem, scaling: Scaling
+) -> tuple[Array, Array, Array, Array]:
     """Return A, B, Q and R for the normalised signals, if (A, Q) is detectable.
 
     By duality, it is if some gain stabilises the pair (A', Q).
@@ -154,37 +161,18 @@ def _normalised(plant: AffineSystem, problem: Problem, scaling: Scaling) -> list
     weights = scaled_weights(cost.weights(problem.cost, plant.n, plant.m), scaling.scale)
     A, B, Q, R = map(check.dense, [*scaling.plant(plant).at(0)[:2], *weights[:2]])
     identity = np.eye(plant.n)
-    if _riccati_gain(A.T, Q / (np.abs(Q).max(axis=0) + FAINT), identity, identity) is None:
-        raise InvalidInputError(
-            "Q overlooks a mode that does not decay, so a small cost would not mean a small "
-            "error: (A, Q) must be detectable. Give more states a weight"
-        )
-    return [A, B, Q, R]
+    _riccati_gain(A.T, Q / (np.abs(Q).max(axis=0) + FAINT), identity, identity, UNDETECTABLE)
+    return A, B, Q, R
 
 
-def _riccati_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+def _riccati_gain(A: Array, B: Array, Q: Array, R: Array, failure: str) -> Array:
     """Return ``K = -(R + B'PB)^-1 B'PA``, if the Riccati equation has a stabilising solution P."""
     with suppress(ValueError):  # which includes LinAlgError
         P = linalg.solve_discrete_are(A, B, Q, R)
-        K = -np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A)[0]
-        return K if _is_stable(A + B @ K) else None
-    return None
-
-
-def _optimal_gain(*matrices: Array) -> Array:
-    if (K := _riccati_gain(*matrices)) is None:
-        raise InvalidInputError(
-            "the Riccati equation gave no stabilising gain. Either the plant is not stabilisable, "
-            "or R is singular, or the weights are too far apart in size"
-        )
-    return K
-
-
-def _given_gain(gain: ArrayLike, m: int, n: int) -> Array:
-    K = check.array("gain", gain)
-    if K.shape != (m, n) and not (K.ndim < 2 and K.size == m * n == max(m, n)):
-        raise InvalidInputError(f"gain must have shape {m, n}; got {K.shape}")
-    return K.reshape(m, n)
+        K: Array = -np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A)[0]
+        if _is_stable(A + B @ K):
+            return K
+    raise InvalidInputError(failure)
 
 
 def _is_stable(A: Array) -> bool:
@@ -225,42 +213,29 @@ def _constraints_at_rest(
     return H / slack[:, None], labels
 
 
-def _disturbance_margins(A: Array, F: Array, w: Array) -> Array:
-    """Return the sum of ``|F A^k| w`` over k: how far disturbances can push ``F e`` from e = 0.
-
-    It is the support function of the minimal robust invariant set of ``e+ = A e + w``.
-    """
-    total = np.zeros(len(F))
-    negligible = DIED_OUT * np.abs(F).max(axis=1, keepdims=True)
-    for _ in range(MAX_TERMS if w.any() else 0):
-        total += np.abs(F) @ w
-        F = F @ A
-        if (np.abs(F) <= negligible).all():
-            break
-    return total
-
-
-def _maximal_invariant_set(A: Array, rows: Array, w: Array) -> Array:
+def _maximal_invariant_set(A: Array, rows: Array, labels: list[str], w: Array) -> Array:
     """Return the facets ``G e <= 1`` of the largest set in ``rows e <= 1`` that e never leaves.
 
     Each row is carried a step further under ``e+ = A e + w``, until it is redundant (Gilbert and
     Tan, 1991; Kolmanovsky and Gilbert, 1998).
     """
     # Each row waits with the size under which it, or a row that it leads to, has vanished.
-    waiting = deque((row, VANISHED * np.abs(row).max()) for row in rows)
-    kept = np.zeros((0, len(A)))
+    waiting = deque(zip(rows, labels, VANISHED * np.abs(rows).max(axis=1), strict=True))
+    kept = rows[:0]
     while waiting:
-        row, floor = waiting.popleft()
+        row, label, floor = waiting.popleft()
         if np.abs(row).max() <= floor or _is_redundant(row, kept):
             continue
         slack = 1 - np.abs(row) @ w  # what the worst disturbance leaves of the bound
-        if len(kept) == MAX_ROWS or slack <= 0:
+        if slack <= FEASIBILITY:
             raise InvalidInputError(
-                f"the terminal set was not complete after {len(kept):,} inequalities; the limit "
-                f"is {MAX_ROWS:,}. Choose a gain that settles faster, or bound every state"
+                f"the terminal set is empty: under this gain, disturbances can break {label} even "
+                "from x_ref. Choose another gain, or a smaller w_max"
             )
         kept = np.vstack([kept, row])
-        waiting.append((row @ A / slack, floor))
+        advice = "Choose a gain that settles faster, or bound every state"
+        check.within_limit("the number of rows in the terminal set", len(kept), MAX_ROWS, advice)
+        waiting.append((row @ A / slack, label, floor))
     for i in reversed(range(len(kept))):
         others = np.delete(kept, i, axis=0)
         if _is_redundant(kept[i], others):
