@@ -25,7 +25,8 @@ from ..data.records import Records, with_ones
 from ..errors import DataError, InvalidInputError
 from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
-from .polyhedra import EmptyPolyhedronError, maximiser
+from ..qp.problem import OUTWARD
+from .polyhedra import EmptyPolyhedronError, maximiser, polyhedron
 
 FIRST_SAMPLES = 12  # for each coefficient: those that least squares fits worst
 ADDED_SAMPLES = 3  # for each coefficient, in one round
@@ -107,7 +108,7 @@ def bounded_model(
     # From here on the signals are normalised.
     windows = np.vstack(list(records.windows(2, to_the_end=True)))
     z, following = with_ones(windows[:, 0]), windows[:, 1, :n]
-    rounding = records.noise_threshold * np.abs(np.hstack([z, following])).max(axis=1)
+    rounding = records.noise_threshold * np.abs(windows).max(axis=(1, 2), initial=1)
     allowed = (1 + BOUND_SLACK) * bound / dx + rounding[:, None]
     consistent = [_ParameterSet(z, following[:, i], allowed[:, i]) for i in range(n)]
     if any(rows.least_factor() > 1 for rows in consistent):
@@ -157,20 +158,20 @@ class _ParameterSet:
         worst = np.abs(self._errors).max() + tolerances.TINY
         return float(worst * self._solve(-np.eye(self._size + 1)[-1], self._errors / worst, 0)[-1])
 
-    def range_at(self, z: Array) -> tuple[float, float]:
-        """Return the least and the largest ``(theta - least_squares) . z``."""
-        direction = solve_triangular(self._R, z, trans="T")
-        length = np.linalg.norm(direction)
-        unit = np.append(direction / length, 0)
-        least, largest = (unit @ self._solve(sign * unit, self._errors, 1) for sign in (-1, 1))
-        return length * (least - RANGE_MARGIN), length * (largest + RANGE_MARGIN)
+    def ranges(self, z: Array) -> Array:
+        """Return the least and the largest ``(theta - least_squares) . z``, for each row z."""
+        directions = solve_triangular(self._R, z.T, trans="T").T
+        lengths = np.linalg.norm(directions, axis=1)
+        units = np.insert(directions / lengths[:, None], self._size, 0, axis=1)
+        support = [[c @ self._solve(c, self._errors, 1) for c in side] for side in (-units, units)]
+        return np.asarray(OUTWARD * lengths * np.add(support, RANGE_MARGIN))
 
     def _solve(self, c: Array, errors: Array, lowest_factor: float) -> Array:
         """Maximise ``c . [phi; factor]`` subject to ``|errors - G phi| <= factor <= 1``."""
         limits = [(-1, 1)] * self._size + [(lowest_factor, 1)]
         while True:
-            G, e = self._G[self._used], errors[self._used]
-            found = maximiser(c, _within(G), np.append(e, -e), limits)
+            e = errors[self._used]
+            found = maximiser(c, _between(self._G[self._used], e, e), limits)
             excess = np.abs(errors - self._G @ found[:-1]) - found[-1]
             excess[self._used] = 0
             violated = np.flatnonzero(excess > CONSISTENT)
@@ -180,33 +181,30 @@ class _ParameterSet:
             self._used = np.append(self._used, worst_first[: ADDED_SAMPLES * self._size])
 
 
-def _within(G: Array) -> Array:
-    """Return the left sides of ``G v - e <= ...`` and ``-G v - e <= ...``, on [v; e]."""
-    return np.insert(np.vstack([G, -G]), G.shape[1], -1, axis=1)
+def _between(G: Array, lower: Array, upper: Array) -> Array:
+    """Return the polyhedron of [v; e] with ``lower - e <= G v <= upper + e``."""
+    return np.column_stack([np.vstack([-G, G]), np.ones(2 * len(G)), np.append(upper, -lower)])
 
 
 def _bounding_box(within: Constraints | Sequence[Constraints], records: Records) -> Array:
     """Return the least normalised box around all [x; u] that `within` ever allows."""
-    n, m, scaling = records.n, records.m, records.scaling
+    n, m = records.n, records.m
     given, parts = check.one_or_several("within", within, Constraints), []
     for part in given if isinstance(given, tuple) else [given]:
         loosest = limits_of(part, n, m, 0, steps_of(part, n, m)).max(axis=0)
         parts.append(rows_of(part, n, m)._replace(h=loosest))
-    rows, h, _ = Rows.join(parts, n + m)
-    H = rows.toarray() * scaling.scale
-    sizes = np.abs(H).max(axis=1)
-    H, h = H / sizes[:, None], (h - rows @ scaling.centre) / sizes
+    rows = polyhedron(*Rows.join(parts, n + m)[:2], records.scaling)
 
     box, far = np.zeros((2, n + m)), (-2 * UNBOUNDED, 2 * UNBOUNDED)
-    for i, title in enumerate(_names.titles(records.described)):
-        axis = np.eye(n + m)[i]
+    for i, axis in enumerate(np.eye(n + m)):
         try:
-            box[:, i] = sorted(maximiser(sign * axis, H, h, far)[i] for sign in (-1, 1))
+            box[:, i] = sorted(maximiser(sign * axis, rows, far)[i] for sign in (-1, 1))
         except EmptyPolyhedronError:
             raise InvalidInputError("within is empty: nothing meets all its constraints") from None
         if np.abs(box).max() > UNBOUNDED:
             raise InvalidInputError(
-                f"within must bound {title} on both sides: a model's error grows with the signals"
+                f"within must bound {_names.titles(records.described)[i]} on both sides: a model's "
+                "error grows with the signals"
             )
     return box
 
@@ -218,11 +216,11 @@ def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     largest at a vertex.
     """
     z = np.array(list(product([1], *box.T)))
-    least, largest = np.transpose([rows.range_at(corner) for corner in z])
+    least, largest = rows.ranges(z)
 
     # Minimise e subject to largest - e <= z . shift <= least + e, with all of them near 1.
     unit = (largest - least).max()
-    found = maximiser(-np.eye(z.shape[1] + 1)[-1], _within(z), np.append(least, -largest) / unit)
+    found = maximiser(-np.eye(z.shape[1] + 1)[-1], _between(z, largest / unit, least / unit))
     shift = found[:-1] * unit
     # The error is measured again, so that it holds for this row however well that was solved.
     return shift, np.maximum(largest - z @ shift, z @ shift - least).max()
@@ -232,6 +230,6 @@ def _by_coefficient(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Bound each slope, and the value at the box's centre, apart. Their errors add up at worst."""
     directions = np.eye(box.shape[1] + 1)
     directions[0, 1:] = box.mean(axis=0)
-    least, largest = np.transpose([rows.range_at(direction) for direction in directions])
+    least, largest = rows.ranges(directions)
     shift = np.linalg.solve(directions, (least + largest) / 2)
     return shift, np.append(1, np.ptp(box, axis=0) / 2) @ (largest - least) / 2

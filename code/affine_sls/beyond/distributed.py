@@ -134,7 +134,7 @@ class DistributedSLS(Controller):
         dynamics = model_dynamics(plant, problem)
         features.present("DistributedSLS", (), plant, problem)  # only a Loop may soften the limits
         super().__init__("DistributedSLS", ["new reference", "soft"], dynamics, problem)
-        hops = check.count("hops", hops, 0)
+        check.count("hops", hops, 0)
         check.count("max_iterations", max_iterations)
         tolerance = check.number("tolerance", tolerance)
         if not 0 < tolerance < 1:
@@ -144,7 +144,8 @@ class DistributedSLS(Controller):
         # ADMM is far quicker if the signals are scaled to the bounds that they meet.
         scaled = Scaled(self._program, for_feasible_set(plant, problem))
         _require_separable(scaled, owner)
-        self._pieces = Pieces(scaled, Network(scaled, owner), hops)
+        network = Network(scaled.scaling.plant(plant), problem.horizon, owner)
+        self._pieces = Pieces(scaled, network, hops)
         self.stored = np.array(self._pieces.stored)
         self.stored.flags.writeable = False
         self._admm = Admm(self._pieces, tolerance, max_iterations)
@@ -188,16 +189,16 @@ def _require_separable(scaled: Scaled, owner: Indices) -> None:
 class Network:
     """The graph of a normalised plant, and the trajectories that are local to each node."""
 
-    def __init__(self, scaled: Scaled, owner: Indices) -> None:
+    def __init__(self, plant: AffineSystem, horizon: int, owner: Indices) -> None:
         self.owner = owner
         self.size = owner.max() + 1
-        self._n, self._steps = scaled.program.n, scaled.program.T + 1
+        self._n, self._steps = plant.n, horizon + 1
         # The plant is x+ = step [x; u] + drift.
-        A, B, self._drift = scaled.scaling.plant(scaled.program.dynamics.plant).at(0)
+        A, B, self._drift = plant.at(0)
         self._step = sparse.hstack([sparse.csr_array(A), B], "csc")
         self._step.eliminate_zeros()
         members = sparse.eye_array(self.size, format="csr")[owner]
-        acts = members[: self._n].T @ abs(self._step) @ members
+        acts = members[: plant.n].T @ abs(self._step) @ members
         self._adjacent = sparse.csr_matrix(acts + acts.T)
 
     def near(self, node: int, hops: int) -> tuple[Indices, Indices]:
@@ -359,7 +360,7 @@ def _weighted_rows(scaled: Scaled) -> tuple[Matrix, Array]:
 
     Below the two-sided constraints, M has the eigenvectors of each full block of W.
     """
-    W, signals = scaled.W.matrix, scaled.rows[: scaled.program.length]
+    W = scaled.W.matrix
     block = connected_components(W)[1]
     coupled = np.bincount(block)[block] > 1
     rows = [scaled.rows]
@@ -367,7 +368,7 @@ def _weighted_rows(scaled: Scaled) -> tuple[Matrix, Array]:
     for label in np.unique(block[coupled]):
         within = np.flatnonzero(block == label)
         values, vectors = np.linalg.eigh(W[within][:, within].toarray())
-        rows.append(sparse.csr_array(vectors.T) @ signals[within])
+        rows.append(sparse.csr_array(vectors.T) @ scaled.rows[within])
         weights.append(values.clip(0))
     return sparse.vstack(rows, "csr"), np.concatenate(weights)
 
@@ -429,7 +430,7 @@ class Admm:
                 along = pieces.project(gap)
                 ratio = (linalg.norm(gap - along) + TINY) / (linalg.norm(along) + TINY)
                 new = np.clip(penalty * np.clip(ratio**0.5, 0.5, 2), *PENALTY_RANGE)
-                columns = data.responses + pieces.project(state)
+                columns += RELAXATION * along
                 state, penalty = columns + (state - columns) * penalty / new, new
             if (ratio > SEPARATED or k == min(PATIENCE, last)) and not qp.feasible:
                 return None
@@ -474,7 +475,6 @@ class Admm:
         pieces, scaled, qp = self.pieces, self.pieces.scaled, tests.qp
         values, granted = pieces.total(columns), wished.clip(*data.limits)
         y = scaled.restored(values[: qp.program.length], 1.0)
-
         if not _well_within_limits(tests, y):
             return None
 

@@ -21,7 +21,7 @@ from ..errors import InvalidInputError, SolverError
 from ..mpc import features
 from ..mpc.base import Controller
 from ..mpc.plan import Plan
-from ..paper.constraints import Polytope, Rows, rows_of
+from ..paper.constraints import Polytope, rows_of
 from ..paper.problem import Problem
 from ..paper.system import AffineSystem
 from ..qp.dynamics import Dynamics, by_signal
@@ -30,7 +30,7 @@ from ..qp.scaling import Scaling
 from ..qp.solve import Solver
 from ..tolerances import CONTAINED, OFFSET_IN_STATE, SLIVER
 from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP
-from .polyhedra import always_true, cube, hull, violation
+from .polyhedra import always_true, violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,11 +62,12 @@ class Region:
 
     def __init__(self, region: CriticalRegion, scaling: Scaling, plant: AffineSystem) -> None:
         n, m = plant.n, plant.m
-        self._rows, self._scaling, self._states = region.rows, scaling, plant.states
+        self._critical, self._scaling, self._states = region, scaling, plant.states
         self._maps = region.maps.reshape(-1, n + m, n + 1)
         self.H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
         self.h = check.array("h", region.rows[:, n] + self.H @ scaling.centre[:n])
-        self.response = scaling.response(*by_signal(self._maps, n), len(self._maps) - 1)
+        self._by_signal = by_signal(self._maps, n)
+        self.response = scaling.response(*self._by_signal, len(self._maps) - 1)
         self.gain, self.offset = self.response.Phi_u[:m], self.response.phi_u[:m]
         self.active = region.active
 
@@ -77,36 +78,32 @@ class Region:
         """Return whether `x0` lies in the region, up to rounding."""
         x0 = check.vector("x0", _names.by_name("x0", x0, self._states), len(self._states))
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
-        return violation(self._rows, self._scaling.normalise(x0)) <= allowed
+        return violation(self._critical.rows, self._scaling.normalise(x0)) <= allowed
 
     @cached_property
-    def _corners(self) -> Array:
-        """The normalised vertices."""
-        n = self.H.shape[1]
+    def vertices(self) -> Array:
+        """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
+        n = len(self._states)
         check.within_limit("for vertices, the number of states", n, MAX_STATES)
-        found = hull(np.vstack([self._rows, cube(n, 2 * EXPLORED)]))
-        if found is None or max(found.facets) >= len(self._rows):  # it touches that box
+        found = self._critical.hull
+        if found is None or max(found.facets) >= len(self.h):  # it reaches the end of exploration
             raise InvalidInputError(
                 "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
             )
-        if n != 2:
-            return found.vertices
-        x, y = (found.vertices - found.vertices.mean(axis=0)).T
-        return found.vertices[np.argsort(np.arctan2(y, x))]
-
-    @property
-    def vertices(self) -> Array:
-        """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
-        return check.array("vertices", self._scaling.restore(self._corners))
+        corners = found.vertices
+        if n == 2:
+            x, y = (corners - corners.mean(axis=0)).T
+            corners = corners[np.arctan2(y, x).argsort()]
+        return check.array("vertices", self._scaling.restore(corners))
 
     @property
     def volume(self) -> float:
         """The length, area or volume of a bounded region."""
-        n = self.H.shape[1]
         # In these coordinates a sliver is round, which Qhull needs.
-        rounded, stretch = np.linalg.qr(self._corners - self._corners.mean(axis=0))
+        rounded, stretch = np.linalg.qr(self.vertices - self.vertices.mean(axis=0))
+        n = len(stretch)
         volume = np.ptp(rounded) if n == 1 else ConvexHull(rounded, qhull_options="Qt Q12").volume
-        return float(volume * abs(np.prod(stretch.diagonal() * self._scaling.scale[:n])))
+        return float(volume * abs(np.linalg.det(stretch)))
 
 
 class _OnlineLaw(Controller):
@@ -160,10 +157,10 @@ class ExplicitLaw(_OnlineLaw):
         super().__init__("explicit_law", plant, problem)
         program, n, m = self._program, self._n, self._m
         check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
-        domain = None
-        if within is not None and check.instance("within", within, Polytope).H is not None:
-            check.block("within", within.H, 0, n)
-            domain = Rows.join([rows_of(within, n, m)], n + m)
+        domain = []
+        if within is not None:
+            check.block("within", check.instance("within", within, Polytope).H, 0, n)
+            domain.append(rows_of(within, n, m))
         qp = ParametricQP(program, domain)
         found: list[Region] = []
         bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
@@ -178,7 +175,7 @@ class ExplicitLaw(_OnlineLaw):
         self.regions = tuple(sorted(found, key=lambda region: (len(region.active), region.active)))
 
         # The rows of all regions in one matrix. `reduceat` needs at least one row of each.
-        blocks = [np.vstack([always_true(n), region._rows]) for region in self.regions]
+        blocks = [np.vstack([always_true(n), region._critical.rows]) for region in self.regions]
         self._rows, self._first_rows = np.vstack(blocks), np.cumsum([0, *map(len, blocks[:-1])])
         self._scaling, self._zero, self._domain = qp.scaling, qp.zero, qp.domain
         self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
@@ -191,10 +188,10 @@ class ExplicitLaw(_OnlineLaw):
             deepest = depths.argmax()
             # Borders are known to a fixed accuracy, which is too coarse for a tiny state.
             if depths[deepest] >= -self._zero * min(size, 1):
-                maps = self.regions[deepest]._maps
-                y = self._scaling.restore(maps @ v).ravel().clip(*self._bounds)
+                region = self.regions[deepest]
+                y = self._scaling.restore(region._maps @ v).ravel().clip(*self._bounds)
                 y[: self._n] = request.x0
-                return Solution(y, self._program, maps=(self._scaling, *by_signal(maps, self._n)))
+                return Solution(y, self._program, maps=(self._scaling, *region._by_signal))
         # Solve first: that a state is infeasible says more than that it is outside `within`.
         solution = self._solver.solve(request)
         if violation(self._domain, state) > SLIVER:
@@ -213,24 +210,24 @@ class ExplicitLaw(_OnlineLaw):
             *_names.axis_labels(self._plant.states),
             _names.axis_labels(self._plant.inputs)[i],
         ]
-        corners = [region.vertices for region in self.regions]
-        inputs = [region.vertices @ region.gain[i] + region.offset[i] for region in self.regions]
+        # The vertices of each region, with the input there.
+        graphs = [np.c_[r.vertices, r.vertices @ r.gain[i] + r.offset[i]] for r in self.regions]
         figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
         axes.set(xlabel=labels[0], ylabel=labels[1])
         if self._n == 1:
-            for x, u in zip(corners, inputs, strict=True):
-                axes.plot(x, u, "C0o-")
+            for graph in graphs:
+                axes.plot(*graph.T, "C0o-")
             return figure
 
         # Each polygon is cut into a fan of triangles, over which contours are exact.
-        triangles, first, u = [], 0, np.hstack(inputs)
-        for x in corners:
-            axes.fill(*x.T, fill=False, edgecolor="black", linewidth=0.5, zorder=2)
-            triangles += [(first, first + j - 1, first + j) for j in range(2, len(x))]
-            first += len(x)
+        fans = [graph[[0, j - 1, j]] for graph in graphs for j in range(2, len(graph))]
+        x, y, u = np.vstack(fans).T
         margin = CONTOUR_MARGIN * np.abs(u).max() or 1
         levels = np.linspace(u.min() - margin, u.max() + margin, CONTOUR_LEVELS)
-        shading = axes.tricontourf(*np.vstack(corners).T, triangles, u, levels, cmap="coolwarm")
+        triangles = np.arange(len(u)).reshape(-1, 3)
+        shading = axes.tricontourf(x, y, u, levels, triangles=triangles, cmap="coolwarm")
+        for region in self.regions:
+            axes.fill(*region.vertices.T, fill=False, edgecolor="black", linewidth=0.5)
         figure.colorbar(shading, label=labels[2], ticks=MaxNLocator(6))
         return figure
 
@@ -269,7 +266,7 @@ def local_law(plant: Source, problem: Problem, x0: ArrayLike | Plan) -> Region:
     online = _OnlineLaw("local_law", plant, problem)
     # The online solver comes first, as it names the constraint at fault if x0 is infeasible.
     state = online.solve(x0.x[0] if isinstance(x0, Plan) else x0).x[0]
-    qp = ParametricQP(online._program)
+    qp = ParametricQP(online._program, [])
     return online._checked(qp.region_at(qp.scaling.normalise(state)), qp.scaling, state)
 
 

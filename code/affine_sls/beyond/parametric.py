@@ -12,7 +12,7 @@ x0 at which it has one active set (Bemporad, Morari, Dua and Pistikopoulos, 2002
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,7 @@ from .polyhedra import (
     hull,
     in_cone,
     maximiser,
+    polyhedron,
     slacks,
     violation,
     with_unit_normals,
@@ -71,14 +72,9 @@ class CriticalRegion:
     rows: Array
 
     @cached_property
-    def framed(self) -> Array:
-        """The rows, and then those of the states that are explored."""
-        return np.vstack([self.rows, cube(self.rows.shape[1] - 1, EXPLORED)])
-
-    @cached_property
     def hull(self) -> Hull | None:
-        """The vertices and facets of those, or None if there is no interior."""
-        return hull(self.framed)
+        """Its part within the cube that is explored, whose rows come last; None if that is thin."""
+        return hull(np.vstack([self.rows, cube(self.rows.shape[1] - 1, EXPLORED)]))
 
     def has_interior(self) -> bool:
         return chebyshev_centre(self.rows) is not None
@@ -87,11 +83,12 @@ class CriticalRegion:
 class ParametricQP:
     """A program with x0 as its parameter. `within` confines x0, and is in the user's units."""
 
-    def __init__(self, program: Program, within: Rows | None = None) -> None:
+    def __init__(self, program: Program, within: list[Rows]) -> None:
         if not installed("daqp"):  # an interior-point solver would leave the active set open
             raise InvalidInputError("explicit_law and local_law need DAQP: pip install daqp")
         self.n = n = program.n
-        fitted = for_feasible_set(program.dynamics.plant, program.problem, within)
+        domain = Rows.join(within, n + program.m)
+        fitted = for_feasible_set(program.dynamics.plant, program.problem, domain)
         for scaling in fitted, program.scaling:
             if (elimination := Elimination(program, scaling)).usable:
                 break
@@ -105,15 +102,12 @@ class ParametricQP:
         self._rng = np.random.default_rng(0)
 
         # Each row of G has unit length. The constraints that no input moves bound x0 alone.
-        C, limits, labels = _inequalities(elimination)
-        G, S = C @ self._N, limits * always_true(n) - C @ self._best
+        rows, labels = _inequalities(elimination)
+        G, S = -rows[:, :-1] @ self._N, rows @ np.vstack([self._best, always_true(n)])
         moved = moved_rows(G, self._N)
         length = np.linalg.norm(G[moved], axis=1, keepdims=True)
         self._G, self._S, self._labels = G[moved] / length, S[moved] / length, labels[moved]
-        self.domain = np.zeros((0, n + 1))
-        if within:
-            H = (within.H.toarray() * scaling.scale)[:, :n]
-            self.domain = with_unit_normals(np.c_[-H, within.h - within.H @ scaling.centre], 0)
+        self.domain = np.delete(polyhedron(domain.H, domain.h, scaling), slice(n, -1), axis=1)
         self._on_x0 = np.vstack([with_unit_normals(S[~moved], self.zero), self.domain])
         self._boundary = cube(n, EXPLORED)  # rows known to hold for every state explored
 
@@ -150,14 +144,11 @@ class ParametricQP:
         import daqp
 
         slack, identity = slacks(self._S, x0), np.eye(self._G.shape[1])
-        if slack.min(initial=0) >= 0:
-            yield self._region(slack < 0)
-            return
         for weight in TIE_WEIGHTS if self._flat else TIE_WEIGHTS[:1]:
             G = self._G.copy()
             G[:, : self._flat] /= np.sqrt(weight)
             length = np.linalg.norm(G, axis=1)
-            A, b = G / length[:, None], slack / length / max(1.0, np.abs(x0).max())
+            A, b = G / length[:, None], slack / length / np.abs(x0).max(initial=1)
             # If the rows cannot be met exactly, they may be missed by the rounding on them.
             for settings in (DAQP_SETTINGS, DAQP_SETTINGS | {"primal_tol": self.zero}):
                 *_, flag, info = daqp.solve(identity, np.zeros(len(identity)), A, b, **settings)
@@ -171,11 +162,7 @@ class ParametricQP:
         It is where the KKT conditions hold: the other rows are met, and minus the gradient is a
         non-negative combination of the active rows. The same goes for the length of the flat part.
         """
-        # The shortest solution, and then the shortest move within the rows that makes it cheapest.
-        Z = np.linalg.lstsq(self._G[held], self._S[held], rcond=ROW_RANK)[0]
-        if self._flat:
-            free = null_space(self._G[held], ROW_RANK)
-            Z -= free @ pinv(free[self._flat :], atol=ROW_RANK) @ Z[self._flat :]
+        Z = _least_solution(self._G[held], self._S[held], self._flat)
         slack = self._S - self._G @ Z
         noise = self.zero * (1 + np.abs(self._S[:, :-1]).max(axis=1))
         noise += SOLVE_ROUNDING * np.abs(Z).max()
@@ -186,8 +173,9 @@ class ParametricQP:
         if active.tobytes() not in self._regions:
             flat, priced = np.split(Z, [self._flat])
             feasible = with_unit_normals(slack[~active], noise[~active])
-            cheapest = in_cone(self._G[active], -np.vstack([0 * flat, priced]), self.zero)
-            shortest = in_cone(self._G[active, : self._flat], -flat, self.zero)
+            zero = self.zero * np.abs(Z).max(initial=1)
+            cheapest = in_cone(self._G[active], -np.vstack([0 * flat, priced]), zero)
+            shortest = in_cone(self._G[active, : self._flat], -flat, zero)
             rows = np.vstack([feasible, cheapest, shortest, self._on_x0])
             region = CriticalRegion(tuple(self._labels[active]), self._best + self._N @ Z, rows)
             self._regions[active.tobytes()] = region
@@ -196,9 +184,9 @@ class ParametricQP:
     def _furthest(self, direction: Array) -> Array:
         """Return a feasible state with the largest ``direction . x0``."""
         S = np.vstack([self._S, self._on_x0, cube(self.n, EXPLORED)])
-        A = np.hstack([-S[:, :-1], np.pad(self._G, [(0, len(S) - len(self._G)), (0, 0)])])
+        G = np.pad(self._G, [(0, len(S) - len(self._G)), (0, 0)])
         try:
-            return maximiser(direction @ np.eye(self.n, A.shape[1]), A, S[:, -1])[: self.n]
+            return maximiser(np.pad(direction, (G.shape[1], 0)), np.hstack([-G, S]))[-self.n :]
         except EmptyPolyhedronError:
             raise InfeasibleError(
                 "infeasible: no state has a plan that meets the constraints"
@@ -233,12 +221,12 @@ class ParametricQP:
         seen = set(queue)
         for region in queue:
             assert region.hull
-            vertices, facets = region.hull
-            own = region.rows[[i for i in facets if i < len(region.rows)]]
-            yield CriticalRegion(region.active, region.maps, own), vertices.mean(axis=0)
-            for i, on_facet in facets.items():
-                row, others = region.framed[i], region.framed[[j for j in facets if j != i]]
-                for neighbour in self._beyond(region, row, others, vertices[on_facet]):
+            rows, vertices, facets = region.hull
+            own = [i for i in facets if i < len(region.rows)]
+            yield replace(region, rows=rows[own]), vertices.mean(axis=0)
+            for i in own:
+                others = rows[list(facets.keys() - {i})]
+                for neighbour in self._beyond(region, rows[i], others, vertices[facets[i]]):
                     if neighbour not in seen:
                         seen.add(neighbour)
                         queue.append(neighbour)
@@ -288,14 +276,21 @@ def _orthogonal_coordinates(elimination: Elimination) -> tuple[Array, Array]:
     return best, np.hstack([costless, priced])
 
 
-def _inequalities(elimination: Elimination) -> tuple[Array, Array, Array]:
-    """Return C and the column c of ``C y <= c``, and their labels, step by step."""
-    scaled, program = elimination.scaled, elimination.scaled.program
+def _inequalities(elimination: Elimination) -> tuple[Array, Array]:
+    """Return the polyhedron of the admissible y, and the labels of its rows, step by step."""
+    program = elimination.scaled.program
     given = program.constraints
-    kept = np.lexsort((given.side, given.row, given.step))
-    if not elimination.tied:  # u_T repeats u_{T-1}, and so do its rows
-        kept = kept[np.diff(given.G[kept][:, -program.m :].indptr) == 0]
-    C, c = given.G[kept].toarray() * scaled.scale, (given.h - given.G @ scaled.centre)[kept, None]
-    sizes = np.abs(C).max(axis=1, keepdims=True)
-    labels = [f"{given.labels[i]} at step {given.step[i]}" for i in kept]
-    return C / sizes, c / sizes, np.array(labels, dtype=object)
+    # Unless it is tied, u_T repeats u_{T-1}, and so do its rows.
+    kept = np.flatnonzero(elimination.tied | (np.diff(given.G[:, -program.m :].indptr) == 0))
+    labels = np.array([f"{given.labels[i]} at step {given.step[i]}" for i in kept], dtype=object)
+    return polyhedron(given.G[kept], given.h[kept], elimination.scaled), labels
+
+
+def _least_solution(G: Array, S: Array, flat: int) -> Array:
+    """Return the Z with ``G Z = S`` whose priced rows are least, and then its `flat` first rows."""
+    on_flat, on_priced = np.hsplit(G, [flat])
+    inverse, rank = pinv(on_flat, atol=ROW_RANK, return_rank=True)
+    # The priced part meets what the flat part cannot; the flat part then meets the rest.
+    out_of_reach = np.linalg.svd(on_flat).U[:, rank:].T
+    priced = np.linalg.lstsq(out_of_reach @ on_priced, out_of_reach @ S, ROW_RANK)[0]
+    return np.vstack([inverse @ (S - on_priced @ priced), priced])

@@ -16,6 +16,8 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from .._checks import Array, Matrix, within_limit
 from ..errors import SolverError
+from ..qp.scaling import Scaling
+from ..qp.sparse import Scaled
 from ..tolerances import NEGLIGIBLE
 
 THIN = 1e-9  # a polyhedron that holds no ball of this radius has no interior
@@ -25,7 +27,11 @@ ROW_RANK = 1e-9  # a pivot or a singular value under this shows that rows depend
 SOLVE_ROUNDING = 1e-13  # what solving a linear system puts on its solution, relatively
 MAX_COMBINATIONS = 5_000  # of rows, in one step of an elimination
 FREE = (None, None)  # the bounds of a variable that has none
-HIGHS_SETTINGS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+HIGHS_SETTINGS = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "presolve": False,
+}
 
 
 class EmptyPolyhedronError(SolverError):
@@ -33,22 +39,25 @@ class EmptyPolyhedronError(SolverError):
 
 
 class Hull(NamedTuple):
-    """The vertices and facets of a polytope."""
+    """A polytope, with its vertices and facets."""
 
+    rows: Array
     vertices: Array
     facets: dict[int, list[int]]  # for each row that is not redundant, the vertices on it
 
 
-def maximiser(c: Array, A: Matrix, b: Array, bounds: Any = FREE) -> Array:
-    """Solve the linear program: maximise ``c'v`` subject to ``A v <= b`` and the `bounds` on v."""
-    # The simplex method fails now and then, on terminal sets with far bounds.
-    for method, presolve in [("highs-ds", False), ("highs-ipm", True)]:
-        options = HIGHS_SETTINGS | {"presolve": presolve}
-        result = linprog(-c, A, b, bounds=bounds, method=method, options=options)
-        if result.success:
-            return np.array(result.x)
-    error = EmptyPolyhedronError if result.status == 2 else SolverError
-    raise error(f"a linear program on a polyhedron failed: {result.message}")
+def maximiser(c: Array, rows: Array, bounds: Any = FREE) -> Array:
+    """Solve the linear program: maximise ``c'x`` on a polyhedron, within the `bounds` on x."""
+    result = linprog(-c, -rows[:, :-1], rows[:, -1], bounds=bounds, options=HIGHS_SETTINGS)
+    if not result.success:
+        error = EmptyPolyhedronError if result.status == 2 else SolverError
+        raise error(f"a linear program on a polyhedron failed: {result.message}")
+    return np.array(result.x)
+
+
+def polyhedron(H: Matrix, h: Array, scaling: Scaling | Scaled) -> Array:
+    """Return the rows of ``H x <= h``, for the normalised x. H is sparse and has no zero row."""
+    return with_unit_normals(np.c_[-H.toarray() * scaling.scale, h - H @ scaling.centre], 0)
 
 
 def slacks(rows: Array, x: Array) -> Array:
@@ -86,8 +95,8 @@ def chebyshev_centre(rows: Array) -> Array | None:
     It maximises the radius r subject to ``rows [x; 1] >= r``.
     """
     n = rows.shape[1] - 1
-    A = np.insert(-rows[:, :n], n, 1, axis=1)
-    centre = maximiser(np.eye(n + 1)[n], A, rows[:, n], [FREE] * n + [(None, LARGEST_BALL)])[:n]
+    bounds = [FREE] * n + [(None, LARGEST_BALL)]
+    centre = maximiser(np.eye(n + 1)[n], np.insert(rows, n, -1, axis=1), bounds)[:n]
     return centre if slacks(rows, centre).min(initial=1) >= THIN else None
 
 
@@ -99,7 +108,7 @@ def hull(rows: Array) -> Hull | None:
     polar = -rows[:, :-1] / slacks(rows, centre)[:, None]  # the rows say polar (x - centre) <= 1
     if len(centre) == 1:  # Qhull does not work on a line
         left, right = int(polar.argmin()), int(polar.argmax())
-        return Hull(centre + 1 / polar[[left, right]], {left: [0], right: [1]})
+        return Hull(rows, centre + 1 / polar[[left, right]], {left: [0], right: [1]})
 
     # In these coordinates a sliver is round, which Qhull needs.
     rounded, stretch = np.linalg.qr(polar)
@@ -112,7 +121,7 @@ def hull(rows: Array) -> Hull | None:
     for vertex, touching in enumerate(found.dual_facets):
         for row in touching:
             facets.setdefault(row, []).append(vertex)
-    return Hull(centre + solve_triangular(stretch, found.intersections.T).T, facets)
+    return Hull(rows, centre + solve_triangular(stretch, found.intersections.T).T, facets)
 
 
 def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Array, Array]]:
@@ -122,9 +131,8 @@ def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Arr
     """
     cutting = slacks(other, vertices).min(axis=0) < 0
     for cut in with_unit_normals(other[cutting], NEGLIGIBLE):
-        cut_off = np.vstack([rows, -cut])
-        if found := hull(cut_off):
-            yield cut_off[list(found.facets)], found.vertices
+        if found := hull(np.vstack([rows, -cut])):
+            yield found.rows[list(found.facets)], found.vertices
         rows = np.vstack([rows, cut])
 
 
@@ -143,7 +151,6 @@ def in_cone(generators: Array, target: Array, zero: float) -> Array:
     basic = solve_triangular(R[:rank, :rank], np.hstack([-R[:rank, rank:], Q[:, :rank].T @ target]))
     rows = np.vstack([basic, np.eye(count - rank, basic.shape[1])])
     sources = np.eye(count, dtype=bool)
-    noise = zero * np.abs(target).max(initial=1) + SOLVE_ROUNDING * np.abs(basic).max(initial=0)
     for k in range(1, count - rank + 1):
         lead, rest = rows[:, :1], rows[:, 1:]
         i, j = np.nonzero((lead > ROW_RANK) & (lead.T < -ROW_RANK))
@@ -154,4 +161,4 @@ def in_cone(generators: Array, target: Array, zero: float) -> Array:
         sources = np.vstack([sources[neither], sources[i] | sources[j]])
         needed = sources.sum(axis=1) <= k + 1
         rows, sources = rows[needed], sources[needed]
-    return with_unit_normals(rows, noise)
+    return with_unit_normals(rows, zero + SOLVE_ROUNDING * np.abs(basic).max(initial=0))

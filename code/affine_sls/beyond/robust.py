@@ -15,7 +15,7 @@ The value of a row that has a limit is held as a positive and a negative part.
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -105,14 +105,13 @@ class RobustSLS(Controller):
         h2 = check.number("h2", h2)
         if h2 < 0:
             raise InvalidInputError(f"h2 must not be negative; got {h2:g}")
-        check.within_limit("(n + m)(horizon + 1)", (model.n + model.m) * (T + 1), MAX_STACKED)
+        check.within_limit("(n + m)(horizon + 1)", self._program.length, MAX_STACKED)
 
         responses = Responses(self._program, w, h2)
         self._respond = responses.full_maps  # type: ignore[method-assign]
         self._solver = Solver(responses.program(), shortcut=responses.fixed_tube)
         if backend == "cvxpy":
-            literal = partial(_literal, responses, plant)
-            self._solver = Solver(self._solver.program, [literal], None)
+            self._solver = Solver(self._solver.program, [partial(_literal, responses, plant)], None)
         self._solver.prepare()
 
 
@@ -129,15 +128,18 @@ class Responses:
         self.h2 = h2
         # These rows get a margin, which their two sides share.
         self.tight = np.unique(given.row[given.step > 0])
+        self._rows = given.rows
         self.tight_rows = given.rows[self.tight]
         size = T * np.count_nonzero(w_max) * (length + len(self.tight)) // 2
         advice = "It grows with the square of the horizon, and with the disturbed states"
-        check.within_limit("the size of the robust program", int(size), MAX_SIZE, advice)
+        check.within_limit("the size of the robust program", size, MAX_SIZE, advice)
 
-        # For each response: the step and the state of its impulse, and w as a share of that.
-        self.block, self.state = np.nonzero(np.outer(np.arange(T + 1), w_max))
-        self.impulse = np.maximum(w_max, LEAST_IMPULSE * nominal.units[:n])[self.state]
-        self.share = w_max[self.state] / self.impulse
+        # For each response: its column of the maps, the step and the state of its impulse, and w
+        # as a share of that impulse.
+        self.columns = np.flatnonzero(np.outer(np.arange(T + 1), w_max))
+        block, state = np.divmod(self.columns, n)
+        self.impulse = np.maximum(w_max, LEAST_IMPULSE * nominal.units[:n])[state]
+        self.share = w_max[state] / self.impulse
 
         # Its unknowns are the later states, the inputs from the impulse on, and the impulse itself.
         rows = np.arange(given.rows.shape[0])
@@ -146,10 +148,9 @@ class Responses:
         step[:length] -= ~nominal.clipped
         if not given.mixed[:, -m:].nnz:  # feedback in u_T could then only do harm
             step[length - m : length] = 0
-        free = step >= self.block[:, None]
+        free = step >= block[:, None]
         split = free & np.isin(rows, self.tight)
-        self._each = np.arange(len(free))
-        free[self._each, self.block * (n + m) + self.state] = True
+        free[range(len(block)), block * (n + m) + state] = True
         both_parts = sparse.kron(sparse.eye_array(free.size), [[1, -1]], "csr")
         self.S = both_parts[:, np.dstack([free, split]).ravel()]
         self.signed = abs(self.S).T @ split.ravel() > 0  # the parts that must not be negative
@@ -160,31 +161,29 @@ class Responses:
 
     def of(self, z: Array) -> Array:
         """Return the responses that the variables stand for, one a column."""
-        rows = self.nominal.constraints.rows
-        values = (self.S @ z[self.first_part :]).reshape(-1, rows.shape[0])
+        values = (self.S @ z[self.first_part :]).reshape(-1, self._rows.shape[0])
         return np.asarray(values.T[: self.nominal.length])
 
     def variables(self, responses: Array) -> Array:
         """Return the least margins and parts that stand for the responses."""
-        parts = self.S.T @ (self.nominal.constraints.rows @ responses).T.ravel()
+        parts = self.S.T @ (self._rows @ responses).T.ravel()
         parts[self.signed & (parts < 0)] = 0
         return np.append(self.total @ parts, parts)
 
     def program(self) -> Program:
         """Return the nominal program, with a margin against each limit after the first step."""
         nominal, old = self.nominal, self.nominal.constraints
-        (height, length), count = old.rows.shape, len(self.block)
+        (height, length), count = old.rows.shape, len(self.columns)
         pick = sparse.eye_array(self.first_part + self.S.shape[1], format="csr")
         margins, parts = pick[length : self.first_part], pick[self.first_part :]
-        each = partial(sparse.kron, sparse.eye_array(count), format="csr")
         values = self.S @ parts
 
         # Each response obeys (10), and gives the rows that mix signals their values.
         mixing = sparse.hstack([old.mixed, -sparse.eye_array(height - length)])
         E = sparse.vstack([widened(nominal.equations.matrix, height), mixing])
         impulses = np.zeros((count, E.shape[0]))
-        impulses[self._each, self.block * nominal.n + self.state] = self.impulse
-        A = each(E) @ values
+        impulses[range(count), self.columns] = self.impulse
+        A = sparse.kron(sparse.eye_array(count), E, "csr") @ values
         stated = np.diff(A.indptr) > 0  # the others say 0 = 0
         A, b = A[stated], impulses.ravel()[stated]
         G = sparse.vstack([A, -A, self.total @ parts - margins, -parts[self.signed]])
@@ -215,7 +214,7 @@ class Responses:
         first = self.nominal.dynamics.stabilised_maps(0, self.nominal.scaling.scale)
         delayed = [np.vstack([0 * first[:j], first[: T + 1 - j]]) for j in range(T + 1)]
         Phi = np.dstack(delayed).reshape(signals.size, -1)
-        Phi[:, self.block * n + self.state] = self.of(solution.y) / self.impulse
+        Phi[:, self.columns] = self.of(solution.y) / self.impulse
         maps = np.dstack([Phi.reshape(*signals.shape, -1), signals - first @ request.x0])
         return response_of(*by_signal(maps, n), T)
 
@@ -233,12 +232,12 @@ class Responses:
             tube = self.variables(self.of(Solver(program).solve(at_reference).y))
         except SLSError:
             return None
-        lower, upper = self.nominal.limits[:, self.tight] - OUTWARD * tube[: len(self.tight)]
+        room = OUTWARD * self.nominal.limits[:, self.tight] - tube[: len(self.tight)]
 
         def shortcut(request: Request) -> Solution | None:
             if found := nominal(request):
-                values = self.tight_rows @ (y := found.y[: program.length])
-                if (lower <= values).all() and (values <= upper).all():
+                y = found.y[: program.length]
+                if (OUTWARD * (self.tight_rows @ y) <= room).all():
                     return Solution(np.append(y, tube), program)
             return None
 
@@ -260,17 +259,18 @@ def _literal(responses: Responses, plant: Source, scaled: Scaled) -> Method:
     from ..qp.literal import Statement
 
     program, scaling, scale = scaled.program, scaled.scaling, scaled.scale
-    n, length, first_part = program.n, program.length, responses.first_part
+    n, length = program.n, program.length
+    columns, first_part = responses.columns, responses.first_part
     if isinstance(plant, AffineSystem):
-        maps = MapVariables(scaling.plant(plant), program.T)
+        source: Any = scaling.plant(plant)
     else:
-        maps = MapVariables(cast(Any, Records(plant).normalised(scaling)), program.T)
+        source = Records(plant).normalised(scaling)
+    maps = MapVariables(source, program.T)
     # [Phi, phi], with its rows in the order of y.
     states, inputs = signal_columns(n, program.m, program.T)
     stacked = cp.bmat([[maps.Phi_x, maps.phi_x[:, None]], [maps.Phi_u, maps.phi_u[:, None]]])
     Phi = stacked[np.argsort(np.append(states, inputs))]
-    columns = responses.block * n + responses.state  # those that w excites
-    impulses = responses.impulse / scale[responses.state]
+    impulses = responses.impulse / scale[columns % n]
     w_max = responses.share * impulses
     # A request comes divided by its size, and so do the 1 of [x0; 1] and w_max.
     one, one_squared = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)

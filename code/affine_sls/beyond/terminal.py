@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
+from scipy.optimize import nnls
 
 from .. import _checks as check
 from .. import _names
@@ -27,7 +28,7 @@ from ..paper.system import AffineSystem
 from ..qp.problem import scaled_weights, titled
 from ..qp.scaling import Scaling, for_problem
 from ..tolerances import AT_EQUILIBRIUM, FEASIBILITY, OFFSET_IN_STATE
-from .polyhedra import maximiser
+from .polyhedra import polyhedron
 
 MAX_STATES = 50
 MAX_ROWS = 1_000  # of a terminal set
@@ -35,8 +36,7 @@ MAX_ROWS = 1_000  # of a terminal set
 STABLE_RADIUS = 1 - 1e-7  # a mode this slow counts as one that does not decay
 FAINT = 1e-4  # in the test of detectability, a row of Q above this counts in full
 COSTLESS = 1e-15  # a diagonal entry of P this small beside its largest eigenvalue is zero
-LIKE_DISTANCE = 1e6  # in one linear program, no row is taken to be nearer or further by more
-REDUNDANT = 1e-9  # a row is redundant if the others keep it to within this, relatively
+REDUNDANT = 1e-11  # a row is redundant if the others combine to it within this, relatively
 VANISHED = 1e-9  # a row that has shrunk to this share would bind too far out to matter
 NO_GAIN = (
     "the Riccati equation gave no stabilising gain. Either the plant is not stabilisable, or R is "
@@ -183,8 +183,8 @@ def _terminal_weight(A: Array, Q: Array) -> Array:
     """Solve the Lyapunov equation ``P = A'PA + Q``."""
     P = linalg.solve_discrete_lyapunov(A.T, Q)
     # Rounding must neither make P indefinite, nor weight a state that costs nothing.
-    values, vectors = np.linalg.eigh(P + P.T)
-    root = vectors * np.sqrt(values.clip(0) / 2)
+    values, vectors = np.linalg.eigh(P)
+    root = vectors * np.sqrt(values.clip(0))
     root[P.diagonal() < COSTLESS * values.max()] = 0
     return np.asarray(root @ root.T)
 
@@ -203,14 +203,14 @@ def _constraints_at_rest(
             f"no input holds the plant at x_ref: {titles[movement.argmax()]} moves. "
             "equilibrium() finds a state where it rests"
         )
-    rows, h, labels = titled(last_rows(problem, plant.n, plant.m), titles)
-    H, slack = rows.toarray() * scaling.scale, h - rows @ scaling.centre
-    for i in np.flatnonzero(slack <= accuracy * np.abs(H).sum(axis=1)):
+    H, h, labels = titled(last_rows(problem, plant.n, plant.m), titles)
+    rows = polyhedron(H, h, scaling)
+    for i in np.flatnonzero(rows[:, -1] <= accuracy):
         raise InvalidInputError(
             "x_ref cannot be held strictly inside the constraints: with the input "
             f"{scaling.centre[plant.n :]} that holds it, it lies on or beyond {labels[i]}"
         )
-    return H / slack[:, None], labels
+    return -rows[:, :-1] / rows[:, -1:], labels
 
 
 def _maximal_invariant_set(A: Array, rows: Array, labels: list[str], w: Array) -> Array:
@@ -244,12 +244,10 @@ def _maximal_invariant_set(A: Array, rows: Array, labels: list[str], w: Array) -
 
 
 def _is_redundant(row: Array, rows: Array) -> bool:
-    """Whether ``rows e <= 1`` implies ``row e <= 1``."""
-    # The row itself, relaxed to a bound of 2, keeps the program bounded.
-    relaxed = np.vstack([rows, row / 2])
-    sizes = np.abs(relaxed).max(axis=1)
-    G, h = relaxed / sizes[:, None], sizes[-1] / sizes  # the relaxed row is at a distance of 1
-    # The solver cannot span all distances. Moving a row outward can only leave `row` standing.
-    near = h <= LIKE_DISTANCE
-    furthest = maximiser(G[-1], G[near], np.maximum(h[near], 1 / LIKE_DISTANCE))
-    return bool(2 * G[-1] @ furthest <= 1 + REDUNDANT)
+    """Whether ``rows e <= 1`` implies ``row e <= 1``.
+
+    By Farkas's lemma, it does if the row lies in the convex hull of the others and zero.
+    """
+    points = np.vstack([0 * row, rows, row]) / np.abs(row).max()
+    *others, target = np.insert(points, 0, 1, axis=1)
+    return bool(nnls(np.transpose(others) / np.abs(others).max(axis=1), target)[1] <= REDUNDANT)
