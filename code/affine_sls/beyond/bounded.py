@@ -19,13 +19,14 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from .. import _checks as check
-from .. import _names, tolerances
+from .. import _names
 from .._checks import Array
 from ..data.records import Records, with_ones
 from ..errors import DataError, InvalidInputError
 from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
 from ..qp.problem import OUTWARD
+from ..tolerances import TINY
 from .polyhedra import EmptyPolyhedronError, maximiser, polyhedron
 
 FIRST_SAMPLES = 12  # for each coefficient: those that least squares fits worst
@@ -37,7 +38,7 @@ RANGE_MARGIN = 1e-7  # widens what a linear program found, by far more than its 
 MOST_SIGNALS_BY_VERTICES = 6  # a box has 2^(n + m) vertices, and each takes 2n linear programs
 MAX_SIGNALS = 30
 MAX_ENTRIES = 20_000_000  # samples times signals
-UNBOUNDED = 1e8  # a normalised signal that can go this far has no bound
+UNBOUNDED = 1e8  # a normalised signal that can go half this far has no bound
 USELESS = 100  # a model's error of this many times the room in the box says nothing at all
 ROUNDED_UP = 1.0005  # so that a bound will do as it is printed, with four digits
 
@@ -155,7 +156,7 @@ class _ParameterSet:
     def least_factor(self) -> float:
         """Return the least factor on the bounds with which some row is consistent."""
         # The unknowns are phi and the factor, in units of the worst error of least squares.
-        worst = np.abs(self._errors).max() + tolerances.TINY
+        worst = np.abs(self._errors).max() + TINY
         return float(worst * self._solve(-np.eye(self._size + 1)[-1], self._errors / worst, 0)[-1])
 
     def ranges(self, z: Array) -> Array:
@@ -195,13 +196,13 @@ def _bounding_box(within: Constraints | Sequence[Constraints], records: Records)
         parts.append(rows_of(part, n, m)._replace(h=loosest))
     rows = polyhedron(*Rows.join(parts, n + m)[:2], records.scaling)
 
-    box, far = np.zeros((2, n + m)), (-2 * UNBOUNDED, 2 * UNBOUNDED)
+    box, far = np.zeros((2, n + m)), (-UNBOUNDED, UNBOUNDED)
     for i, axis in enumerate(np.eye(n + m)):
         try:
             box[:, i] = sorted(maximiser(sign * axis, rows, far)[i] for sign in (-1, 1))
         except EmptyPolyhedronError:
             raise InvalidInputError("within is empty: nothing meets all its constraints") from None
-        if np.abs(box).max() > UNBOUNDED:
+        if np.abs(box).max() > UNBOUNDED / 2:
             raise InvalidInputError(
                 f"within must bound {_names.titles(records.described)[i]} on both sides: a model's "
                 "error grows with the signals"

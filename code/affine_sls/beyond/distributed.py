@@ -394,7 +394,6 @@ class Admm:
         self._tolerance = tolerance
         self._max_iterations = max_iterations
         self._verifier = Verifier(pieces.scaled.program)
-        self._magnitudes = abs(pieces.M)
         self._warm: tuple[Array, float, float] | None = None  # a state, a penalty and their size
 
     def method(self, scaled: Scaled) -> Method:
@@ -484,10 +483,10 @@ class Admm:
         multipliers = 2 * (pieces.weight + penalty * pieces.metric) * (wished - granted)
         slope = 2 * pieces.weight * (values - data.targets) + multipliers
         local_slope = pieces.project(slope[pieces.row] * pieces.outward)
-        reach = (self._magnitudes @ (tests.reach(y, J) / scaled.scale))[pieces.row] * pieces.inward
+        reach = (abs(pieces.M) @ (tests.reach(y, J) / scaled.scale))[pieces.row] * pieces.inward
         gap = abs(multipliers) @ abs(granted - values) + SLOPE * abs(local_slope) @ reach
         most = max(J - scaled.unit * gap, 0) + tests.allowed_gap(J) * self._tolerance / RESIDUAL
-        if not most >= J:
+        if most < J:
             return None
 
         # The rounding on a large piece may be much for a node at rest that it reaches. The maps

@@ -61,14 +61,14 @@ class Region:
     """
 
     def __init__(self, region: CriticalRegion, scaling: Scaling, plant: AffineSystem) -> None:
-        n, m = plant.n, plant.m
+        self._n = n = plant.n
         self._critical, self._scaling, self._states = region, scaling, plant.states
-        self._maps = region.maps.reshape(-1, n + m, n + 1)
+        self._maps = region.maps.reshape(-1, n + plant.m, n + 1)
         self.H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
         self.h = check.array("h", region.rows[:, n] + self.H @ scaling.centre[:n])
         self._by_signal = by_signal(self._maps, n)
         self.response = scaling.response(*self._by_signal, len(self._maps) - 1)
-        self.gain, self.offset = self.response.Phi_u[:m], self.response.phi_u[:m]
+        self.gain, self.offset = self.response.Phi_u[: plant.m], self.response.phi_u[: plant.m]
         self.active = region.active
 
     def __repr__(self) -> str:
@@ -76,22 +76,21 @@ class Region:
 
     def contains(self, x0: ArrayLike) -> bool:
         """Return whether `x0` lies in the region, up to rounding."""
-        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), len(self._states))
+        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self._n)
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
         return violation(self._critical.rows, self._scaling.normalise(x0)) <= allowed
 
     @cached_property
     def vertices(self) -> Array:
         """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
-        n = len(self._states)
-        check.within_limit("for vertices, the number of states", n, MAX_STATES)
+        check.within_limit("for vertices, the number of states", self._n, MAX_STATES)
         found = self._critical.hull
         if found is None or max(found.facets) >= len(self.h):  # it reaches the end of exploration
             raise InvalidInputError(
                 "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
             )
         corners = found.vertices
-        if n == 2:
+        if self._n == 2:
             x, y = (corners - corners.mean(axis=0)).T
             corners = corners[np.arctan2(y, x).argsort()]
         return check.array("vertices", self._scaling.restore(corners))
@@ -99,11 +98,13 @@ class Region:
     @property
     def volume(self) -> float:
         """The length, area or volume of a bounded region."""
+        if self._n == 1:
+            return float(np.ptp(self.vertices))
         # In these coordinates a sliver is round, which Qhull needs.
         rounded, stretch = np.linalg.qr(self.vertices - self.vertices.mean(axis=0))
-        n = len(stretch)
-        volume = np.ptp(rounded) if n == 1 else ConvexHull(rounded, qhull_options="Qt Q12").volume
-        return float(volume * abs(np.linalg.det(stretch)))
+        return float(
+            ConvexHull(rounded, qhull_options="Qt Q12").volume * abs(np.linalg.det(stretch))
+        )
 
 
 class _OnlineLaw(Controller):
@@ -206,10 +207,7 @@ class ExplicitLaw(_OnlineLaw):
         i = check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", self._n, 2)
         check.within_limit("input_index", i, self._m - 1)
-        labels = [
-            *_names.axis_labels(self._plant.states),
-            _names.axis_labels(self._plant.inputs)[i],
-        ]
+        labels = _names.axis_labels(self._plant.states) + _names.axis_labels(self._plant.inputs)[i:]
         # The vertices of each region, with the input there.
         graphs = [np.c_[r.vertices, r.vertices @ r.gain[i] + r.offset[i]] for r in self.regions]
         figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")

@@ -101,8 +101,12 @@ class ParametricQP:
         self._regions: dict[bytes, CriticalRegion] = {}  # by active set
         self._rng = np.random.default_rng(0)
 
+        # Unless a row ties it to other signals, u_T repeats u_{T-1}, and so do its rows.
+        given = program.constraints
+        kept = elimination.tied | (np.diff(given.G[:, -program.m :].indptr) == 0)
+        rows = polyhedron(given.G, given.h, elimination.scaled)[kept]
+        labels = given.labels[kept] + [f" at step {step}" for step in given.step[kept]]
         # Each row of G has unit length. The constraints that no input moves bound x0 alone.
-        rows, labels = _inequalities(elimination)
         G, S = -rows[:, :-1] @ self._N, rows @ np.vstack([self._best, always_true(n)])
         moved = moved_rows(G, self._N)
         length = np.linalg.norm(G[moved], axis=1, keepdims=True)
@@ -151,7 +155,7 @@ class ParametricQP:
             A, b = G / length[:, None], slack / length / np.abs(x0).max(initial=1)
             # If the rows cannot be met exactly, they may be missed by the rounding on them.
             for settings in (DAQP_SETTINGS, DAQP_SETTINGS | {"primal_tol": self.zero}):
-                *_, flag, info = daqp.solve(identity, np.zeros(len(identity)), A, b, **settings)
+                *_, flag, info = daqp.solve(identity, 0 * identity[0], A, b, **settings)
                 if flag == 1:
                     yield self._region(info["lam"] != 0)
                     break
@@ -194,7 +198,7 @@ class ParametricQP:
 
     def _inner_state(self) -> Array:
         """Return a state well inside the feasible set. Each round adds a dimension to a simplex."""
-        corners = self._furthest(np.zeros(self.n))[None]
+        corners = self._furthest(np.ones(self.n))[None]
         for _ in range(self.n):
             across = np.linalg.svd(corners - corners[0])[2][-1]
             ends = self._furthest(across), self._furthest(-across)
@@ -274,16 +278,6 @@ def _orthogonal_coordinates(elimination: Elimination) -> tuple[Array, Array]:
     costless = N[:, :flat] @ np.linalg.inv(R)
     best, priced = (Y - costless @ (Q.T @ Y[counted]) for Y in (best, N[:, flat:]))
     return best, np.hstack([costless, priced])
-
-
-def _inequalities(elimination: Elimination) -> tuple[Array, Array]:
-    """Return the polyhedron of the admissible y, and the labels of its rows, step by step."""
-    program = elimination.scaled.program
-    given = program.constraints
-    # Unless it is tied, u_T repeats u_{T-1}, and so do its rows.
-    kept = np.flatnonzero(elimination.tied | (np.diff(given.G[:, -program.m :].indptr) == 0))
-    labels = np.array([f"{given.labels[i]} at step {given.step[i]}" for i in kept], dtype=object)
-    return polyhedron(given.G[kept], given.h[kept], elimination.scaled), labels
 
 
 def _least_solution(G: Array, S: Array, flat: int) -> Array:

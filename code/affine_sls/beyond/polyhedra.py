@@ -49,10 +49,10 @@ class Hull(NamedTuple):
 def maximiser(c: Array, rows: Array, bounds: Any = FREE) -> Array:
     """Solve the linear program: maximise ``c'x`` on a polyhedron, within the `bounds` on x."""
     result = linprog(-c, -rows[:, :-1], rows[:, -1], bounds=bounds, options=HIGHS_SETTINGS)
-    if not result.success:
-        error = EmptyPolyhedronError if result.status == 2 else SolverError
-        raise error(f"a linear program on a polyhedron failed: {result.message}")
-    return np.array(result.x)
+    if result.success:
+        return np.array(result.x)
+    error = EmptyPolyhedronError if result.status == 2 else SolverError
+    raise error(f"a linear program on a polyhedron failed: {result.message}")
 
 
 def polyhedron(H: Matrix, h: Array, scaling: Scaling | Scaled) -> Array:

@@ -185,7 +185,7 @@ class Responses:
         impulses[range(count), self.columns] = self.impulse
         A = sparse.kron(sparse.eye_array(count), E, "csr") @ values
         stated = np.diff(A.indptr) > 0  # the others say 0 = 0
-        A, b = A[stated], impulses.ravel()[stated]
+        A, b = A[stated], impulses.flat[stated]
         G = sparse.vstack([A, -A, self.total @ parts - margins, -parts[self.signed]])
         h = np.pad(np.append(b, -b), (0, G.shape[0] - 2 * len(b)))
 

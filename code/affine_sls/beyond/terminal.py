@@ -27,7 +27,7 @@ from ..paper.problem import InvariantSet, Problem, last_rows
 from ..paper.system import AffineSystem
 from ..qp.problem import scaled_weights, titled
 from ..qp.scaling import Scaling, for_problem
-from ..tolerances import AT_EQUILIBRIUM, FEASIBILITY, OFFSET_IN_STATE
+from ..tolerances import AT_EQUILIBRIUM, FEASIBILITY, NEGLIGIBLE, OFFSET_IN_STATE
 from .polyhedra import polyhedron
 
 MAX_STATES = 50
@@ -114,19 +114,17 @@ def with_terminal_ingredients(
     array([-2.,  6.])
     """
     model = _checked_plant(plant, problem)
-    n, m = model.n, model.m
+    n, m, given = model.n, model.m, problem.cost
     w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), n)
     # The bounds have no say in u_ref: an input that they held back would not be strictly inside.
-    x_ref = cost.reference(problem.cost, n, m)[:n]
-    u_ref = SteadyStates(model, Problem(1, problem.cost)).holding_input(model, x_ref)
+    x_ref = cost.reference(given, n, m)[:n]
+    u_ref = SteadyStates(model, Problem(1, given)).holding_input(model, x_ref)
     scaling = Scaling(np.append(x_ref, u_ref), for_problem(model, problem).scale)
     H, labels = _constraints_at_rest(model, problem, scaling)
 
     A, B, Q, R = _normalised(model, problem, scaling)
     dx, du = np.split(scaling.scale, [n])
-    if gain is None:
-        gain = lqr_gain(model, problem.cost.Q, problem.cost.R)
-    K = check.array("gain", gain)
+    K = lqr_gain(model, given.Q, given.R) if gain is None else check.array("gain", gain)
     if K.squeeze().shape != B.T.squeeze().shape:
         raise InvalidInputError(f"gain must have shape {m, n}; got {K.shape}")
     K = K.reshape(m, n) * dx / du[:, None]
@@ -134,7 +132,7 @@ def with_terminal_ingredients(
     if not _is_stable(closed_loop):
         raise InvalidInputError("gain does not stabilise the plant. The sign is that of u = K x")
     P = _terminal_weight(closed_loop, Q + K.T @ R @ K) / np.outer(dx, dx)
-    problem = replace(problem, cost=QuadraticCost(problem.cost.Q, problem.cost.R, P, x_ref, u_ref))
+    problem = replace(problem, cost=QuadraticCost(given.Q, given.R, P, x_ref, u_ref))
 
     # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
     F = H @ np.vstack([np.eye(n), K])
@@ -194,18 +192,18 @@ def _constraints_at_rest(
 ) -> tuple[Array, list[str]]:
     """Return the rows ``H [x; u] <= 1`` of the last step, for normalised signals, and their labels.
 
-    The centre of the `scaling` must be a steady state that is strictly inside them.
+    The centre of the `scaling` must be a steady state, inside them by far more than its error.
     """
     titles, movement = _names.titles(plant), np.abs(scaling.plant(plant).s)
-    accuracy = AT_EQUILIBRIUM + OFFSET_IN_STATE * scaling.rounding
-    if movement.max() > accuracy:
+    if movement.max() > AT_EQUILIBRIUM + OFFSET_IN_STATE * scaling.rounding:
         raise InvalidInputError(
             f"no input holds the plant at x_ref: {titles[movement.argmax()]} moves. "
             "equilibrium() finds a state where it rests"
         )
     H, h, labels = titled(last_rows(problem, plant.n, plant.m), titles)
     rows = polyhedron(H, h, scaling)
-    for i in np.flatnonzero(rows[:, -1] <= accuracy):
+    least = NEGLIGIBLE + OFFSET_IN_STATE * (scaling.rounding + movement.max())
+    for i in np.flatnonzero(rows[:, -1] <= least):
         raise InvalidInputError(
             "x_ref cannot be held strictly inside the constraints: with the input "
             f"{scaling.centre[plant.n :]} that holds it, it lies on or beyond {labels[i]}"
