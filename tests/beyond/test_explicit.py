@@ -105,6 +105,11 @@ def test_dependent_active_constraints_make_one_region(copies):
     assert len(corner.active) == 3 * copies and corner.volume == pytest.approx(4)
 
 
+def test_a_region_matches_a_series_by_name():
+    region = swing_law(0).regions[0]
+    assert region.contains(pd.Series({"ω": 0, "θ": 0.6})) and not region.contains([0, 0.6])
+
+
 def test_ties_and_no_constraints():
     # Any inputs with u[0] + u[1] = -x0 are optimal, and the least share the work.
     law = sls.explicit_law(sls.AffineSystem(1, [1, 1]), sls.Problem(1, sls.QuadraticCost(1, 0)))
@@ -252,9 +257,3 @@ def test_refusals(change, message):
 def test_no_feasible_state():
     with pytest.raises(sls.InfeasibleError, match="no state"):
         sls.explicit_law(PLANT, SHORT, within=sls.Polytope.box([5, 5], 6))
-
-
-def test_a_region_matches_a_series_by_name():
-    region = sls.local_law(PLANT, swing_problem(), [0.6, 0])
-    assert not region.contains([0, 0.6])
-    assert region.contains(pd.Series({"ω": 0, "θ": 0.6}))

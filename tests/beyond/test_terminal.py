@@ -100,6 +100,7 @@ def swing(x_ref=(0.6, 0), Q=(1, 0), **box):
         (SWING, STATED, {"gain": np.eye(2)}, "gain must have shape"),
         (SWING, replace(STATED, soft=True), {}, "soft constraints"),
         (sls.AffineSystem([[1, 1], [0, 1]], [0, 1]), swing(Q=[0, 1]), {}, "must be detectable"),
+        (sls.AffineSystem(np.tri(3).T, [0, 0, 1]), swing(0, [0, 1, 1]), {}, "must be detectable"),
         (sls.AffineSystem([[2, 0], [0, 1]], [0, 1]), swing(0, 1), {}, "not stabilisable"),
         (sls.examples.swing_chain(26), swing(0, 1), {}, "the limit is 50"),
     ],

@@ -176,7 +176,7 @@ class _ParameterSet:
             excess = np.abs(errors - self._G @ found[:-1]) - found[-1]
             excess[self._used] = 0
             violated = np.flatnonzero(excess > CONSISTENT)
-            if len(violated) == 0:
+            if not violated.size:
                 return found
             worst_first = violated[np.argsort(-excess[violated])]
             self._used = np.append(self._used, worst_first[: ADDED_SAMPLES * self._size])

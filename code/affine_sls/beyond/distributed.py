@@ -19,7 +19,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .. import _checks as check
-from .._checks import Array, Indices, Matrix
+from .._checks import Array, Indices, Matrix, all_true
 from ..errors import InvalidInputError, SolverError
 from ..mpc import features
 from ..mpc.base import Controller
@@ -418,7 +418,7 @@ class Admm:
 
         for k in range(1, last + 1):
             columns, gap, wished = self.iterate(state, data, penalty)
-            if k % TEST_EVERY == 0 and np.abs(gap).max() * max(1, penalty) < self._tolerance * size:
+            if k % TEST_EVERY == 0 and abs(gap).max() * max(1, penalty) < self._tolerance * size:
                 y = self._verified(tests, data, columns, wished, penalty)
                 if y is not None:
                     self._warm = state[pieces.later], penalty, size
@@ -427,7 +427,7 @@ class Admm:
             if k % TUNE_EVERY == 0 and k < PATIENCE:
                 # Residual balancing. The gap is primal across the dynamics, and dual along them.
                 along = pieces.project(gap)
-                ratio = (linalg.norm(gap - along) + TINY) / (linalg.norm(along) + TINY)
+                ratio = linalg.norm(gap - along) / (linalg.norm(along) + TINY)
                 new = np.clip(penalty * np.clip(ratio**0.5, 0.5, 2), *PENALTY_RANGE)
                 columns += RELAXATION * along
                 state, penalty = columns + (state - columns) * penalty / new, new
@@ -502,4 +502,4 @@ class Admm:
 
 def _well_within_limits(tests: Check, y: Array) -> bool:
     excess = OUTWARD * (tests.qp.program.constraints.rows @ y - tests.qp.limits)
-    return check.all_true(excess <= EXCESS * tests.tolerance)
+    return all_true(excess <= EXCESS * tests.tolerance)

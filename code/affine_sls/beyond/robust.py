@@ -148,12 +148,13 @@ class Responses:
         step[:length] -= ~nominal.clipped
         if not given.mixed[:, -m:].nnz:  # feedback in u_T could then only do harm
             step[length - m : length] = 0
+        self._step = np.tile(step, len(block))
         free = step >= block[:, None]
         split = free & np.isin(rows, self.tight)
         free[range(len(block)), block * (n + m) + state] = True
         both_parts = sparse.kron(sparse.eye_array(free.size), [[1, -1]], "csr")
         self.S = both_parts[:, np.dstack([free, split]).ravel()]
-        self.signed = abs(self.S).T @ split.ravel() > 0  # the parts that must not be negative
+        self.signed = split.ravel() @ abs(self.S) > 0  # the parts that must not be negative
         self.first_part = length + len(self.tight)
         # The margins are this times the parts.
         self._pick_tight = sparse.eye_array(len(rows), format="csr")[self.tight]
@@ -162,7 +163,7 @@ class Responses:
     def of(self, z: Array) -> Array:
         """Return the responses that the variables stand for, one a column."""
         values = (self.S @ z[self.first_part :]).reshape(-1, self._rows.shape[0])
-        return np.asarray(values.T[: self.nominal.length])
+        return np.transpose(values)[: self.nominal.length]
 
     def variables(self, responses: Array) -> Array:
         """Return the least margins and parts that stand for the responses."""
@@ -191,7 +192,9 @@ class Responses:
 
         margin_of_row = self._pick_tight.T.tocsr()[old.row] @ margins
         tightened = widened(old.G, G.shape[1]) + margin_of_row / old.gain[:, None]
-        constraints = old.extended(tightened, G, h, np.zeros(len(h), int))
+        # The diagnosis of infeasibility takes in a row from the step of its latest variable on.
+        steps = (G.astype(bool) * (self._step @ abs(values))).max(axis=1).toarray()
+        constraints = old.extended(tightened, G, h, steps.astype(int))
 
         # Each variable is of the size of its row.
         sizes = nominal.row_sizes.matrix
@@ -227,7 +230,7 @@ class Responses:
         nominal = None if self.h2 else condense(self.nominal)
         if nominal is None:
             return None
-        at_reference = Request(program.scaling.centre[: program.n], 0, program.reference)
+        at_reference = Request(program.centre[: program.n], 0, program.reference)
         try:
             tube = self.variables(self.of(Solver(program).solve(at_reference).y))
         except SLSError:

@@ -136,10 +136,8 @@ def with_terminal_ingredients(
 
     # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
     F = H @ np.vstack([np.eye(n), K])
-    facets = _maximal_invariant_set(closed_loop, F, labels, w / dx)
-    sizes = np.abs(facets).max(axis=1)
-    G = facets / sizes[:, None] / dx
-    return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
+    G = _maximal_invariant_set(closed_loop, F, labels, w / dx) / dx
+    return replace(problem, terminal_set=InvariantSet(G, 1 + G @ x_ref, model, problem, w))
 
 
 def _checked_plant(source: Source, problem: Problem) -> AffineSystem:
