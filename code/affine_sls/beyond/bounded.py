@@ -1,7 +1,7 @@
 """One model, and one bound on its error, for all the plants that are consistent with a record.
 
-This is set-membership identification (Milanese and Vicino, 1991). A row theta of [s A B] is
-consistent if ``|next state - theta . z| <= bound`` at each sample z = [1, x, u]. Those rows form a
+This is set-membership identification (Milanese and Vicino, 1991). A row theta of [A B s] is
+consistent if ``|next state - theta . z| <= bound`` at each sample z = [x, u, 1]. Those rows form a
 polytope, the feasible parameter set, and linear programs give its extent.
 
 Each linear program starts from a few samples and adds those that its answer violates, so its time
@@ -21,7 +21,7 @@ from scipy.linalg import solve_triangular
 from .. import _checks as check
 from .. import _names
 from .._checks import Array
-from ..data.records import Records, with_ones
+from ..data.records import Records
 from ..errors import DataError, InvalidInputError
 from ..paper.constraints import Constraints, Rows, limits_of, rows_of, steps_of
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
@@ -97,23 +97,24 @@ def bounded_model(
     """
     records = Records(data)
     require_no_disturbances(records.described, "bounded_model")
-    n, m, dx = records.n, records.m, records.scaling.scale[: records.n]
+    n, m = records.n, records.m
+    dx = records.scaling.scale[:n]
     check.within_limit("for bounded_model, n + m", n + m, MAX_SIGNALS)
     check.within_limit("samples x (n + m)", records.samples * (n + m), MAX_ENTRIES)
     bound = check.disturbance_bound(_names.by_name("w_max", w_max, records.described.states), n)
     box = _bounding_box(within, records)
 
-    # The consistent plants are a bounded set only if the samples [1, x, u] have full rank.
+    # The consistent plants are a bounded set only if the samples [x, u, 1] have full rank.
     steps = [replace(run, u=run.u[: len(run.x) - 1]) for run in records.latest(records.rows)]
     Records(steps).require_rank(0)
     # From here on the signals are normalised.
     windows = np.vstack(list(records.windows(2, to_the_end=True)))
-    z, following = with_ones(windows[:, 0]), windows[:, 1, :n]
+    z, following = np.insert(windows[:, 0], n + m, 1, axis=1), windows[:, 1, :n]
     rounding = records.noise_threshold * np.abs(windows).max(axis=(1, 2), initial=1)
     allowed = (1 + BOUND_SLACK) * bound / dx + rounding[:, None]
     consistent = [_ParameterSet(z, following[:, i], allowed[:, i]) for i in range(n)]
     if any(rows.least_factor() > 1 for rows in consistent):
-        least = dx * [_ParameterSet(z, state, z[:, 0]).least_factor() for state in following.T]
+        least = dx * [_ParameterSet(z, state, z[:, -1]).least_factor() for state in following.T]
         printed = ", ".join(f"{ROUNDED_UP * value:.4g}" for value in least)
         refusal = DataError(
             "w_max is too small: no affine plant reproduces the data with disturbances so small. "
@@ -123,14 +124,14 @@ def bounded_model(
         raise refusal
 
     centred = _at_the_vertices if n + m <= MOST_SIGNALS_BY_VERTICES else _by_coefficient
-    shifts, error = map(np.array, zip(*(centred(rows, box) for rows in consistent), strict=True))
+    theta, error = map(np.array, zip(*(centred(rows, box) for rows in consistent), strict=True))
     # Rounding alone can give full rank to a record that was taken under pure feedback.
     if (error > USELESS * (np.ptp(box, axis=0).max() + bound / dx)).any():
         raise DataError(
             "data leave the plant all but undetermined. Drive each input with its own random "
             "signal; under feedback, add that signal as dither"
         )
-    model = records.recursion(shifts + [rows.least_squares for rows in consistent])
+    model = records.recursion(np.roll(theta, 1, axis=1))  # it takes s first
     return model, check.array("w", bound + error * dx)
 
 
@@ -213,24 +214,23 @@ def _bounding_box(within: Constraints | Sequence[Constraints], records: Records)
 def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Return the Chebyshev centre, the row whose worst error on the box is least, and that error.
 
-    The row counts from least squares. The difference of two rows is affine in z, so it is
-    largest at a vertex.
+    The difference of two rows is affine in z, so it is largest at a vertex.
     """
-    z = np.array(list(product([1], *box.T)))
+    z = np.array(list(product(*box.T, [1])))
     least, largest = rows.ranges(z)
 
     # Minimise e subject to largest - e <= z . shift <= least + e, with all of them near 1.
-    unit = (largest - least).max()
-    found = maximiser(-np.eye(z.shape[1] + 1)[-1], _between(z, largest / unit, least / unit))
-    shift = found[:-1] * unit
+    unit, columns = (largest - least).max(), np.abs(z).max(axis=0, initial=1)
+    near_both = _between(z / columns, largest / unit, least / unit)
+    shift = maximiser(-np.eye(len(columns) + 1)[-1], near_both)[:-1] * unit / columns
     # The error is measured again, so that it holds for this row however well that was solved.
-    return shift, np.maximum(largest - z @ shift, z @ shift - least).max()
+    return rows.least_squares + shift, np.maximum(largest - z @ shift, z @ shift - least).max()
 
 
 def _by_coefficient(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     """Bound each slope, and the value at the box's centre, apart. Their errors add up at worst."""
     directions = np.eye(box.shape[1] + 1)
-    directions[0, 1:] = box.mean(axis=0)
+    directions[-1, :-1] = box.mean(axis=0)
     least, largest = rows.ranges(directions)
     shift = np.linalg.solve(directions, (least + largest) / 2)
-    return shift, np.append(1, np.ptp(box, axis=0) / 2) @ (largest - least) / 2
+    return rows.least_squares + shift, np.append(np.ptp(box, axis=0) / 2, 1) @ (largest - least) / 2

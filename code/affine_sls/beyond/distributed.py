@@ -305,7 +305,7 @@ class Pieces:
         self.outward = np.sqrt(share / self.metric[row])
         self.inward = share / self.outward
         key = node * len(self.weight)
-        self.links = len(np.unique(key + row_owner)) - network.size  # to another node's rows
+        self.links = len(set(key + row_owner)) - len(sizes)  # to another node's rows
         # The entry for the same signal a step later, if there is one.
         self.later = np.searchsorted(key + row, key + row + width * (row < length - width))
 
@@ -324,7 +324,7 @@ class Pieces:
         self.maps = on_x0[:, column_of_state]
 
         Phi = sparse.csr_array((self.outward, (row, entry)))[:length] @ self.maps
-        self.Phi = sparse.csr_array(Phi * scaled.scale[:, None] / scaled.scale[:n])
+        self.Phi = Phi * scaled.scale[:, None] / scaled.scale[:n]
 
         # Reading a basis for each node from memory would be most of the time of an iteration. So
         # pieces are batched by their basis where many have the same, and otherwise by its shape.

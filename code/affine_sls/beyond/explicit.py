@@ -85,7 +85,7 @@ class Region:
         """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
         check.within_limit("for vertices, the number of states", self._n, MAX_STATES)
         found = self._critical.hull
-        if found is None or max(found.facets) >= len(self.h):  # it reaches the end of exploration
+        if not found or max(found.facets) >= len(self.h):  # it reaches the end of exploration
             raise InvalidInputError(
                 "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
             )
@@ -156,12 +156,12 @@ class ExplicitLaw(_OnlineLaw):
         from tqdm import tqdm
 
         super().__init__("explicit_law", plant, problem)
-        program, n, m = self._program, self._n, self._m
+        program, n = self._program, self._n
         check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
         domain = []
         if within is not None:
             check.block("within", check.instance("within", within, Polytope).H, 0, n)
-            domain.append(rows_of(within, n, m))
+            domain.append(rows_of(within, n, self._m))
         qp = ParametricQP(program, domain)
         found: list[Region] = []
         bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
@@ -203,6 +203,7 @@ class ExplicitLaw(_OnlineLaw):
         """Draw the regions, and one input of the law, for a plant with one or two states."""
         import matplotlib.pyplot as plt  # it is slow to import
         from matplotlib.ticker import MaxNLocator
+        from matplotlib.tri import Triangulation
 
         i = check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", self._n, 2)
@@ -222,8 +223,8 @@ class ExplicitLaw(_OnlineLaw):
         x, y, u = np.vstack(fans).T
         margin = CONTOUR_MARGIN * np.abs(u).max() or 1
         levels = np.linspace(u.min() - margin, u.max() + margin, CONTOUR_LEVELS)
-        triangles = np.arange(len(u)).reshape(-1, 3)
-        shading = axes.tricontourf(x, y, u, levels, triangles=triangles, cmap="coolwarm")
+        triangles = Triangulation(x, y, np.arange(len(u)).reshape(-1, 3))
+        shading = axes.tricontourf(triangles, u, levels, cmap="coolwarm")
         for region in self.regions:
             axes.fill(*region.vertices.T, fill=False, edgecolor="black", linewidth=0.5)
         figure.colorbar(shading, label=labels[2], ticks=MaxNLocator(6))

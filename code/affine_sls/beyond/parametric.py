@@ -150,7 +150,7 @@ class ParametricQP:
         slack, identity = slacks(self._S, x0), np.eye(self._G.shape[1])
         for weight in TIE_WEIGHTS if self._flat else TIE_WEIGHTS[:1]:
             G = self._G.copy()
-            G[:, : self._flat] /= np.sqrt(weight)
+            G[:, : self._flat] /= weight**0.5
             length = np.linalg.norm(G, axis=1)
             A, b = G / length[:, None], slack / length / np.abs(x0).max(initial=1)
             # If the rows cannot be met exactly, they may be missed by the rounding on them.
@@ -241,7 +241,7 @@ class ParametricQP:
         """Yield the regions beyond the facet on `row`, which the `others` bound."""
         if np.abs(self._boundary - row).max(axis=1).min() < SAME_BORDER * self.zero:
             return
-        outward, origin, basis = -row[:-1], vertices.mean(axis=0), null_space(row[None, :-1])
+        outward, origin, basis = -row[:-1], vertices.mean(axis=0), null_space([row[:-1]])
 
         def in_plane(rows: Array) -> Array:
             return np.column_stack([rows[:, :-1] @ basis, slacks(rows, origin)])
@@ -272,11 +272,11 @@ class ParametricQP:
 
 def _orthogonal_coordinates(elimination: Elimination) -> tuple[Array, Array]:
     """Return `best` and N, with the flat directions orthonormal and all else orthogonal to them."""
-    best, N, flat = elimination.best, elimination.N, elimination.flat
+    N, flat = elimination.N, elimination.flat
     counted = slice(None if elimination.tied else -elimination.scaled.program.m)  # without u_T
     Q, R = np.linalg.qr(N[counted, :flat])
     costless = N[:, :flat] @ np.linalg.inv(R)
-    best, priced = (Y - costless @ (Q.T @ Y[counted]) for Y in (best, N[:, flat:]))
+    best, priced = (Y - costless @ (Q.T @ Y[counted]) for Y in (elimination.best, N[:, flat:]))
     return best, np.hstack([costless, priced])
 
 

@@ -122,39 +122,40 @@ class Responses:
     """
 
     def __init__(self, nominal: Program, w_max: Array, h2: float) -> None:
-        n, m, T = nominal.n, nominal.m, nominal.T
+        n, m = nominal.n, nominal.m
         given, length = nominal.constraints, nominal.length
         self.nominal = nominal
         self.h2 = h2
         # These rows get a margin, which their two sides share.
         self.tight = np.unique(given.row[given.step > 0])
-        self._rows = given.rows
-        self.tight_rows = given.rows[self.tight]
-        size = T * np.count_nonzero(w_max) * (length + len(self.tight)) // 2
-        advice = "It grows with the square of the horizon, and with the disturbed states"
-        check.within_limit("the size of the robust program", size, MAX_SIZE, advice)
+        self._rows, self.tight_rows = given.rows, given.rows[self.tight]
 
         # For each response: its column of the maps, the step and the state of its impulse, and w
         # as a share of that impulse.
-        self.columns = np.flatnonzero(np.outer(np.arange(T + 1), w_max))
+        self.columns = np.flatnonzero(np.outer(range(nominal.T + 1), w_max))
         block, state = np.divmod(self.columns, n)
         self.impulse = np.maximum(w_max, LEAST_IMPULSE * nominal.units[:n])[state]
         self.share = w_max[state] / self.impulse
+        size = len(block) * (length + len(self.tight)) // 2
+        advice = "It grows with the square of the horizon, and with the disturbed states"
+        check.within_limit("the size of the robust program", size, MAX_SIZE, advice)
 
         # Its unknowns are the later states, the inputs from the impulse on, and the impulse itself.
-        rows = np.arange(given.rows.shape[0])
+        rows = np.arange(self._rows.shape[0])
         step = rows // (n + m)
         step[given.row] = given.step
         step[:length] -= ~nominal.clipped
         if not given.mixed[:, -m:].nnz:  # feedback in u_T could then only do harm
             step[length - m : length] = 0
-        self._step = np.tile(step, len(block))
         free = step >= block[:, None]
         split = free & np.isin(rows, self.tight)
         free[range(len(block)), block * (n + m) + state] = True
-        both_parts = sparse.kron(sparse.eye_array(free.size), [[1, -1]], "csr")
-        self.S = both_parts[:, np.dstack([free, split]).ravel()]
-        self.signed = split.ravel() @ abs(self.S) > 0  # the parts that must not be negative
+        parts = np.dstack([free, split])  # for each response and row: a positive and a negative one
+        self.S = sparse.kron(sparse.eye_array(free.size), [[1, -1]], "csr")[:, parts.ravel()]
+        response, row, _ = parts.nonzero()
+        self.signed = split[response, row]  # the parts that must not be negative
+        self._row = np.append(self.tight, row)  # of each variable after y
+        self._step = np.pad(step[self._row], (length, 0))
         self.first_part = length + len(self.tight)
         # The margins are this times the parts.
         self._pick_tight = sparse.eye_array(len(rows), format="csr")[self.tight]
@@ -190,20 +191,18 @@ class Responses:
         G = sparse.vstack([A, -A, self.total @ parts - margins, -parts[self.signed]])
         h = np.pad(np.append(b, -b), (0, G.shape[0] - 2 * len(b)))
 
-        margin_of_row = self._pick_tight.T.tocsr()[old.row] @ margins
+        margin_of_row = self._pick_tight[:, old.row].T @ margins
         tightened = widened(old.G, G.shape[1]) + margin_of_row / old.gain[:, None]
         # The diagnosis of infeasibility takes in a row from the step of its latest variable on.
-        steps = (G.astype(bool) * (self._step @ abs(values))).max(axis=1).toarray()
-        constraints = old.extended(tightened, G, h, steps.astype(int))
+        steps = (G.astype(bool) * self._step).max(axis=1).toarray()
+        constraints = old.extended(tightened, G, h, steps)
 
-        # Each variable is of the size of its row.
-        sizes = nominal.row_sizes.matrix
-        of_parts = abs(self.S).T @ sparse.kron(np.ones((count, 1)), sizes)
         # The H2 term. A disturbance that is uniform on its interval has the variance w^2 / 3.
         variances = sparse.diags_array(self.h2 * self.share**2 / 3)
         W = widened(nominal.W.matrix, height, height)
         ridge = values.T @ sparse.kron(variances, W) @ values
-        robust = nominal.extended(constraints, sparse.vstack([sizes[self.tight], of_parts]), ridge)
+        # Each variable is of the size of its row.
+        robust = nominal.extended(constraints, nominal.row_sizes.matrix[self._row], ridge)
         robust.caveat = "under the worst disturbance within w_max"
         return robust
 
@@ -283,10 +282,10 @@ def _literal(responses: Responses, plant: Source, scaled: Scaled) -> Method:
 
         def stated_rows(self) -> Mask:
             given = program.constraints
-            return np.isin(np.arange(given.rows.shape[0]), given.row[given.labels != ""])
+            return np.isin(range(given.rows.shape[0]), given.row[given.labels != ""])
 
         def describe(self) -> programs.Trajectories:
-            y, rules = Phi[:, :n] @ self.x0 + one * Phi[:, -1], list(maps.constraints)
+            y, rules = Phi[:, :n] @ self.x0 + one * Phi[:, -1], maps.constraints
             if self.others is not None:
                 C = responses.tight_rows * scale[:length] / scale[length:first_part, None]
                 worst = cp.abs(C @ Phi[:, columns]) @ w_max if len(columns) else 0
@@ -294,25 +293,20 @@ def _literal(responses: Responses, plant: Source, scaled: Scaled) -> Method:
             return programs.Trajectories(y[states], y[inputs], rules, programs.Maps(None, None, []))
 
         def further_cost(self) -> Any:
-            W, variances = cp.psd_wrap(scaled.W.matrix), responses.h2 * w_max**2 / 3
-            costs = (
-                v * cp.quad_form(Phi[:, j], W) for j, v in zip(columns, variances, strict=True) if v
-            )
-            return one_squared * sum(costs)
+            W = cp.psd_wrap(scaled.W.matrix)
+            priced = zip(columns, w_max, strict=True) if responses.h2 else []
+            costs = (w**2 / 3 * cp.quad_form(Phi[:, j], W) for j, w in priced)
+            return one_squared * responses.h2 * sum(costs)
 
         def update(self, qp: QP, vectors: Vectors) -> None:
             one.value = 1 / vectors.size
-            one_squared.value = 1 / vectors.size**2
+            one_squared.value = one.value**2
 
         def solution(self, size: float) -> Solution:
             """The checks take the variables of the sparse program."""
-            found = Phi.value
-            y = scaled.centre[:length] + scale[:length] * (
-                found[:, :n] @ self.x0.value * size + found[:, -1]
-            )
-            further = responses.variables(scale[:length, None] * found[:, columns] * impulses)
-            return Solution(
-                np.append(y, further), program, maps=(scaling, found[states], found[inputs])
-            )
+            found = scale[:length, None] * Phi.value
+            y = scaled.centre[:length] + size * found[:, :n] @ self.x0.value + found[:, -1]
+            z = np.append(y, responses.variables(found[:, columns] * impulses))
+            return Solution(z, program, maps=(scaling, Phi.value[states], Phi.value[inputs]))
 
     return RobustStatement(scaled, varying=False).solve

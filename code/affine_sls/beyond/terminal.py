@@ -136,8 +136,10 @@ def with_terminal_ingredients(
 
     # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
     F = H @ np.vstack([np.eye(n), K])
-    G = _maximal_invariant_set(closed_loop, F, labels, w / dx) / dx
-    return replace(problem, terminal_set=InvariantSet(G, 1 + G @ x_ref, model, problem, w))
+    facets = _maximal_invariant_set(closed_loop, F, labels, w / dx)
+    sizes = np.abs(facets).max(axis=1)
+    G = facets / sizes[:, None] / dx
+    return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
 
 
 def _checked_plant(source: Source, problem: Problem) -> AffineSystem:
@@ -192,7 +194,7 @@ def _constraints_at_rest(
 
     The centre of the `scaling` must be a steady state, inside them by far more than its error.
     """
-    titles, movement = _names.titles(plant), np.abs(scaling.plant(plant).s)
+    titles, movement = _names.titles(plant), abs(scaling.plant(plant).s)
     if movement.max() > AT_EQUILIBRIUM + OFFSET_IN_STATE * scaling.rounding:
         raise InvalidInputError(
             f"no input holds the plant at x_ref: {titles[movement.argmax()]} moves. "
