@@ -110,7 +110,7 @@ def bounded_model(
     # From here on the signals are normalised.
     windows = np.vstack(list(records.windows(2, to_the_end=True)))
     z, following = np.insert(windows[:, 0], n + m, 1, axis=1), windows[:, 1, :n]
-    rounding = records.noise_threshold * np.abs(windows).max(axis=(1, 2), initial=1)
+    rounding = records.noise_threshold * abs(windows).max(axis=(1, 2), initial=1)
     allowed = (1 + BOUND_SLACK) * bound / dx + rounding[:, None]
     consistent = [_ParameterSet(z, following[:, i], allowed[:, i]) for i in range(n)]
     if any(rows.least_factor() > 1 for rows in consistent):
@@ -152,12 +152,12 @@ class _ParameterSet:
         self._G, self._R = Q * samples**0.5, R / samples**0.5
         self.least_squares = solve_triangular(R, Q.T @ (following / bounds))
         self._errors = (following - regressors @ self.least_squares) / bounds
-        self._used = np.argsort(-np.abs(self._errors))[: FIRST_SAMPLES * self._size]
+        self._used = np.argsort(-abs(self._errors))[: FIRST_SAMPLES * self._size]
 
     def least_factor(self) -> float:
         """Return the least factor on the bounds with which some row is consistent."""
         # The unknowns are phi and the factor, in units of the worst error of least squares.
-        worst = np.abs(self._errors).max() + TINY
+        worst = abs(self._errors).max() + TINY
         return float(worst * self._solve(-np.eye(self._size + 1)[-1], self._errors / worst, 0)[-1])
 
     def ranges(self, z: Array) -> Array:
@@ -174,7 +174,7 @@ class _ParameterSet:
         while True:
             e = errors[self._used]
             found = maximiser(c, _between(self._G[self._used], e, e), limits)
-            excess = np.abs(errors - self._G @ found[:-1]) - found[-1]
+            excess = abs(errors - self._G @ found[:-1]) - found[-1]
             excess[self._used] = 0
             violated = np.flatnonzero(excess > CONSISTENT)
             if not violated.size:
@@ -203,7 +203,7 @@ def _bounding_box(within: Constraints | Sequence[Constraints], records: Records)
             box[:, i] = sorted(maximiser(sign * axis, rows, far)[i] for sign in (-1, 1))
         except EmptyPolyhedronError:
             raise InvalidInputError("within is empty: nothing meets all its constraints") from None
-        if np.abs(box).max() > UNBOUNDED / 2:
+        if abs(box).max() > UNBOUNDED / 2:
             raise InvalidInputError(
                 f"within must bound {_names.titles(records.described)[i]} on both sides: a model's "
                 "error grows with the signals"
@@ -220,7 +220,7 @@ def _at_the_vertices(rows: _ParameterSet, box: Array) -> tuple[Array, float]:
     least, largest = rows.ranges(z)
 
     # Minimise e subject to largest - e <= z . shift <= least + e, with all of them near 1.
-    unit, columns = (largest - least).max(), np.abs(z).max(axis=0, initial=1)
+    unit, columns = (largest - least).max(), abs(z).max(axis=0, initial=1)
     near_both = _between(z / columns, largest / unit, least / unit)
     shift = maximiser(-np.eye(len(columns) + 1)[-1], near_both)[:-1] * unit / columns
     # The error is measured again, so that it holds for this row however well that was solved.

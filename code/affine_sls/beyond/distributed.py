@@ -250,18 +250,18 @@ class Network:
         # Locality is free only if the effect of each input can be contained as well. That
         # follows from the rest where inputs act on their own node, but not otherwise.
         pushes = step[:, own & is_input]
-        pushes /= np.abs(pushes).max(axis=0, initial=TINY)
+        pushes /= abs(pushes).max(axis=0, initial=TINY)
         # The right sides: the node's offset, a unit of x0 on each of its states, and those pushes.
         offset, at_first = self._drift[reached] * units.any(axis=1), np.eye(steps, 1)
         parts = np.kron(1 - at_first, offset[:, None]), np.kron(at_first, np.c_[units, pushes])
-        row_sizes = np.abs(E).max(axis=1, keepdims=True, initial=TINY)  # a weak link counts too
+        row_sizes = abs(E).max(axis=1, keepdims=True, initial=TINY)  # a weak link counts too
         E, wanted = E / row_sizes, np.hstack(parts) / row_sizes
 
         # An orthogonal factorisation, unlike a simulation, is safe for an unstable plant.
         Q, R, order = linalg.qr(E.T, pivoting=True)
-        rank = np.count_nonzero(np.abs(R.diagonal()) > LOCAL_RANK)
+        rank = np.count_nonzero(abs(R.diagonal()) > LOCAL_RANK)
         Y = Q[:, :rank] @ linalg.solve_triangular(R[:rank, :rank], wanted[order[:rank]], "T")
-        if not np.abs(E @ Y - wanted)[:, 1:].max(initial=0) <= LOCALISED:
+        if not abs(E @ Y - wanted)[:, 1:].max(initial=0) <= LOCALISED:
             if set(reached) <= set(signals):  # nothing leaves, so more hops would not help
                 raise InvalidInputError(f"node {node}'s response grows too fast for this horizon")
             return None

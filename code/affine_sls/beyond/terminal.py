@@ -137,7 +137,7 @@ def with_terminal_ingredients(
     # Under the law, the error obeys e+ = closed_loop e + w, and the constraints are F e <= 1.
     F = H @ np.vstack([np.eye(n), K])
     facets = _maximal_invariant_set(closed_loop, F, labels, w / dx)
-    sizes = np.abs(facets).max(axis=1)
+    sizes = abs(facets).max(axis=1)
     G = facets / sizes[:, None] / dx
     return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
 
@@ -159,14 +159,15 @@ def _normalised(
     weights = scaled_weights(cost.weights(problem.cost, plant.n, plant.m), scaling.scale)
     A, B, Q, R = map(check.dense, [*scaling.plant(plant).at(0)[:2], *weights[:2]])
     identity = np.eye(plant.n)
-    _riccati_gain(A.T, Q / (np.abs(Q).max(axis=0) + FAINT), identity, identity, UNDETECTABLE)
+    _riccati_gain(A.T, Q / (abs(Q).max(axis=0) + FAINT), identity, identity, UNDETECTABLE)
     return A, B, Q, R
 
 
 def _riccati_gain(A: Array, B: Array, Q: Array, R: Array, failure: str) -> Array:
     """Return ``K = -(R + B'PB)^-1 B'PA``, if the Riccati equation has a stabilising solution P."""
+    unit = max(Q.max(), R.max()) or 1  # the solver is more accurate with weights up to 1
     with suppress(ValueError):  # which includes LinAlgError
-        P = linalg.solve_discrete_are(A, B, Q, R)
+        P = unit * linalg.solve_discrete_are(A, B, Q / unit, R / unit)
         K: Array = -np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A)[0]
         if _is_stable(A + B @ K):
             return K
@@ -174,7 +175,7 @@ def _riccati_gain(A: Array, B: Array, Q: Array, R: Array, failure: str) -> Array
 
 
 def _is_stable(A: Array) -> bool:
-    return bool(np.abs(np.linalg.eigvals(A)).max() < STABLE_RADIUS)
+    return bool(abs(np.linalg.eigvals(A)).max() < STABLE_RADIUS)
 
 
 def _terminal_weight(A: Array, Q: Array) -> Array:
@@ -218,13 +219,13 @@ def _maximal_invariant_set(A: Array, rows: Array, labels: list[str], w: Array) -
     Tan, 1991; Kolmanovsky and Gilbert, 1998).
     """
     # Each row waits with the size under which it, or a row that it leads to, has vanished.
-    waiting = deque(zip(rows, labels, VANISHED * np.abs(rows).max(axis=1), strict=True))
+    waiting = deque(zip(rows, labels, VANISHED * abs(rows).max(axis=1), strict=True))
     kept = rows[:0]
     while waiting:
         row, label, floor = waiting.popleft()
-        if np.abs(row).max() <= floor or _is_redundant(row, kept):
+        if abs(row).max() <= floor or _is_redundant(row, kept):
             continue
-        slack = 1 - np.abs(row) @ w  # what the worst disturbance leaves of the bound
+        slack = 1 - abs(row) @ w  # what the worst disturbance leaves of the bound
         if slack <= FEASIBILITY:
             raise InvalidInputError(
                 f"the terminal set is empty: under this gain, disturbances can break {label} even "
@@ -246,6 +247,6 @@ def _is_redundant(row: Array, rows: Array) -> bool:
 
     By Farkas's lemma, it does if the row lies in the convex hull of the others and zero.
     """
-    points = np.vstack([0 * row, rows, row]) / np.abs(row).max()
-    *others, target = np.insert(points, 0, 1, axis=1)
-    return bool(nnls(np.transpose(others) / np.abs(others).max(axis=1), target)[1] <= REDUNDANT)
+    size = abs(row).max()
+    points = np.insert(np.vstack([0 * row, rows]) / size, 0, 1, axis=1).T
+    return bool(nnls(points / abs(points).max(axis=0), np.append(1, row / size))[1] <= REDUNDANT)
