@@ -6,10 +6,8 @@ units, and checks it against the online solver.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,31 +21,26 @@ from ..errors import InvalidInputError, SolverError
 from ..mpc import features
 from ..mpc.base import Controller
 from ..mpc.plan import Plan
-from ..paper.constraints import Polytope, Rows
+from ..paper.constraints import Polytope
 from ..paper.problem import Problem
-from ..paper.response import SystemResponse
-from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import Dynamics, MapPair, by_signal
-from ..qp.problem import NO_LIMITS, QP, Program, Request, Solution
-from ..qp.scaling import Scaling, for_feasible_set
+from ..paper.system import AffineSystem
+from ..qp.dynamics import Dynamics, by_signal
+from ..qp.problem import NO_LIMITS, Request, Solution
+from ..qp.scaling import Scaling
 from ..qp.solve import Solver
 from ..tolerances import CONTAINED, OFFSET_IN_STATE, SLIVER
-from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP, Partition
-from .polyhedra import always_true, box, hull, violation
+from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP
+from .polyhedra import always_true, violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEAST_RANGE = 1e-3  # of an input's size is added to its range in a plot, in case it is constant
 MAX_SIGNALS = 2_000  # of (n + m)(T + 1): the algebra is dense
 MAX_STATES = 6  # for anything that needs vertices
-RESOLVED = 1e-3  # the least normalised request that is large beside the error of a border
 CONTOUR_LEVELS = 42
-CONTOUR_MARGIN = 1e-6  # of an input's range: a plot's levels reach past it, so no bound is a level
-Found = TypeVar("Found")
+CONTOUR_MARGIN = 1e-8  # of an input's size: a plot's levels reach past it, so no bound is a level
 
 
-@dataclass(frozen=True, eq=False)
 class Region:
     """A system response that gives an optimal plan from every x0 with ``H x0 <= h``.
 
@@ -67,55 +60,78 @@ class Region:
         The constraints that the plan meets with equality throughout the region.
     """
 
-    H: Array = field(repr=False)
-    h: Array = field(repr=False)
-    response: SystemResponse = field(repr=False)
-    gain: Array
-    offset: Array
-    active: tuple[str, ...]
-    _rows: Array = field(repr=False)  # the same polyhedron, normalised
-    _scaling: Scaling = field(repr=False)
-    _states: dict[str, str] = field(repr=False)
+    def __init__(self, region: CriticalRegion, scaling: Scaling, plant: AffineSystem) -> None:
+        self._n = n = plant.n
+        self._critical, self._scaling, self._states = region, scaling, plant.states
+        self._maps = region.maps.reshape(-1, n + plant.m, n + 1)
+        self.H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
+        self.h = check.array("h", region.rows[:, n] + self.H @ scaling.centre[:n])
+        self._by_signal = by_signal(self._maps, n)
+        self.response = scaling.response(*self._by_signal, len(self._maps) - 1)
+        self.gain, self.offset = self.response.Phi_u[: plant.m], self.response.phi_u[: plant.m]
+        self.active = region.active
+
+    def __repr__(self) -> str:
+        return f"Region(gain={self.gain!r}, offset={self.offset!r}, active={self.active})"
 
     def contains(self, x0: ArrayLike) -> bool:
         """Return whether `x0` lies in the region, up to rounding."""
-        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self.H.shape[1])
-        state = self._scaling.normalise(x0)
+        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self._n)
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
-        return violation(self._rows, state) <= allowed
+        return violation(self._critical.rows, self._scaling.normalise(x0)) <= allowed
 
     @cached_property
-    def _corners(self) -> Array:
-        """The normalised vertices."""
-        n = self.H.shape[1]
-        check.within_limit("for vertices, the number of states", n, MAX_STATES)
-        far = np.full(n, 2 * EXPLORED)
-        found = hull(np.vstack([self._rows, box(-far, far)]))
-        if found is None or max(found.facets) >= len(self._rows):  # it touches that box
+    def vertices(self) -> Array:
+        """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
+        check.within_limit("for vertices, the number of states", self._n, MAX_STATES)
+        found = self._critical.hull
+        if not found or max(found.facets) >= len(self.h):  # it reaches the end of exploration
             raise InvalidInputError(
                 "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
             )
-        if n != 2:
-            return found.vertices
-        x, y = (found.vertices - found.vertices.mean(axis=0)).T
-        return found.vertices[np.argsort(np.arctan2(y, x))]
-
-    @property
-    def vertices(self) -> Array:
-        """The vertices of a bounded region, one a row; anticlockwise if there are two states."""
-        return check.array("vertices", self._scaling.restore(self._corners))
+        corners = found.vertices
+        if self._n == 2:
+            x, y = (corners - corners.mean(axis=0)).T
+            corners = corners[np.arctan2(y, x).argsort()]
+        return check.array("vertices", self._scaling.restore(corners))
 
     @property
     def volume(self) -> float:
         """The length, area or volume of a bounded region."""
-        n = self.H.shape[1]
+        if self._n == 1:
+            return float(np.ptp(self.vertices))
         # In these coordinates a sliver is round, which Qhull needs.
-        rounded, stretch = np.linalg.qr(self._corners - self._corners.mean(axis=0))
-        volume = np.ptp(rounded) if n == 1 else ConvexHull(rounded, qhull_options="Qt Q12").volume
-        return float(volume * abs(np.prod(stretch.diagonal() * self._scaling.scale[:n])))
+        rounded, stretch = np.linalg.qr(self.vertices - self.vertices.mean(axis=0))
+        return float(
+            ConvexHull(rounded, qhull_options="Qt Q12").volume * abs(np.linalg.det(stretch))
+        )
 
 
-class ExplicitLaw(Controller):
+class _OnlineLaw(Controller):
+    """The online controller, against which each region is checked."""
+
+    def __init__(self, who: str, source: Source, problem: Problem) -> None:
+        T = check.instance("problem", problem, Problem).horizon
+        plant = exact_plant(source, T)
+        check.within_limit("(n + m)(horizon + 1)", (plant.n + plant.m) * (T + 1), MAX_SIGNALS)
+        features.present(who, (), plant, problem)  # only a Loop may soften it
+        super().__init__(who, ["soft"], Dynamics(plant, T), problem)
+        self._solver = Solver(self._program)
+
+    def _checked(self, critical: CriticalRegion, scaling: Scaling, x0: Array) -> Region:
+        """Return a region in the user's units, if its plan at `x0` is feasible and optimal."""
+        region = Region(critical, scaling, self._plant)
+        run, request = region.response.trajectory(x0), Request(x0, 0, self._program.reference)
+        y, tests = np.hstack([run.x, run.u]).ravel(), self._solver.posed(request)[0]
+        cost, least = tests.cost(y), tests.cost(self._solver.solve(request).y[: len(y)])
+        if not tests.within_limits(y) or cost - least > tests.allowed_gap(cost):
+            raise SolverError(
+                f"the region at x0 = {x0} does not give the optimal plan there. {ILL_CONDITIONED}"
+            )
+        return region
+
+
+class ExplicitLaw(_OnlineLaw):
     """A controller that looks its plans up. `explicit_law` makes these.
 
     It has `solve` and `problem`, and can be called, like `TraditionalMPC`; but its references are
@@ -130,62 +146,57 @@ class ExplicitLaw(Controller):
     """
 
     def __init__(
-        self, dynamics: Dynamics, problem: Problem, within: Rows, most: int, quiet: bool | None
+        self,
+        plant: Source,
+        problem: Problem,
+        within: Polytope | None,
+        most: int,
+        quiet: bool | None,
     ) -> None:
         from tqdm import tqdm
 
-        features.present("explicit_law", (), dynamics.plant, problem)  # only a Loop may soften it
-        super().__init__("explicit_law", ["soft"], dynamics, problem)
+        super().__init__("explicit_law", plant, problem)
         program, n = self._program, self._n
-        self._solver = Solver(program)
-
-        def partition(qp: ParametricQP) -> tuple[ParametricQP, dict[CriticalRegion, Region]]:
-            found: dict[CriticalRegion, Region] = {}
-            scaling = qp.scaled.scaling
-            bar = tqdm(Partition(qp), "explicit law", unit=" regions", disable=quiet, leave=False)
-            for region, inside in bar:
-                if len(found) == most:
-                    raise InvalidInputError(
-                        f"the law has more than max_regions = {most:,} regions. Raise that, "
-                        "shorten the horizon, pass a smaller `within`, or use local_law"
-                    )
-                # Each region is checked once, here, so that a look-up need not be.
-                found[region] = _checked(region, scaling, self._solver, scaling.restore(inside))
-            return qp, found
-
-        qp, found = _parametric(partition, program, within)
-        critical = sorted(found, key=lambda region: (len(region.active), region.active))
-        self.regions = tuple(found[region] for region in critical)
+        check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
+        domain = []
+        if within is not None:
+            check.block("within", check.instance("within", within, Polytope).H, 0, n)
+            domain.append(within.rows(n, self._m))
+        qp = ParametricQP(program, domain)
+        found: list[Region] = []
+        bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
+        for region, inside in bar:
+            if len(found) == most:
+                raise InvalidInputError(
+                    f"the law has more than max_regions = {most:,} regions. Raise that, "
+                    "shorten the horizon, pass a smaller `within`, or use local_law"
+                )
+            # Each region is checked once, here, so that a look-up need not be.
+            found.append(self._checked(region, qp.scaling, qp.scaling.restore(inside)))
+        self.regions = tuple(sorted(found, key=lambda region: (len(region.active), region.active)))
 
         # The rows of all regions in one matrix. `reduceat` needs at least one row of each.
-        blocks = [np.vstack([always_true(n), region.rows]) for region in critical]
+        blocks = [np.vstack([always_true(n), region._critical.rows]) for region in self.regions]
         self._rows, self._first_rows = np.vstack(blocks), np.cumsum([0, *map(len, blocks[:-1])])
-        self._maps = [(region.maps, _by_signal(region, program)) for region in critical]
-        self._scaled, self._zero, self._domain = qp.scaled, qp.zero, qp.domain
-        limits = program.limits[:, : program.width]
-        self._bounds = np.where(program.clipped, limits, NO_LIMITS)  # on the inputs
-        at_centre = Request(qp.scaled.centre[:n], 0, program.reference)
-        self._least_size = qp.scaled.vectors(QP(program, at_centre)).size
+        self._scaling, self._zero, self._domain = qp.scaling, qp.zero, qp.domain
+        self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
 
     def _solve(self, request: Request) -> Solution:
-        state = self._scaled.scaling.normalise(request.x0)
-        size = max(self._least_size, *map(abs, state.tolist()))
+        state = self._scaling.normalise(request.x0)
+        size, v = np.abs(state).max(), np.append(state, 1)
         if size <= EXPLORED:
-            v = np.append(state, 1)
             depths = np.minimum.reduceat(self._rows @ v, self._first_rows)
             deepest = depths.argmax()
-            # Borders are known to a fixed accuracy, which is too coarse for a tiny request.
-            if depths[deepest] >= (-self._zero if size >= RESOLVED else self._zero):
-                maps, (X, U) = self._maps[deepest]
-                y = self._scaled.restored(maps @ v, 1.0).clip(*self._bounds)
+            # Borders are known to a fixed accuracy, which is too coarse for a tiny state.
+            if depths[deepest] >= -self._zero * min(size, 1):
+                region = self.regions[deepest]
+                y = self._scaling.restore(region._maps @ v).ravel().clip(*self._bounds)
                 y[: self._n] = request.x0
-                return Solution(y, self._program, maps=(self._scaled.scaling, X, U))
+                return Solution(y, self._program, maps=(self._scaling, *region._by_signal))
         # Solve first: that a state is infeasible says more than that it is outside `within`.
         solution = self._solver.solve(request)
         if violation(self._domain, state) > SLIVER:
-            raise InvalidInputError(
-                f"x0 = {request.x0} is outside `within`, for which the law was made"
-            )
+            raise InvalidInputError(f"x0 = {request.x0} is outside `within`, the law's domain")
         return solution
 
     def plot(self, input_index: int = 0) -> Figure:
@@ -197,28 +208,25 @@ class ExplicitLaw(Controller):
         i = check.count("input_index", input_index, 0)
         check.within_limit("for a plot, the number of states", self._n, 2)
         check.within_limit("input_index", i, self._m - 1)
-        labels = _names.axis_labels(self._plant.states)
-        labels.append(_names.axis_labels(self._plant.inputs)[i])
-        corners = [region.vertices for region in self.regions]
-        inputs = [region.vertices @ region.gain[i] + region.offset[i] for region in self.regions]
+        labels = _names.axis_labels(self._plant.states) + _names.axis_labels(self._plant.inputs)[i:]
+        # The vertices of each region, with the input there.
+        graphs = [np.c_[r.vertices, r.vertices @ r.gain[i] + r.offset[i]] for r in self.regions]
         figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
         axes.set(xlabel=labels[0], ylabel=labels[1])
         if self._n == 1:
-            for x, u in zip(corners, inputs, strict=True):
-                axes.plot(x, u, "C0o-")
+            for graph in graphs:
+                axes.plot(*graph.T, "C0o-")
             return figure
 
         # Each polygon is cut into a fan of triangles, over which contours are exact.
-        triangles, first, u = [], 0, np.hstack(inputs)
-        for x in corners:
-            triangles += [(first, first + j - 1, first + j) for j in range(2, len(x))]
-            first += len(x)
-        margin = CONTOUR_MARGIN * (np.ptp(u) + LEAST_RANGE * np.abs(u).max() or 1)
+        fans = [graph[[0, j - 1, j]] for graph in graphs for j in range(2, len(graph))]
+        x, y, u = np.vstack(fans).T
+        margin = CONTOUR_MARGIN * np.abs(u).max() or 1
         levels = np.linspace(u.min() - margin, u.max() + margin, CONTOUR_LEVELS)
-        x, y = np.vstack(corners).T
-        shading = axes.tricontourf(Triangulation(x, y, triangles), u, levels, cmap="coolwarm")
-        for x in corners:
-            axes.fill(*x.T, fill=False, edgecolor="black", linewidth=0.5)
+        triangles = Triangulation(x, y, np.arange(len(u)).reshape(-1, 3))
+        shading = axes.tricontourf(triangles, u, levels, cmap="coolwarm")
+        for region in self.regions:
+            axes.fill(*region.vertices.T, fill=False, edgecolor="black", linewidth=0.5)
         figure.colorbar(shading, label=labels[2], ticks=MaxNLocator(6))
         return figure
 
@@ -254,20 +262,11 @@ def local_law(plant: Source, problem: Problem, x0: ArrayLike | Plan) -> Region:
     >>> region.gain.round(6), region.offset.round(6), region.contains([0, 0])
     (array([[-4.84, -1.92]]), array([2.9]), False)
     """
-    dynamics = _exact_dynamics(plant, problem)
-    model = dynamics.plant
-    features.checked("local_law", (), model, problem)
-    given = x0.x[0] if isinstance(x0, Plan) else _names.by_name("x0", x0, model.states)
-    state = check.vector("x0", given, model.n)
-    solver = Solver(Program(dynamics, problem))
+    online = _OnlineLaw("local_law", plant, problem)
     # The online solver comes first, as it names the constraint at fault if x0 is infeasible.
-    solver.solve(Request(state, 0, solver.program.reference))
-
-    def region(qp: ParametricQP) -> Region:
-        scaling = qp.scaled.scaling
-        return _checked(qp.region_at(scaling.normalise(state)), scaling, solver, state)
-
-    return _parametric(region, solver.program, Rows.join([], model.n + model.m))
+    state = online.solve(x0.x[0] if isinstance(x0, Plan) else x0).x[0]
+    qp = ParametricQP(online._program, [])
+    return online._checked(qp.region_at(qp.scaling.normalise(state)), qp.scaling, state)
 
 
 def explicit_law(
@@ -310,56 +309,5 @@ def explicit_law(
     >>> law(1).round(6), law(2.5).round(6)
     (array([-0.5]), array([-1.]))
     """
-    max_regions = check.count("max_regions", max_regions)
     quiet = None if progress is None else not check.instance("progress", progress, bool)
-    dynamics = _exact_dynamics(plant, problem)
-    n, m = dynamics.plant.n, dynamics.plant.m
-    check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
-    rows = []
-    if within is not None and check.instance("within", within, Polytope).H is not None:
-        if within.H.shape[1] != n:
-            raise InvalidInputError(f"within has {within.H.shape[1]} columns; the plant needs {n}")
-        rows.append(within.rows(n, m))
-    return ExplicitLaw(dynamics, problem, Rows.join(rows, n + m), max_regions, quiet)
-
-
-def _exact_dynamics(source: Source, problem: Problem) -> Dynamics:
-    T = check.instance("problem", problem, Problem).horizon
-    if not isinstance(source, AffineSystem | Trajectory | list | tuple):
-        raise InvalidInputError(
-            f"plant must be an AffineSystem, or data from one; got {type(source).__name__}"
-        )
-    plant = exact_plant(source, T)
-    check.within_limit("(n + m)(horizon + 1)", (plant.n + plant.m) * (T + 1), MAX_SIGNALS)
-    return Dynamics(plant, T)
-
-
-def _parametric(work: Callable[[ParametricQP], Found], program: Program, within: Rows) -> Found:
-    """Do the work in scales that fit the near bounds or, if rounding defeats that, the cost."""
-    fitted = for_feasible_set(program.dynamics.plant, program.problem, within)
-    try:
-        return work(ParametricQP(program, fitted, within))
-    except SolverError:
-        return work(ParametricQP(program, program.scaling, within))
-
-
-def _by_signal(region: CriticalRegion, program: Program) -> MapPair:
-    return by_signal(region.maps.reshape(program.T + 1, -1, program.n + 1), program.n)
-
-
-def _checked(region: CriticalRegion, scaling: Scaling, solver: Solver, x0: Array) -> Region:
-    """Return a region in the user's units, if its plan at `x0` is feasible and optimal."""
-    program, n, m = solver.program, solver.program.n, solver.program.m
-    response = scaling.response(*_by_signal(region, program), program.T)
-    run, request = response.trajectory(x0), Request(x0, 0, program.reference)
-    y, tests = np.hstack([run.x, run.u]).ravel(), solver.posed(request)[0]
-    cost, least = tests.cost(y), tests.cost(solver.solve(request).y[: len(y)])
-    if not tests.within_limits(y) or cost - least > tests.allowed_gap(cost):
-        raise SolverError(
-            f"the region found at x0 = {x0} does not give the optimal plan there. {ILL_CONDITIONED}"
-        )
-    H = check.array("H", -region.rows[:, :n] / scaling.scale[:n])
-    h = check.array("h", region.rows[:, n] + H @ scaling.centre[:n])
-    gain, offset = response.Phi_u[:m], response.phi_u[:m]
-    states = program.dynamics.plant.states
-    return Region(H, h, response, gain, offset, region.active, region.rows, scaling, states)
+    return ExplicitLaw(plant, problem, within, check.count("max_regions", max_regions), quiet)

@@ -16,6 +16,8 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from .._checks import Array, Matrix, within_limit
 from ..errors import SolverError
+from ..qp.scaling import Scaling
+from ..qp.sparse import Scaled
 from ..tolerances import NEGLIGIBLE
 
 THIN = 1e-9  # a polyhedron that holds no ball of this radius has no interior
@@ -25,7 +27,11 @@ ROW_RANK = 1e-9  # a pivot or a singular value under this shows that rows depend
 SOLVE_ROUNDING = 1e-13  # what solving a linear system puts on its solution, relatively
 MAX_COMBINATIONS = 5_000  # of rows, in one step of an elimination
 FREE = (None, None)  # the bounds of a variable that has none
-HIGHS_SETTINGS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+HIGHS_SETTINGS = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "presolve": False,
+}
 
 
 class EmptyPolyhedronError(SolverError):
@@ -33,22 +39,25 @@ class EmptyPolyhedronError(SolverError):
 
 
 class Hull(NamedTuple):
-    """The vertices and facets of a polytope."""
+    """A polytope, with its vertices and facets."""
 
+    rows: Array
     vertices: Array
     facets: dict[int, list[int]]  # for each row that is not redundant, the vertices on it
 
 
-def maximiser(c: Array, A: Matrix, b: Array, bounds: Any = FREE) -> Array:
-    """Solve the linear program: maximise ``c'v`` subject to ``A v <= b`` and the `bounds` on v."""
-    # The simplex method fails now and then, on terminal sets with far bounds.
-    for method, presolve in [("highs-ds", False), ("highs-ipm", True)]:
-        options = HIGHS_SETTINGS | {"presolve": presolve}
-        result = linprog(-c, A, b, bounds=bounds, method=method, options=options)
-        if result.success:
-            return np.array(result.x)
+def maximiser(c: Array, rows: Array, bounds: Any = FREE) -> Array:
+    """Solve the linear program: maximise ``c'x`` on a polyhedron, within the `bounds` on x."""
+    result = linprog(-c, -rows[:, :-1], rows[:, -1], bounds=bounds, options=HIGHS_SETTINGS)
+    if result.success:
+        return np.array(result.x)
     error = EmptyPolyhedronError if result.status == 2 else SolverError
     raise error(f"a linear program on a polyhedron failed: {result.message}")
+
+
+def polyhedron(H: Matrix, h: Array, scaling: Scaling | Scaled) -> Array:
+    """Return the rows of ``H x <= h``, for the normalised x. H is sparse and has no zero row."""
+    return with_unit_normals(np.c_[-H.toarray() * scaling.scale, h - H @ scaling.centre], 0)
 
 
 def slacks(rows: Array, x: Array) -> Array:
@@ -66,20 +75,18 @@ def always_true(n: int) -> Array:
     return np.eye(1, n + 1, n)
 
 
-def box(lower: Array, upper: Array) -> Array:
-    """Return the rows of ``lower <= x <= upper``."""
-    identity = np.eye(len(lower))
-    return np.column_stack([np.vstack([identity, -identity]), np.append(-lower, upper)])
+def cube(n: int, size: float) -> Array:
+    """Return the rows of ``|x_i| <= size``."""
+    return np.insert(np.vstack([np.eye(n), -np.eye(n)]), n, size, axis=1)
 
 
 def with_unit_normals(rows: Array, zero: float | Array) -> Array:
     """Return the same polyhedron. A row with a normal below `zero` holds for all x or none."""
     length = np.linalg.norm(rows[:, :-1], axis=1)
     constant = length <= zero
-    unit_rows = rows[~constant] / length[~constant, None]
     if (constant & (rows[:, -1] < -zero)).any():
-        return np.vstack([unit_rows, -always_true(rows.shape[1] - 1)])
-    return np.asarray(unit_rows)
+        return -always_true(rows.shape[1] - 1)
+    return np.asarray(rows[~constant] / length[~constant, None])
 
 
 def chebyshev_centre(rows: Array) -> Array | None:
@@ -88,8 +95,8 @@ def chebyshev_centre(rows: Array) -> Array | None:
     It maximises the radius r subject to ``rows [x; 1] >= r``.
     """
     n = rows.shape[1] - 1
-    A = np.column_stack([-rows[:, :n], np.ones(len(rows))])
-    centre = maximiser(np.eye(n + 1)[n], A, rows[:, n], [FREE] * n + [(None, LARGEST_BALL)])[:n]
+    bounds = [FREE] * n + [(None, LARGEST_BALL)]
+    centre = maximiser(np.eye(n + 1)[n], np.insert(rows, n, -1, axis=1), bounds)[:n]
     return centre if slacks(rows, centre).min(initial=1) >= THIN else None
 
 
@@ -101,11 +108,11 @@ def hull(rows: Array) -> Hull | None:
     polar = -rows[:, :-1] / slacks(rows, centre)[:, None]  # the rows say polar (x - centre) <= 1
     if len(centre) == 1:  # Qhull does not work on a line
         left, right = int(polar.argmin()), int(polar.argmax())
-        return Hull(centre + 1 / polar[[left, right]], {left: [0], right: [1]})
+        return Hull(rows, centre + 1 / polar[[left, right]], {left: [0], right: [1]})
 
     # In these coordinates a sliver is round, which Qhull needs.
     rounded, stretch = np.linalg.qr(polar)
-    halfspaces = np.column_stack([rounded, -np.ones(len(polar))])
+    halfspaces = np.insert(rounded, len(centre), -1, axis=1)
     try:
         found = HalfspaceIntersection(halfspaces, 0 * centre, qhull_options=f"Q12 C-{COPLANAR}")
     except QhullError as error:
@@ -114,7 +121,7 @@ def hull(rows: Array) -> Hull | None:
     for vertex, touching in enumerate(found.dual_facets):
         for row in touching:
             facets.setdefault(row, []).append(vertex)
-    return Hull(centre + solve_triangular(stretch, found.intersections.T).T, facets)
+    return Hull(rows, centre + solve_triangular(stretch, found.intersections.T).T, facets)
 
 
 def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Array, Array]]:
@@ -124,52 +131,34 @@ def difference(rows: Array, vertices: Array, other: Array) -> Iterator[tuple[Arr
     """
     cutting = slacks(other, vertices).min(axis=0) < 0
     for cut in with_unit_normals(other[cutting], NEGLIGIBLE):
-        cut_off = np.vstack([rows, -cut])
-        if found := hull(cut_off):
-            yield cut_off[list(found.facets)], found.vertices
+        if found := hull(np.vstack([rows, -cut])):
+            yield found.rows[list(found.facets)], found.vertices
         rows = np.vstack([rows, cut])
 
 
 def in_cone(generators: Array, target: Array, zero: float) -> Array:
     """Return the polyhedron of x with ``target [x; 1] = generators' c`` for some ``c >= 0``.
 
-    The target must lie in their span. If they are independent, the rows returned are c itself.
+    The target must lie in their span. If they are independent, the rows returned are c itself. The
+    coefficient of each dependent one is removed by Fourier-Motzkin elimination. After k steps, a
+    row that is made from more than k + 1 inequalities is redundant (Chernikov's rule).
     """
     length = np.linalg.norm(generators, axis=1)
     used = length > ROW_RANK
-    if not used.any():
-        return np.zeros((0, target.shape[1]))
-
-    # Each dependent generator has a free coefficient. The others follow from those and [x; 1].
     Q, R, _ = qr(generators[used].T / length[used], mode="economic", pivoting=True)
-    rank = int((np.abs(R.diagonal()) > ROW_RANK).sum())
-    free = R.shape[1] - rank
+    rank, count = np.count_nonzero(np.abs(R.diagonal()) > ROW_RANK), R.shape[1]
+    # The rows are c, as a function of its dependent entries and [x; 1].
     basic = solve_triangular(R[:rank, :rank], np.hstack([-R[:rank, rank:], Q[:, :rank].T @ target]))
-    rows = fourier_motzkin(np.vstack([basic, np.eye(free, basic.shape[1])]), free)
-    noise = zero * max(1.0, np.abs(target).max()) + SOLVE_ROUNDING * np.abs(basic[:, free:]).max()
-    return with_unit_normals(rows, noise)
-
-
-def fourier_motzkin(rows: Array, count: int) -> Array:
-    """Project a polyhedron along its first `count` variables.
-
-    Each step combines every lower bound on a variable with every upper bound.
-    """
-    sources = np.eye(len(rows), dtype=bool)  # for each row, the given ones that it is made from
-    for _ in range(count):
-        lead, rest = rows[:, 0], rows[:, 1:]
-        lower, upper = np.flatnonzero(lead > ROW_RANK), np.flatnonzero(lead < -ROW_RANK)
+    rows = np.vstack([basic, np.eye(count - rank, basic.shape[1])])
+    sources = np.eye(count, dtype=bool)
+    for k in range(1, count - rank + 1):
+        lead, rest = rows[:, :1], rows[:, 1:]
+        i, j = np.nonzero((lead > ROW_RANK) & (lead.T < -ROW_RANK))
         what = "the number of ways to combine dependent active constraints"
-        advice = "Remove redundant constraints"
-        within_limit(what, len(lower) * len(upper), MAX_COMBINATIONS, advice)
-        i, j = (index.ravel() for index in np.meshgrid(lower, upper))
-        share, neither = (lead[i] / (lead[i] - lead[j]))[:, None], np.abs(lead) <= ROW_RANK
+        within_limit(what, len(i), MAX_COMBINATIONS, "Remove redundant constraints")
+        share, neither = lead[i] / (lead[i] - lead[j]), np.abs(lead[:, 0]) <= ROW_RANK
         rows = np.vstack([rest[neither], (1 - share) * rest[i] + share * rest[j]])
         sources = np.vstack([sources[neither], sources[i] | sources[j]])
-
-        # Chernikov's rule: a row made from all the sources of another one is redundant.
-        sources, first = np.unique(sources, axis=0, return_index=True)
-        lacking = (~sources).astype(float) @ sources.T  # [i, j]: the sources of j that i has not
-        needed = (lacking == 0).sum(axis=1) == 1  # the row itself, and no other
-        rows, sources = rows[first][needed], sources[needed]
-    return rows
+        needed = sources.sum(axis=1) <= k + 1
+        rows, sources = rows[needed], sources[needed]
+    return with_unit_normals(rows, zero + SOLVE_ROUNDING * np.abs(basic).max(initial=0))

@@ -96,6 +96,12 @@ class Records:
         other._leave_out((rows < start) | (rows >= stop))
         return other
 
+    def with_next_states(self) -> Records:
+        """Return the records in which a row is a sample only if a state follows it."""
+        other = copy(self)
+        other._has_input = np.append(self._starts(2, to_the_end=True), False)
+        return other.between(0, self.rows)
+
     def latest(self, rows: int) -> Array:
         """Return the last so many rows [x, u], with NaN for what is missing and after a stretch."""
         table, stretch = self._signals(slice(-rows, None)), self.stretch[-rows:]

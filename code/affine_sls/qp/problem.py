@@ -119,8 +119,8 @@ class LinearConstraints:
         first, several = G.indptr[:-1], np.flatnonzero(~is_bound(G))
         directions = G[several]
         directions.data /= np.repeat(G.data[first[several]], np.diff(directions.indptr))
-        hashes = _hashes(directions)
-        _, distinct, numbers = np.unique(hashes, return_index=True, return_inverse=True)
+        _, earliest, which = np.unique(_hashes(directions), return_index=True, return_inverse=True)
+        distinct, numbers = np.unique(earliest[which], return_inverse=True)  # in their first order
         self.mixed = directions[distinct]
         self.rows = sparse.vstack([sparse.eye_array(G.shape[1]), self.mixed], "csr")
         self.row = G.indices[first].astype(np.intp)

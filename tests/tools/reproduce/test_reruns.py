@@ -85,7 +85,7 @@ def test_sweeps_that_overlap_get_a_folder_each():
     assert (summary("results/small-sweep"), summary("results/small-sweep-2")) == ([3], [7])
 
 
-def test_of_manyclaims_at_once_each_gets_its_own_folder():
+def test_of_many_claims_at_once_each_gets_its_own_folder():
     with ThreadPoolExecutor(16) as threads:
         claims = [threads.submit(claim, None, "small", "record.yaml") for _ in range(200)]
     assert len({claim.result() for claim in claims}) == 200
