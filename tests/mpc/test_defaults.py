@@ -81,6 +81,15 @@ def test_the_earlier_input_is_u_init_or_else_within_the_bounds():
     assert at_work("rate limit")[0].solve([120, 100]).u[0] == pytest.approx(98)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_inputs_that_are_too_weak_to_hold_the_state_start_on_their_bounds(seed):
+    gains = np.random.default_rng(seed).normal(size=3)
+    limits = box(u_min=-1, u_max=1, du_min=-0.1, du_max=0.1)
+    problem = sls.Problem(3, sls.QuadraticCost(0, 1), limits)
+    plan = sls.TraditionalMPC(sls.AffineSystem(0.5, gains), problem).solve(20)
+    assert plan.u[0] == pytest.approx(0.9 * np.sign(gains), abs=1e-7)
+
+
 @pytest.mark.parametrize("kind", ["past samples", "rate limit"])
 def test_a_logs_last_input_has_not_acted(kind, tmp_path):
     mpc, seen = at_work(kind)

@@ -6,20 +6,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.linalg import null_space, pinv
 
 from .._checks import Array, dense, within_limit
+from ..errors import SolverError
 from ..paper import cost
 from ..paper.constraints import left_sides
 from ..paper.problem import Problem, stage_rows
 from ..paper.system import AffineSystem
 from ..qp.problem import Limits
 from ..qp.scaling import for_problem
+from ..tolerances import NEGLIGIBLE
 
 MAX_SIGNALS = 1_000  # these are found with dense matrices
 INPUT_RANK = 1e-11  # an effect this small beside the largest is none
 STEERABLE = 1e-7  # weighted signals that move less along the steady states cannot be placed there
-FREE_MOVE = 1e-6  # the weight, beside the least other, of a move that changes no error
+MOST_CHANGES = 10  # of the active set, for each constraint
 FLAT = 1e-9  # a weight this small beside the largest is none
 Level = tuple[Any, Any]  # W and b
 
@@ -133,46 +135,53 @@ def prioritised(
     `before` that level, ``G y <= h`` is met, or missed by as little as possible. Without those
     constraints, b may have several columns.
     """
-    count = levels[0][0].shape[1]
-    if G is not None:  # each constraint gets a slack, and the slacks get a level
-        slacks = np.eye(len(G), count + len(G), count)
-        levels = [(np.pad(W, [(0, 0), (0, len(G))]), b) for W, b in levels]
-        levels.insert(before, (slacks, 0))
-        lengths = np.linalg.norm(G, axis=1, keepdims=True)
-        G, h = np.pad(G / lengths, [(0, 0), (0, len(G))]) - slacks, h / lengths[:, 0]
     free: Array = np.eye(levels[0][0].shape[1])  # the moves that change no earlier level
     y: Array = np.zeros((len(free), *np.shape(levels[0][1])[1:]))
     for i, (W, b) in enumerate(levels):
         U, values, Vt = np.linalg.svd(W @ free)
-        least = INPUT_RANK * values.max(initial=0) if np.ndim(b) and i < 2 else STEERABLE
-        rank = np.count_nonzero(values > least)
-        directions, values = free @ Vt.T, values[:rank]
-        inverse = directions[:, :rank] / values @ U[:, :rank].T
-        y = y + inverse @ (b - W @ y)
-        if G is not None and h is not None and i >= before and free.size:
-            weights = np.full(len(Vt), FREE_MOVE * values.min(initial=1))
-            weights[:rank] = values
-            for _ in range(3):  # proximal steps, which take out the bias of those small weights
-                y = y + inverse @ (b - W @ y)
-                y = y + directions / weights @ _least_distance(G @ directions / weights, h - G @ y)
-            h = np.maximum(h, G @ y)  # rounding must not leave the next level without room
-        free = directions[:, rank:]
-    return y[:count]
+        size = values.max(initial=0)
+        rank = np.count_nonzero(values > (STEERABLE if i else INPUT_RANK * size))
+        values, error = values[:rank] / size, U[:, :rank].T @ (b - W @ y) / size
+        if G is None or h is None or i < before:
+            y = y + free @ (Vt[:rank].T / values @ error)
+        elif free.size:
+            A, lengths = values[:, None] * Vt[:rank], np.linalg.norm(G, axis=1)
+            C, slack = G @ free / lengths[:, None], (h - G @ y) / lengths
+            z = _active_set(C, slack) if i == before else np.zeros(len(Vt))
+            z += _active_set(C, np.maximum(slack - C @ z, 0), A, error - A @ z)
+            y = y + free @ z
+        free = free @ Vt[rank:].T
+    return y
 
 
-def _least_distance(G: Array, h: Array) -> Array:
-    """Return the least z with ``G z <= h``, or 0 if there is none (Lawson and Hanson, 1974)."""
-    lengths = np.linalg.norm(G, axis=1)
-    rows = np.isfinite(h) & (lengths > INPUT_RANK * lengths.max(initial=0))
-    G, h = G[rows] / lengths[rows, None], h[rows] / lengths[rows]
-    size = -h.min(initial=0)
-    if size == 0:
-        return np.zeros(G.shape[1])
-    E, last = -np.vstack([G.T, h / size]), np.eye(G.shape[1] + 1)[-1]
-    residual = E @ nnls(E, last)[0] - last
-    if residual[-1] > -np.finfo(float).eps:
-        return np.zeros(G.shape[1])
-    return np.asarray(-size * residual[:-1] / residual[-1])
+def _active_set(C: Array, slack: Array, A: Array | None = None, b: Any = 0) -> Array:
+    """Minimise ``|A z - b|`` subject to ``C z <= slack``, from the feasible point z = 0.
+
+    Without A, minimise the violation ``|max(C z - slack, 0)|``, from any point. This is the primal
+    active-set method, and each step is the shortest that is optimal for its active rows. The
+    entries of A and C are at most 1.
+    """
+    z, active = np.zeros(C.shape[1]), slack < 0
+    for _ in range(MOST_CHANGES * (len(C) + 1)):
+        if A is None:
+            step = pinv(C[active], atol=INPUT_RANK) @ (slack - C @ z)[active]
+            multipliers = (C @ (z + step) - slack)[active]
+        else:
+            N = null_space(C[active], INPUT_RANK)
+            step = N @ pinv(A @ N, atol=INPUT_RANK) @ (b - A @ z)
+            descent = A.T @ (b - A @ (z + step))
+            multipliers = np.linalg.lstsq(C[active].T, descent, INPUT_RANK)[0]
+        rates, rounding = C @ step, NEGLIGIBLE * np.linalg.norm(np.append(z + step, b))
+        ahead = np.flatnonzero(~active & (rates > rounding))
+        shares = np.maximum(slack - C @ z, 0)[ahead] / rates[ahead]
+        z = z + shares.min(initial=1) * step
+        if shares.min(initial=1) < 1:
+            active[ahead[shares.argmin()]] = True
+        elif multipliers.min(initial=0) < -rounding:
+            active[np.flatnonzero(active)[multipliers.argmin()]] = False
+        else:
+            return np.asarray(z)
+    raise SolverError("the search for a steady state within the constraints did not converge")
 
 
 def _root(W: Array, scale: Array, p: float | None) -> Array:
