@@ -20,7 +20,9 @@ from ._names import Names
 from .data.records import exact_plant
 from .errors import InfeasibleError, InvalidInputError, SolverError, warn
 from .mpc.base import Controller
-from .mpc.steady import INPUT_RANK
+from .mpc.steady import SteadyStates
+from .paper.cost import QuadraticCost
+from .paper.problem import Problem
 from .paper.system import AffineSystem, Trajectory, require_no_disturbances
 from .qp import scaling
 from .tolerances import TINY
@@ -179,31 +181,22 @@ def equilibrium(
     array([-0.004])
     """
     model = exact_plant(plant, 1)
-    at_zero = model.step(np.zeros(model.n), np.zeros(model.m), d=d)  # s + E d
-    x_ref = _names.by_name("x_ref", x_ref, model.states)
     n, m = model.n, model.m
-    entries = np.ravel(np.array(x_ref, dtype=object))
-    left_open = np.array([entry is None for entry in entries])
-    point = np.append(check.vector("x_ref", np.where(left_open, 0, entries), n), np.zeros(m))
-    free = np.append(left_open, np.ones(m, dtype=bool))
-
-    # In a step, the normalised state moves by M @ point + s.
+    entries = np.ravel(np.array(_names.by_name("x_ref", x_ref, model.states), dtype=object))
+    free = np.array([entry is None for entry in entries] + [True] * m)
+    point = np.append(check.vector("x_ref", np.where(free[:-m], 0, entries), n), np.zeros(m))
     scale = scaling.for_plant(model, np.ones(m)).scale
-    M = np.hstack([check.dense(model.A) - np.eye(n), check.dense(model.B)]) / scale[:n, None]
-    s = at_zero / scale[:n]
-    least = np.linalg.lstsq((M * scale)[:, free], -M @ point - s, rcond=INPUT_RANK)[0]
-    point[free] = scale[free] * least
-
-    move = M @ point + s
-    terms = np.abs(M) @ np.abs(point) + np.abs(s) + np.abs(point / scale).max()
-    missed = np.abs(move) - tolerances.AT_EQUILIBRIUM * terms
-    if missed.max() > 0:
-        i = int(np.argmax(missed))
+    steady = SteadyStates(model, Problem(1, QuadraticCost(Q=0, R=0)), scale)
+    point = steady.nearest(model, point, free, d=d)
+    x, u = point[:n], point[n:]
+    move = model.step(x, u, d=d) - x
+    i = np.abs(move / scale[:n]).argmax()
+    if abs(move[i] / scale[i]) > tolerances.AT_EQUILIBRIUM * np.abs(point / scale).max():
         raise InvalidInputError(
             f"no input holds the plant at x_ref: at best {_names.titles(model)[i]} moves by "
-            f"{move[i] * scale[i]:.3g} a step. Leave an entry free with None"
+            f"{move[i]:.3g} a step. Leave an entry free with None"
         )
-    return point[:n], point[n:]
+    return x, u
 
 
 def linearise(

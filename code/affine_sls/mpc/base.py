@@ -40,6 +40,8 @@ from . import features
 from .plan import Plan
 from .steady import SteadyStates
 
+MAX_SIGNALS = 1_000  # for a steady state, which a step may have to find with dense matrices
+
 
 class Controller:
     """What every controller has: a problem, `solve`, and a call that returns the first input.
@@ -344,7 +346,7 @@ class Controller:
             first, u = rows[0].copy() if len(rows) else now, self._u_init
             if u is None:
                 d = None if forecast is None else first[n + m :]
-                u = self._steady.holding_input(dynamics.at_rest, first[:n], t, d, limits)
+                u = self._steady.holding_input(dynamics.at_rest, first[:n], t=t, d=d, limits=limits)
             first[n : n + m] = u
             rows = np.vstack([*[first] * (needed - len(rows)), *rows])
         if forecast is not None and dynamics.past:
@@ -361,4 +363,6 @@ class Controller:
 
     @cached_property
     def _steady(self) -> SteadyStates:
+        advice = "offset_free needs one, and so does a start without u_init or a history"
+        check.within_limit("for a steady state, n + m", self._n + self._m, MAX_SIGNALS, advice)
         return SteadyStates(self._plant, self._problem)

@@ -1,4 +1,8 @@
-"""Steady states within the constraints: the input that holds a state, and the target of a loop."""
+"""Steady states within the constraints, by lexicographic least squares with dense matrices.
+
+A steady state solves ``(I - A) x - B u = s + E d``. `nearest` serves `equilibrium`, the input
+before a run and the report. `move` gives the target of a loop with `offset_free`.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import null_space, pinv
 
-from .._checks import Array, dense, within_limit
+from .._checks import Array, Mask, dense
 from ..errors import SolverError
 from ..paper import cost
 from ..paper.constraints import left_sides
@@ -18,22 +23,23 @@ from ..qp.problem import Limits
 from ..qp.scaling import for_problem
 from ..tolerances import NEGLIGIBLE
 
-MAX_SIGNALS = 1_000  # these are found with dense matrices
 INPUT_RANK = 1e-11  # an effect this small beside the largest is none
 STEERABLE = 1e-7  # weighted signals that move less along the steady states cannot be placed there
 MOST_CHANGES = 10  # of the active set, for each constraint
 FLAT = 1e-9  # a weight this small beside the largest is none
+ALL = slice(None)
 Level = tuple[Any, Any]  # W and b
 
 
 class SteadyStates:
-    """For one problem, and any plant with the sizes of `plant`."""
+    """Finds them for one problem, and for any plant with the sizes of `plant`.
 
-    def __init__(self, plant: AffineSystem, problem: Problem) -> None:
-        n, m = plant.n, plant.m
-        advice = "offset_free needs one, and so does a start without u_init or a history"
-        within_limit("for a steady state, n + m", n + m, MAX_SIGNALS, advice)
-        self._scale = scale = for_problem(plant, problem).scale
+    `scale` has a size for each entry of [x; u]. By default it is the problem's.
+    """
+
+    def __init__(self, plant: AffineSystem, problem: Problem, scale: Array | None = None) -> None:
+        self._sizes = n, m = plant.n, plant.m
+        self._scale = scale = for_problem(plant, problem).scale if scale is None else scale
         H, self._h, _ = stage_rows(problem, n, m)
         self._H = H.toarray()
         Q, R, P, _, p = cost.weights(problem.cost, n, m)
@@ -45,42 +51,44 @@ class SteadyStates:
         ]
         self._weighted = on_states.any(axis=0) | (not on_states.any())
         self._u_ref = cost.reference(problem.cost, n, m)[n:]
-        self._sizes = n, m
         self._kept_rows: tuple[object, Array] = None, self._H
         self._kept: tuple[AffineSystem, Array] | None = None
 
-    def holding_input(
+    def nearest(
         self,
         plant: AffineSystem,
-        x: Array,
+        point: Array,
+        free: Mask | slice = ALL,
         t: int = 0,
-        d: Array | None = None,
+        d: ArrayLike | None = None,
         limits: Limits | None = None,
     ) -> Array:
-        """Return the input within its bounds under which `x` moves least, and then the cheapest."""
-        n, (dx, du) = plant.n, np.split(self._scale, [plant.n])
-        drift = plant.step(x, self._u_ref, t, d=d) - x
-        H, h = self._rows(limits, steps=1)
-        on_inputs = ~H[:, :n].any(axis=1)
-        H, h = H[on_inputs, n:], h[on_inputs]
-        B = dense(plant.at(t)[1]) * du / dx[:, None]
-        levels = [(B, -drift / dx), *((W[:, n:], 0) for W in self._weights[1:])]
-        return np.asarray(self._u_ref + du * prioritised(levels, 0, H * du, h - H @ self._u_ref))
-
-    def nearest(self, plant: AffineSystem, point: Array) -> Array:
         """Return the steady state [x; u] within the constraints nearest to `point` in Q, then R.
 
-        If there is none, it is the one that misses the constraints least.
+        Only the `free` entries of the point change, and only the constraints on those alone count.
+        If there is no such steady state, it is the point that moves least in a step.
         """
-        n, scale = plant.n, self._scale
-        drift = (plant.step(point[:n], point[n:]) - point[:n]) / scale[:n]
-        levels = [(self._equations(plant, 0), drift), *((W, 0) for W in self._weights)]
-        return point + scale * prioritised(levels, 1, self._H * scale, self._h - self._H @ point)
+        n, found, scale = plant.n, point.copy(), self._scale
+        drift = (plant.step(point[:n], point[n:], t, d=d) - point[:n]) / scale[:n]
+        levels = [(self._equations(plant, t), drift), *((W, 0) for W in self._weights)]
+        H, h = self._rows(limits, steps=1)
+        used = ~np.delete(H, free, axis=1).any(axis=1)
+        G, slack = (H * scale)[used][:, free], (h - H @ point)[used]
+        found[free] += scale[free] * prioritised([(W[:, free], b) for W, b in levels], 0, G, slack)
+        return found
+
+    def holding_input(self, plant: AffineSystem, x: Array, **when: Any) -> Array:
+        """Return the input within its bounds under which `x` moves least, and then the cheapest."""
+        inputs = slice(plant.n, None)
+        return self.nearest(plant, np.append(x, self._u_ref), inputs, **when)[inputs]
 
     def move(
         self, plant: AffineSystem, t: int, point: Array, drift: Array, limits: Limits | None
     ) -> Array:
         """Return the [dx; du] from a `point` to a steady state, if it moves by `drift` in a step.
+
+        This is the target calculation of offset-free control. Unlike `nearest`, it puts Q before
+        the constraints, so an input that is too weak stays at its bound.
 
         It takes the least move in Q. Among those it meets the constraints, or comes closest to
         that, and then takes the least move in R. A state that no weighted one depends on, such as
@@ -134,6 +142,9 @@ def prioritised(
     A level (W, b) minimises ``|W y - b|`` among the minimisers of the levels before it. Just
     `before` that level, ``G y <= h`` is met, or missed by as little as possible. Without those
     constraints, b may have several columns.
+
+    The first level has the steady-state equations, whose rank is judged beside their own size.
+    Each later W has a size of about 1.
     """
     free: Array = np.eye(levels[0][0].shape[1])  # the moves that change no earlier level
     y: Array = np.zeros((len(free), *np.shape(levels[0][1])[1:]))
