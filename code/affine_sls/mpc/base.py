@@ -40,6 +40,7 @@ from . import features
 from .plan import Plan
 from .steady import SteadyStates
 
+CHANGES = "x_ref", "u_ref", "x_price", "u_price", "d", "constraints"
 MAX_SIGNALS = 1_000  # for a steady state, which a step may have to find with dense matrices
 
 
@@ -221,22 +222,19 @@ class Controller:
         if history is not None and (self._memory or changes.get("constraints") is not None):
             samples = self._samples(history, max(self._memory, 1), state)
         dynamics = None if plant is None else self._dynamics_of(plant)
-        return self._request(state, t, dynamics, samples, **changes)
+        return self._request(state, t, dynamics, samples, changes)
 
     def _request(
-        self,
-        x0: Array,
-        t: int,
-        new: Dynamics | None,
-        samples: Array | None,
-        x_ref: Any = None,
-        u_ref: Any = None,
-        d: Any = None,
-        constraints: Any = None,
-        x_price: Any = None,
-        u_price: Any = None,
+        self, x0: Array, t: int, new: Dynamics | None, samples: Array | None, given: dict[str, Any]
     ) -> Request:
-        """Return the request at time `t`, for the controller's own dynamics or for `new` ones."""
+        """Return the request at time `t`, for the controller's own dynamics or for `new` ones.
+
+        `given` has those of the `CHANGES` that the call names.
+        """
+        for name in given.keys() - CHANGES:
+            known = f"{', '.join(CHANGES)} and plant; a controller t and history; a Loop applied"
+            raise InvalidInputError(f"{name} is no argument of this call. Each call takes {known}")
+        x_ref, u_ref, x_price, u_price, d, constraints = map(given.get, CHANGES)
         reference = own = self._program.reference
         price = None
         if x_ref is not None or u_ref is not None or "preview" in self._features:
@@ -250,8 +248,8 @@ class Controller:
         dynamics, t = (self._dynamics, t) if new is None else (new, 0)  # its rows count from now
         forecast = self._forecast(d, dynamics.horizon)
         past = offsets = None
-        if needed := max(self._memory, limits is not None and limits.changes):
-            past, forecast = self._past(dynamics, x0, t, samples, forecast, needed, limits)
+        if self._memory or (limits is not None and limits.changes):
+            past, forecast = self._past(dynamics, x0, t, samples, forecast, limits)
         if forecast is not None or new is not None or dynamics.past or dynamics.plant.steps:
             offsets = dynamics.offsets(t, past, forecast)
         return Request(x0, t, reference, past, offsets, price, limits, new, forecast)
@@ -335,11 +333,13 @@ class Controller:
         t: int,
         samples: Array | None,
         forecast: Array | None,
-        needed: int,
         limits: Limits | None = None,
     ) -> tuple[Array, Array | None]:
-        """Return the `needed` past samples [x, u], and d from those that are used to the end."""
-        n, m = self._n, self._m
+        """Return the past samples [x, u], at least one, and the forecast with their d before it.
+
+        That d is added only if the dynamics read past samples.
+        """
+        n, m, needed = self._n, self._m, max(dynamics.past, 1)
         rows = np.zeros((0, n)) if samples is None else samples[-needed:]
         if len(rows) < needed:  # before its first sample, the plant rested
             now = np.concatenate([x0, np.zeros(m), [] if forecast is None else forecast[0]])
@@ -358,7 +358,7 @@ class Controller:
     ) -> Array:
         past, forecast = None, self._forecast(d, len(u))
         if dynamics.past:
-            past, forecast = self._past(dynamics, x0, t, samples, forecast, dynamics.past)
+            past, forecast = self._past(dynamics, x0, t, samples, forecast)
         return dynamics.predict(x0, u, t, past, forecast)
 
     @cached_property

@@ -33,7 +33,6 @@ JUDGED = 200  # further rows of a history, against which its readings are judged
 MOST_STATES = 500  # for the test of stability, which takes dense matrices
 ROUNDED_ROOT = 1e-4  # what rounding adds to the spectral radius of repeated integrators
 FIT_ERROR = 0.01  # and what noise adds to that of a fitted one
-CHANGES = "x_ref", "u_ref", "d", "constraints", "x_price", "u_price", "plant"
 
 
 class Loop:
@@ -177,18 +176,13 @@ class Loop:
         """
         controller = self._controller
         state, plant = controller._state("x", x), changes.pop("plant", None)
-        if unknown := changes.keys() - CHANGES:
-            raise InvalidInputError(
-                f"a Loop takes no {unknown.pop()}. It keeps t and history itself, and takes "
-                f"applied, {', '.join(CHANGES)}"
-            )
         if self._window and plant is not None:
             raise InvalidInputError("plant is given, but with a window the loop fits its own")
         samples = self._samples(state, applied)
 
         fit = self._refitted(samples, state) if self._window else None
         new = fit if plant is None else controller._dynamics_of(plant)
-        request = controller._request(state, self._t, new, samples, **changes)
+        request = controller._request(state, self._t, new, samples, changes)
         dynamics, offset = new or controller._dynamics, self._offset
         d = () if request.forecast is None else request.forecast[dynamics.past]
         if self._gain:
