@@ -42,25 +42,15 @@ class Plan:
     def __init__(
         self, request: Request, solution: Solution, respond: Respond | None = None
     ) -> None:
-        # Everything is worked out when it is asked for.
         self._request = request
         self._solution = solution
         self._respond = respond
-
-    @property
-    def _signals(self) -> Array:
-        y, program = self._solution[:2]
-        signals = y[: program.length].reshape(program.T + 1, -1)
-        signals.flags.writeable = False
-        return signals
-
-    @property
-    def x(self) -> Array:
-        return self._signals[:, : len(self._request.x0)]
-
-    @property
-    def u(self) -> Array:
-        return self._signals[:-1, len(self._request.x0) :]
+        program = solution.program
+        self._signals = signals = solution.y[: program.length].reshape(program.T + 1, -1)
+        signals.setflags(write=False)
+        self.x: Array = signals[:, : program.n]
+        self.u: Array = signals[:-1, program.n :]
+        self.penalty = max(0.0, solution.penalty)
 
     @property
     def cost(self) -> float:
@@ -76,10 +66,6 @@ class Plan:
         values = constraints.G[:, : program.length] @ self._signals.ravel()
         excess = values - program.right_side(self._request)
         return float(excess.max(initial=0, where=constraints.labels != ""))
-
-    @property
-    def penalty(self) -> float:
-        return max(0.0, self._solution.penalty)
 
     @cached_property
     def response(self) -> SystemResponse | None:
