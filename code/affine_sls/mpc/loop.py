@@ -342,27 +342,18 @@ def _lasting_drift(request: Request, dynamics: Dynamics) -> Array:
     What passes, such as a gust in the forecast or a step in the reference, is left to the
     cost. To cancel that too would take whatever input it needs, however large R is.
     """
-    plant, T, t = dynamics.at_rest, dynamics.horizon, request.t
-    n = plant.n
-    reference = np.broadcast_to(request.reference, (T + 1, n + plant.m))
-    x, u = reference[:, :n], reference[:-1, n:]
-    s = plant.s[t : t + T] if plant.s.ndim == 2 else plant.s
-    drifts = products(plant.A, t, x[:-1]) + products(plant.B, t, u) + s - x[1:]
-    if request.forecast is not None:
-        drifts += products(plant.E, t, request.forecast[-T:])
+    plant, T, t, forecast = dynamics.at_rest, dynamics.horizon, request.t, request.forecast
+    reference = np.broadcast_to(request.reference, (T + 1, plant.n + plant.m))
+    x, u = reference[:, : plant.n], reference[:-1, plant.n :]
+    offsets = Dynamics(plant, T).offsets(t, None, None if forecast is None else forecast[-T:])
+    drifts = products(plant.A, t, x[:-1]) + products(plant.B, t, u) + offsets - x[1:]
     if dynamics.past:
-        signals = [x, u] if request.forecast is None else [x, u, request.forecast]
         # On a ramp, each past sample is lower than the present one that `at_rest` takes it for.
-        lower_by = np.outer(range(dynamics.past, -1, -1), np.concatenate([*map(_slopes, signals)]))
+        tables = [reference] if forecast is None else [reference, forecast]
+        slopes = np.hstack([np.median(np.diff(rows, axis=0), axis=0) for rows in tables])
+        lower_by = np.outer(range(dynamics.past, -1, -1), slopes)
         drifts -= dynamics.one_step(t)[:, 1:] @ lower_by.ravel()
     return np.asarray(np.median(drifts, axis=0))
-
-
-def _slopes(rows: Array) -> Array:
-    """Return the change a step that lasts, for each column."""
-    if len(rows) < 2:
-        return np.zeros(rows.shape[1])
-    return np.asarray(np.median(np.diff(rows, axis=0), axis=0))
 
 
 def _require_stable_law(program: Program, memory: int) -> None:
