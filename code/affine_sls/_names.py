@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks as check
+from ._checks import Array
 from .errors import InvalidInputError
 
 Names = Sequence[str] | Mapping[str, str]
@@ -118,6 +119,11 @@ def by_name(argument: str, value: Any, signals: Iterable[str], dt: float | None 
     if len(given) == len(names):  # otherwise the check of its size says what is wrong
         require_names(argument, given, names)
     return value
+
+
+def vector(argument: str, value: Any, signals: Collection[str]) -> Array:
+    """Return a checked vector with an entry for each of the `signals`, in their order."""
+    return check.vector(argument, by_name(argument, value, signals), len(signals))
 
 
 def named_columns(table: Any, names: Any) -> tuple[Any, Any]:

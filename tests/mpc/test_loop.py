@@ -284,7 +284,7 @@ def test_a_window_with_dither_learns_the_true_plant(kind, backend):
     [
         ({"offset_free": 2}, "offset_free must be True, False or a gain up to 1"),
         ({"offset_free": "yes"}, "offset_free must be"),
-        ({"window": 5}, "window is 5, but a fit of this plant takes at least 8"),
+        ({"window": 5}, "for a fit of this plant, window must be an integer of at least 8"),
         ({"window": 10**6}, "window is 1,000,000; the limit is 10,000"),
         ({"window": True}, "window must be an integer"),
         ({"history": sls.Trajectory([0], [0])}, "history has 1 states"),

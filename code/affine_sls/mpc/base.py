@@ -265,7 +265,7 @@ class Controller:
         if plain and isfinite(sum(x.tolist())):
             copied: Array = x.copy()
             return copied
-        return check.vector(name, _names.by_name(name, x, self._plant.states), self._n)
+        return _names.vector(name, x, self._plant.states)
 
     def _table(self, kind: str, t: int, for_x: Any, for_u: Any) -> Array:
         """Return the references or the prices of a plan. What is not given comes from the cost."""

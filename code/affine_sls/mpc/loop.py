@@ -17,7 +17,7 @@ from scipy.linalg import pinvh
 from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array
-from ..data import predictors
+from ..data.predictors import LONGEST_WINDOW, refitted, samples_needed
 from ..data.records import false_readings
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
@@ -100,11 +100,22 @@ class Loop:
     ) -> None:
         self._controller = check.instance("controller", controller, Controller)
         self._plant = plant = controller._plant
-        self._gain = _checked_gain(offset_free)
+        self._width = plant.n + plant.m + len(plant.disturbances)
+        gain = check.flag_or_positive("offset_free", offset_free, "gain")
+        self._gain = GAIN if gain is True else gain or 0.0
+        if self._gain > 1:
+            raise InvalidInputError(
+                f"offset_free must be True, False or a gain up to 1; got {gain}"
+            )
         if self._gain:
             controller._require("offset_free")
             self._steady = controller._steady
-        self._window = 0 if window is None else self._checked_window(window)
+        self._window = 0
+        if window is not None:
+            controller._require("new plant")
+            least = samples_needed(plant.n, self._width - plant.n, controller._dynamics.past)
+            self._window = check.count("for a fit of this plant, window", window, least)
+            check.within_limit("window", self._window, LONGEST_WINDOW)
         self._needed = max(controller._memory, 1, self._window) + 1  # rows, for one step
         self._softens = controller.problem.soft is None and "soft" in controller._accepts
         if history is not None:
@@ -127,7 +138,6 @@ class Loop:
         # A row [x, u, d] a step, end to end: those of `history` that a solve may need, and then the
         # loop's own. Unlike numpy's, this array grows in constant time.
         self._rows = array("d")
-        self._width = plant.n + plant.m + len(plant.disturbances)
 
     def __copy__(self) -> Loop:
         """Return a loop that goes its own way from here, as for a trial run."""
@@ -231,7 +241,9 @@ class Loop:
                 )
             state = np.where(lost, self._expected(samples) + self._offset, state)
         measured = _schedules.forecast(d, plant.disturbances, steps=1)
-        self._append(state, self._checked_input("u", u), () if measured is None else measured[0])
+        self._append(
+            state, _names.vector("u", u, plant.inputs), () if measured is None else measured[0]
+        )
         self._predicted = False
 
     def _with_offset(self, request: Request, dynamics: Dynamics, d: ArrayLike) -> Request:
@@ -260,25 +272,9 @@ class Loop:
             table = np.vstack([record[len(samples) - self._window - 2 :], table])
         with suppress(DataError):  # there are too few samples so far
             last = (self._last or program.dynamics).one_step(0)
-            rule = predictors.refitted(last, table, program.scaling.scale)
+            rule = refitted(last, table, program.scaling.scale)
             return repeating(rule, program.dynamics)
         return self._last
-
-    def _checked_window(self, window: int) -> int:
-        plant, past = self._plant, self._controller._dynamics.past
-        self._controller._require("new plant")
-        length = check.count("window", window)
-        check.within_limit("window", length, predictors.LONGEST_WINDOW)
-        needed = predictors.samples_needed(plant.n, plant.m + len(plant.disturbances), past)
-        if length < needed:
-            raise InvalidInputError(
-                f"window is {length}, but a fit of this plant takes at least {needed} samples"
-            )
-        return length
-
-    def _checked_input(self, name: str, u: ArrayLike) -> Array:
-        plant = self._plant
-        return check.vector(name, _names.by_name(name, u, plant.inputs), plant.m)
 
     def _samples(self, x: Array, applied: ArrayLike | None) -> Array:
         """Return the latest rows before the state `x`, with the `applied` input in the last."""
@@ -291,7 +287,7 @@ class Loop:
             if len(samples) == 0:
                 raise InvalidInputError("applied is given, but the loop has had no step yet")
             n, m = self._plant.n, self._plant.m
-            samples[-1, n : n + m] = self._checked_input("applied", applied)
+            samples[-1, n : n + m] = _names.vector("applied", applied, self._plant.inputs)
         return samples
 
     def _expected(self, samples: Array) -> Array:
@@ -325,15 +321,6 @@ def _mended(samples: Array, x: Array, last: int) -> Array:
 def _run(samples: Array, x: Array) -> Trajectory:
     """Return the rows and the state `x` that follows them. Disturbances count as inputs."""
     return Trajectory(np.vstack([samples[:, : len(x)], x]), samples[:, len(x) :])
-
-
-def _checked_gain(offset_free: bool | float) -> float:
-    gain = check.flag_or_positive("offset_free", offset_free, "gain")
-    if gain is True:
-        return GAIN
-    if gain and gain > 1:
-        raise InvalidInputError(f"offset_free must be True, False or a gain up to 1; got {gain}")
-    return gain or 0.0
 
 
 def _lasting_drift(request: Request, dynamics: Dynamics) -> Array:

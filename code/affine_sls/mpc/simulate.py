@@ -113,7 +113,7 @@ def simulate(
     x = np.empty((steps + 1, len(states)))
     u = np.empty((steps, m or 1))
     shown = np.empty((steps, len(seen)))  # what the controller sees of x
-    x[0] = check.vector("x0", _names.by_name("x0", x0, states), len(states))
+    x[0] = _names.vector("x0", x0, states)
 
     def disturbances(first: int, stop: int) -> Array | None:
         return None if forecast is None else forecast[first:stop]
