@@ -245,15 +245,14 @@ def linearise(
     >>> plant.A.round(6), plant.s.round(6)
     (array([[6.]]), array([-9.]))
     """
-    x = _names.by_name("x", x, states or ())
-    u = _names.by_name("u", u, inputs or ())
-    path_x, path_u = check.array("x", x), check.array("u", u)
-    if not _is_path(path_x, path_u):
-        point = (np.atleast_1d(check.flat(name, value)) for name, value in [("x", x), ("u", u)])
-        return AffineSystem(*_tangent(f, *point, dt=dt), dt=dt, states=states, inputs=inputs)
-    path = Trajectory(path_x, path_u)
-    steps = [_tangent(f, *point, dt=dt) for point in zip(path.x, path.u, strict=False)]
-    A, B, s = map(np.array, zip(*steps, strict=True))
+    x = check.array("x", _names.by_name("x", x, states or ()))
+    u = check.array("u", _names.by_name("u", u, inputs or ()))
+    if _is_path(x, u):
+        path = Trajectory(x, u)
+        steps = [_tangent(f, *point, dt) for point in zip(path.x, path.u, strict=False)]
+        A, B, s = map(np.array, zip(*steps, strict=True))
+    else:
+        A, B, s = _tangent(f, check.flat("x", x).ravel(), check.flat("u", u).ravel(), dt)
     return AffineSystem(A, B, s, dt=dt, states=states, inputs=inputs)
 
 
@@ -276,10 +275,9 @@ class _Difference(NamedTuple):
         return self.error + self.rounding
 
 
-def _tangent(f: Function, x: Array, u: Array, *, dt: float | None) -> tuple[Array, Array, Array]:
+def _tangent(f: Function, x: Array, u: Array, dt: float | None) -> tuple[Array, Array, Array]:
     """Return A, B and s at one point."""
     n, point = len(x), np.concatenate([x, u])
-    names = [f"x[{i}]" for i in range(n)] + [f"u[{i}]" for i in range(len(u))]
     value = check.vector("the value of f", f(x.copy(), u.copy()), n)  # f may write to them
 
     def changes(j: int, steps: Sequence[float]) -> Array:
@@ -307,7 +305,7 @@ def _tangent(f: Function, x: Array, u: Array, *, dt: float | None) -> tuple[Arra
         terms = np.vstack([changes(j, [z / 16**_USUAL]) for j, z in enumerate(point)]) * 16**_USUAL
         rounding = 4 * tolerances.EPS * (abs(value) + np.nansum(abs(terms), axis=0))
         for i, j in np.ndindex(J.shape):
-            where = f"{names[j]} = {point[j]:g}"
+            where = f"x[{j}] = {point[j]:g}" if j < n else f"u[{j - n}] = {point[j]:g}"
             J[i, j] = _derivative(lambda k: differences(j, k)[i], f"entry {i} of f", where)  # noqa: B023
     A, B, s = J[:, :n], J[:, n:], value - J @ point
     return (A, B, s) if dt is None else discretise(A, B, s, dt=dt).at(0)

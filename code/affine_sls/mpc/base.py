@@ -176,8 +176,7 @@ class Controller:
         """
         plant, used = self._plant, self._dynamics.past
         state, t = self._state("x0", x0), check.count("t", t, 0)
-        inputs = check.array("u", _names.by_name("u", u, plant.inputs, plant.dt))
-        inputs = check.signal("u", inputs, plant.m)
+        inputs = check.signal("u", _names.by_name("u", u, plant.inputs, plant.dt), plant.m)
         if len(inputs) == 0:
             raise InvalidInputError("u is empty; it needs a row for each step")
         if used and history is None:

@@ -115,22 +115,21 @@ def _require_same_design(made: InvariantSet, plant: AffineSystem, problem: Probl
         raise made_for_another("plant")
     scaling = for_problem(made.plant, made.problem)
 
-    def design(plant: AffineSystem, problem: Problem) -> dict[str, list[Array]]:
+    def design(plant: AffineSystem, problem: Problem) -> dict[str, Array]:
         Q, R = cost.weights(problem.cost, n, m)[:2]
         H, h, _ = stage_rows(problem, n, m)
         return {
-            "plant": [np.column_stack([*map(check.dense, scaling.plant(plant).at(0))])],
-            "reference": [scaling.normalise(cost.reference(problem.cost, n, m))],
-            "cost": [Q.toarray(), R.toarray()],
-            "set of constraints": [H.toarray(), h],
+            "plant": np.column_stack([*map(check.dense, scaling.plant(plant).at(0))]),
+            "reference": scaling.normalise(cost.reference(problem.cost, n, m)),
+            "cost": np.append(Q.toarray(), R.toarray()),
+            "set of constraints": np.append(H.toarray(), h),
         }
 
-    expected = design(made.plant, made.problem)
+    own = design(made.plant, made.problem)
     for what, found in design(plant, problem).items():
         rounding = SAME if what in ("plant", "reference") else 0
-        for a, b in zip(found, expected[what], strict=True):
-            if a.shape != b.shape or not np.allclose(a, b, SAME, rounding):
-                raise made_for_another(what)
+        if found.size != own[what].size or not np.allclose(found, own[what], SAME, rounding):
+            raise made_for_another(what)
 
 
 def made_for_another(what: str) -> InvalidInputError:

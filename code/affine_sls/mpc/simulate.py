@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from typing import Any
@@ -89,13 +89,6 @@ def simulate(
             return np.zeros((steps, len(signals)))
         return check.signal(name, _names.by_name(name, value, signals, dt), len(signals), steps)
 
-    def set_points(name: str, value: Any, signals: Collection[str]) -> Any:
-        if value is None:
-            return [None] * steps
-        rows = np.empty((steps, len(signals)))
-        _schedules.fill(rows, name, check.array(name, _names.by_name(name, value, signals, dt)), 0)
-        return rows
-
     T = 1
     if isinstance(planner, Controller):
         real.require_fit(planner._plant, sensors)
@@ -107,7 +100,12 @@ def simulate(
         raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
     is_told = bool(model and model.disturbances)
     forecast = _schedules.forecast(d, real.disturbances, steps + (T - 1) * is_told, dt)
-    x_refs, u_refs = set_points("x_ref", x_ref, sensors), set_points("u_ref", u_ref, real.inputs)
+    set_points = {}
+    for name, value, signals in ("x_ref", x_ref, sensors), ("u_ref", u_ref, list(real.inputs)):
+        if value is not None:
+            set_points[name] = rows = np.empty((steps, len(signals)))
+            given = check.array(name, _names.by_name(name, value, signals, dt))
+            _schedules.fill(rows, name, given, 0)
     process_noise, sensor_noise = noise("w", w, states), noise("v", v, sensors)
 
     x = np.empty((steps + 1, len(states)))
@@ -123,7 +121,7 @@ def simulate(
             return controller.input(shown[: t + 1])
         if model is None:
             return controller(shown[t].copy())
-        asked = {"x_ref": x_refs[t], "u_ref": u_refs[t]}
+        asked: dict[str, Any] = {name: rows[t] for name, rows in set_points.items()}
         if is_told:
             asked["d"] = disturbances(t, t + T)
         if isinstance(controller, Controller):  # a loop keeps the time and the history itself
