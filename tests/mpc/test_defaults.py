@@ -120,6 +120,9 @@ def test_a_lost_reading_is_predicted(kind):
     assert loop.trajectory.x == pytest.approx(np.array(states), abs=1e-5)
     with pytest.raises(sls.InvalidInputError, match="no earlier step"):
         sls.Loop(mpc).record(None, 0)
+    resumed = sls.Loop(mpc, history=sls.Trajectory([[60, 40][: len(seen)]] * 3, [50] * 3))
+    resumed.record(None, 0)
+    assert resumed.trajectory.x[0, 0] == pytest.approx(60)
 
 
 # ---- What a call changes

@@ -310,7 +310,7 @@ class Loop:
 def _mended(samples: Array, x: Array, last: int) -> Array:
     """Return the rows before the state `x`, with false readings interpolated in the `last` ones."""
     mended, rows = samples.copy(), np.arange(len(samples))
-    false = false_readings(_run(samples, x)) if last else []
+    false = false_readings(_run(samples, x)) if last and len(samples) else []
     for column in {column for row, column in false if len(samples) - last <= row < len(samples)}:
         true = np.setdiff1d(rows, [row for row, other in false if other == column])
         mended[-last:, column] = np.interp(rows[-last:], true, samples[true, column])
@@ -319,8 +319,13 @@ def _mended(samples: Array, x: Array, last: int) -> Array:
 
 
 def _run(samples: Array, x: Array) -> Trajectory:
-    """Return the rows and the state `x` that follows them. Disturbances count as inputs."""
-    return Trajectory(np.vstack([samples[:, : len(x)], x]), samples[:, len(x) :])
+    """Return the rows and the state `x` that follows them, unless that was lost.
+
+    Disturbances count as inputs. An input that no state follows cannot be judged, and is left out.
+    """
+    states, inputs = np.hsplit(samples, [len(x)])
+    states = states if np.isnan(x).any() else np.vstack([states, x])
+    return Trajectory(states, inputs[: len(states) - 1])
 
 
 def _lasting_drift(request: Request, dynamics: Dynamics) -> Array:
