@@ -1,6 +1,10 @@
 """What all controllers share.
 
 A controller checks the arguments of `solve`, makes a `Request` of them, and has a `Solver` answer.
+
+A `Loop` makes its requests itself, since it keeps samples and not a `Trajectory`, and changes the
+request before the solve. It calls `_state`, `_samples`, `_dynamics_of`, `_request`, `_plan` and
+`_predicted`. The extensions replace `_solver`, and may override `_solve`, `_plan` and `_respond`.
 """
 
 from __future__ import annotations
@@ -207,6 +211,7 @@ class Controller:
     def _asked(
         self, x0: Any, t: int = 0, history: Any = None, plant: Any = None, **changes: Any
     ) -> Request:
+        """Return the request for the arguments of `solve`."""
         if type(t) is not int or t < 0:
             t = check.count("t", t, 0)
         if history is not None:
@@ -285,6 +290,7 @@ class Controller:
         return limits_for(own, parts, *sizes, t)
 
     def _dynamics_of(self, plant: Any) -> Dynamics:
+        """Return the dynamics of a call's `plant`: a model, or data to refit the predictor to."""
         self._require("new plant")
         T, own = self._problem.horizon, self._dynamics
         if self._record is not None and isinstance(plant, Trajectory | list):
@@ -313,6 +319,8 @@ class Controller:
         """Return up to `count` of those before the state `x0`, and none from before a break.
 
         A log may end with the present state, and an input that has not acted. That row is left out.
+        The history must have the measured disturbances only if a predictor reads past ones, or the
+        rows are `to_fit` one.
         """
         check.instance("history", history, Trajectory)
         q, end = len(self._plant.disturbances), len(history.u)
@@ -355,6 +363,7 @@ class Controller:
     def _predicted(
         self, dynamics: Dynamics, x0: Array, u: Array, t: int, samples: Array | None, d: Any
     ) -> Array:
+        """Return `x0` and the states that the `dynamics` give after the `samples`, under `u`."""
         past, forecast = None, self._forecast(d, len(u))
         if dynamics.past:
             past, forecast = self._past(dynamics, x0, t, samples, forecast)

@@ -71,7 +71,11 @@ def present(who: str, accepts: Collection[str], plant: AffineSystem, problem: Pr
 def checked(
     who: str, accepts: Collection[str], plant: AffineSystem, problem: Problem
 ) -> tuple[set[str], Collection[str]]:
-    """Check a problem against its plant. Return their features, and those that a solve may add."""
+    """Check a problem against its plant. Return their features, and those that a solve may add.
+
+    The guarantee of an `InvariantSet` holds for one design. With one, a problem may be soft and
+    have no other feature, and a solve may add none.
+    """
     guaranteed = isinstance(problem.terminal_set, InvariantSet)
     found = present(who, {"soft"} & set(accepts) if guaranteed else accepts, plant, problem)
     require_steps(plant, problem.horizon, f"horizon {problem.horizon}")

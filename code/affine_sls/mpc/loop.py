@@ -277,7 +277,10 @@ class Loop:
         return self._last
 
     def _samples(self, x: Array, applied: ArrayLike | None) -> Array:
-        """Return the latest rows before the state `x`, with the `applied` input in the last."""
+        """Return the latest rows before the state `x`, with the `applied` input in the last.
+
+        They are a copy. Until a first step succeeds, each call reads the `history` anew.
+        """
         if self._t == 0 and self._history is not None:  # x tells whether its last row is past
             past = self._controller._samples(self._history, self._needed + JUDGED, x)
             past = _mended(past, x, self._controller._memory)

@@ -44,15 +44,15 @@ class SteadyStates:
         self._H = H.toarray()
         Q, R, P, _, p = cost.weights(problem.cost, n, m)
         on_states = (Q if Q.count_nonzero() else P).toarray()
-        self._weights = [
+        self._weights = [  # the levels that choose among steady states: Q, R, and the least move
             _root(on_states, scale[:n], p) @ np.eye(n, n + m),
             _root(R.toarray(), scale[n:], p) @ np.eye(m, n + m, n),
             np.eye(n + m),
         ]
         self._weighted = on_states.any(axis=0) | (not on_states.any())
         self._u_ref = cost.reference(problem.cost, n, m)[n:]
-        self._kept_rows: tuple[object, Array] = None, self._H
-        self._kept: tuple[AffineSystem, Array] | None = None
+        self._kept_rows: tuple[object, Array] = None, self._H  # the last limits' key, and H
+        self._kept: tuple[AffineSystem, Array] | None = None  # the last plant, and drift -> move
 
     def nearest(
         self,
