@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import affine_sls as sls
 
@@ -11,6 +12,9 @@ FOLDER = Path(__file__).parent / "cases"
 CASES = {c["name"]: c for c in json.loads((FOLDER / "mpc-cases.json").read_text())["cases"]}
 BACKENDS = ["cvxpy", "auto"]
 KINDS = ["traditional", "model", "data"]
+SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+every_backend = pytest.mark.parametrize("backend", BACKENDS)
+every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 def plant_of(case):

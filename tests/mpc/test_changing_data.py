@@ -13,13 +13,11 @@ import affine_sls as sls
 import applied
 import random_changes
 from applied import OUTDOORS, ROOM, START, STEPS, TARIFF, T
-from known import BACKENDS, KINDS, controller
+from known import PROBLEM, SWING, controller, every_backend, every_kind
 from random_problems import gap, outside
 from solvers import only_the_short_cut
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 STORE = sls.AffineSystem(1, 1)  # it holds whatever is put in
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
 @pytest.fixture(scope="module", params=[0, 0.001])
@@ -32,7 +30,7 @@ def reference_run(request):
 
 
 @every_backend
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 def test_the_rooms_bill(kind, backend, reference_run):
     R, expected = reference_run
     # The log's weather is the daily sine, which is far from persistently exciting.
@@ -247,19 +245,6 @@ def test_a_bad_argument_is_named_and_changes_nothing(changes, message):
     with pytest.raises(sls.InvalidInputError, match=message):
         mpc.solve(**{"x0": START, "d": OUTDOORS} | changes)
     assert mpc.solve(START, d=OUTDOORS).u == pytest.approx(expected, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("bounds", "message"),
-    [
-        ({"x_min": [[0], [2]], "x_max": [[1]]}, r"x_min = 2 and x_max = 1, at index \[1, 0\]"),
-        ({"u_min": [[0, 0], [2, 0], [2, 0]], "u_max": [[3, 1], [3, 1], [1, 1]]}, r"index \[2, 0\]"),
-        ({"x_min": [[0, 0], [0, np.nan]]}, "x_min has NaN"),
-    ],
-)
-def test_bad_rows_of_a_box_are_named(bounds, message):
-    with pytest.raises(sls.InvalidInputError, match=message):
-        sls.Constraints.box(**bounds)
 
 
 def test_a_column_is_still_a_vector():

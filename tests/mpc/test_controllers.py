@@ -8,12 +8,18 @@ import pytest
 from scipy import sparse
 
 import affine_sls as sls
-from known import BACKENDS, CASES, KINDS, controller, plant_of, problem_of
+from known import (
+    CASES,
+    PROBLEM,
+    SWING,
+    controller,
+    every_backend,
+    every_kind,
+    plant_of,
+    problem_of,
+)
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 NEAR = CASES["too_short_data"]  # the same problem, with its answer
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
-every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 def assert_known_answer(plan, unit=1):
@@ -64,12 +70,8 @@ def test_infeasibility_is_explained(x0, step, violation, kind, backend):
 
 @every_backend
 def test_an_unreachable_terminal_set_is_named(backend):
-    problem = sls.Problem(
-        3,
-        sls.QuadraticCost(1, 1),
-        sls.Constraints.box(u_min=-1, u_max=1),
-        sls.Polytope([[-2]], [-10]),
-    )
+    limits, far = sls.Constraints.box(u_min=-1, u_max=1), sls.Polytope([[-2]], [-10])
+    problem = sls.Problem(3, sls.QuadraticCost(1, 1), limits, far)
     with pytest.raises(sls.InfeasibleError, match="row 0 of the terminal set at step 3") as error:
         sls.TraditionalMPC(sls.AffineSystem(1, 1), problem, backend=backend).solve(0)
     assert error.value.violation == pytest.approx(4)

@@ -11,9 +11,9 @@ from scipy.linalg import solve_discrete_are
 
 import affine_sls as sls
 from applied import ROOM, START, TARIFF
+from known import PROBLEM, SWING
 from made_logs import build
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 box, inf = sls.Constraints.box, np.inf
 pytestmark = pytest.mark.filterwarnings("error::affine_sls.SLSWarning")
 
@@ -180,18 +180,21 @@ def test_what_is_too_large_is_refused_whichever_way_it_comes():
 # ---- Guarantees
 
 SAFE = sls.with_terminal_ingredients(SWING, PROBLEM, w_max=0.01)
+SAFE_MPC = sls.TraditionalMPC(SWING, SAFE)
+
+
+def with_cost(**changes):
+    return sls.ModelBasedSLS(SWING, replace(SAFE, cost=replace(SAFE.cost, **changes)))
+
+
 OTHER_USES = {
-    "x_ref in a call": lambda: sls.TraditionalMPC(SWING, SAFE)([0, 0], x_ref=[0.3, 0]),
-    "plant in a call": lambda: sls.TraditionalMPC(SWING, SAFE)(
-        [0, 0], plant=replace(SWING, s=None)
-    ),
-    "limits in a call": lambda: sls.TraditionalMPC(SWING, SAFE)([0, 0], constraints=box(u_max=0.1)),
-    "offset_free": lambda: sls.Loop(sls.TraditionalMPC(SWING, SAFE), offset_free=True),
-    "window": lambda: sls.Loop(sls.TraditionalMPC(SWING, SAFE), window=20),
-    "x_ref": lambda: sls.ModelBasedSLS(
-        SWING, replace(SAFE, cost=replace(SAFE.cost, x_ref=[0.3, 0]))
-    ),
-    "Q": lambda: sls.ModelBasedSLS(SWING, replace(SAFE, cost=replace(SAFE.cost, Q=1))),
+    "x_ref in a call": lambda: SAFE_MPC([0, 0], x_ref=[0.3, 0]),
+    "plant in a call": lambda: SAFE_MPC([0, 0], plant=replace(SWING, s=None)),
+    "limits in a call": lambda: SAFE_MPC([0, 0], constraints=box(u_max=0.1)),
+    "offset_free": lambda: sls.Loop(SAFE_MPC, offset_free=True),
+    "window": lambda: sls.Loop(SAFE_MPC, window=20),
+    "x_ref": lambda: with_cost(x_ref=[0.3, 0]),
+    "Q": lambda: with_cost(Q=1),
     "plant": lambda: sls.ModelBasedSLS(replace(SWING, B=1.01 * SWING.B), SAFE),
     "limits": lambda: sls.ModelBasedSLS(SWING, replace(SAFE, constraints=box(u_max=0.1))),
     "w_max": lambda: sls.RobustSLS(SWING, SAFE, [0.01, 0.02]),
@@ -245,11 +248,8 @@ def test_a_loop_is_refused_exactly_if_it_diverges(seed):
     mpc, seen = sls.TraditionalMPC(plant, sls.Problem(2, cost)), [0, 1]
     if seed % 2:
         record = sls.record_data(plant, 3, samples=40)
-        problem = sls.Problem(2, replace(cost, Q=1))
-        mpc, seen = (
-            sls.DataDrivenSLS(sls.Trajectory(record.x[:, 0], record.u), problem, past=1),
-            [0],
-        )
+        log, seen = sls.Trajectory(record.x[:, 0], record.u), [0]
+        mpc = sls.DataDrivenSLS(log, sls.Problem(2, replace(cost, Q=1)), past=1)
     try:
         sizes = np.abs(sls.simulate(plant, mpc, [1, 1], 30, measured=seen).x).max(axis=1)
     except sls.SLSError:
@@ -274,11 +274,13 @@ def test_noise_on_a_fitted_integrator_does_not_stop_a_loop():
 # ---- The target of offset_free
 
 
+AT_21 = sls.Problem(12, sls.QuadraticCost([1, 0], 1, x_ref=[21, 0]), box(u_min=0, u_max=8))
+
+
 def test_a_heater_and_a_cooler_hold_the_room():
     both = replace(ROOM, B=np.hstack([ROOM.B, -ROOM.B]), inputs=None)
-    problem = sls.Problem(12, sls.QuadraticCost([1, 0], 1, x_ref=[21, 0]), box(u_min=0, u_max=8))
     loaded = replace(both, s=-1.5 * ROOM.B[:, 0])
-    run = sls.simulate(loaded, sls.Loop(sls.TraditionalMPC(both, problem), True), START, 300, d=2)
+    run = sls.simulate(loaded, sls.Loop(sls.TraditionalMPC(both, AT_21), True), START, 300, d=2)
     assert np.append(run.x[-1, 0], run.u[-1]) == pytest.approx([21, 5.85, 0], abs=0.005)
 
 
@@ -301,8 +303,7 @@ def test_the_loop_ends_at_the_cheapest_steady_state_within_the_constraints(seed)
 @pytest.mark.parametrize("B", [ROOM.B, np.hstack([ROOM.B, -ROOM.B])])
 def test_a_heater_that_is_too_small_stays_fully_on(B):
     room = replace(ROOM, B=B, inputs=None)
-    problem = sls.Problem(12, sls.QuadraticCost([1, 0], 1, x_ref=[21, 0]), box(u_min=0, u_max=8))
-    loop = sls.Loop(sls.TraditionalMPC(room, problem), offset_free=True)
+    loop = sls.Loop(sls.TraditionalMPC(room, AT_21), offset_free=True)
     run = sls.simulate(replace(room, s=-6 * ROOM.B[:, 0]), loop, [21, 20], 100, d=2)
     assert run.u[15:, 0] == pytest.approx(8) and run.u[15:, 1:] == pytest.approx(0)
 

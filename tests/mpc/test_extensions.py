@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import BACKENDS, KINDS, controller
+from known import PROBLEM, SWING, controller, every_backend, every_kind
 from solvers import only_the_short_cut
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 SLOW = sls.Constraints.box([-1.2, -0.8], [1.2, 0.8], -0.5, 0.5, du_min=-0.1, du_max=0.1)
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
-every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 def written_out(x0, target=0.6, before=0.0, rate=1.0, S=0.0, price=None, p=None):
@@ -79,11 +76,8 @@ def test_the_default_penalty_is_exact(kind, backend):
     assert summary(mpc.solve([0, 0])) == written_out([0, 0])
     assert mpc.solve([0, 0], x_ref=[1e4, 0]).violation < 1e-6
     plan = mpc.solve([1.1, 0.8])
-    assert (
-        plan.u[0] == pytest.approx(-0.5)
-        and plan.violation == pytest.approx(0.092)
-        and plan.penalty > 0
-    )
+    assert [plan.u[0, 0], plan.violation] == pytest.approx([-0.5, 0.092])
+    assert plan.penalty > 0
 
 
 @every_backend
@@ -94,10 +88,8 @@ def test_a_previewed_reference(kind, backend):
     expected = written_out([0.2, 0], target=np.append(angles[5:], [-0.4] * 2))
     mpc = controller(kind, SWING, replace(PROBLEM, cost=cost(None, x_ref=preview)), backend)
     assert summary(mpc.solve([0.2, 0], t=5)) == expected
-    assert (
-        summary(controller(kind, SWING, PROBLEM, backend).solve([0.2, 0], x_ref=preview[5:]))
-        == expected
-    )
+    plain = controller(kind, SWING, PROBLEM, backend)
+    assert summary(plain.solve([0.2, 0], x_ref=preview[5:])) == expected
 
 
 def test_a_moving_reference_rebuilds_nothing(monkeypatch):

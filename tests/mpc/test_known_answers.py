@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import BACKENDS, CASES, KINDS, closed_loop, controller, plant_of, problem_of
+from known import (
+    CASES,
+    KINDS,
+    closed_loop,
+    controller,
+    every_backend,
+    every_kind,
+    plant_of,
+    problem_of,
+)
 
 SWING = sls.examples.swing_plant()
 STATED = sls.examples.swing_problem()
@@ -21,7 +30,7 @@ APPLICABLE = [
 ]
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@every_backend
 @pytest.mark.parametrize(("name", "kind"), APPLICABLE)
 def test_case(name, kind, backend):
     case, expected = CASES[name], CASES[name]["expected"]
@@ -52,8 +61,8 @@ def error(mpc, name):
     return np.abs(np.hstack([run.u, run.x[:-1]]) - closed_loop(name)).max()
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize("kind", KINDS)
+@every_backend
+@every_kind
 @pytest.mark.parametrize(("name", "problem", "tolerance"), RUNS)
 def test_closed_loop(name, problem, tolerance, kind, backend):
     assert error(controller(kind, SWING, problem, backend), name) < tolerance

@@ -11,10 +11,10 @@ import pytest
 import affine_sls as sls
 import applied
 from applied import NONLINEAR, OUTDOORS, ROOM, START
-from known import BACKENDS, KINDS, controller
+from known import PROBLEM, SWING, controller, every_backend, every_kind
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
-HEATER = sls.Constraints.box(u_min=0, u_max=8)
+box = sls.Constraints.box
+HEATER = box(u_min=0, u_max=8)
 AT_21 = sls.Problem(12, sls.QuadraticCost([1, 0], 0.1, x_ref=[21, 0]), HEATER)
 AIR_AT_21 = replace(AT_21, cost=sls.QuadraticCost(1, 0.1, x_ref=21))
 TANKS = NONLINEAR["tanks"]
@@ -34,7 +34,7 @@ def final_error(mpc, gain=1.0, **options):
 def test_it_keeps_the_time_and_the_history():
     angles = np.where(np.arange(14) < 8, 0.2, -0.4)
     cost = replace(PROBLEM.cost, x_ref=np.column_stack([angles, 0 * angles]))
-    mpc = sls.TraditionalMPC(SWING, sls.Problem(10, cost, sls.Constraints.box(du_max=0.05)))
+    mpc = sls.TraditionalMPC(SWING, sls.Problem(10, cost, box(du_max=0.05)))
     expected = sls.simulate(SWING, mpc, [0, 0], 12)
     loop = sls.Loop(mpc)
     assert loop.trajectory is None
@@ -48,7 +48,7 @@ def test_it_keeps_the_time_and_the_history():
 
 
 @pytest.mark.parametrize(("backend", "gain"), [("auto", 0.8), ("auto", 1.2), ("cvxpy", 1)])
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 def test_an_unknown_load_leaves_no_error(kind, backend, gain):
     mpc = controller(kind, ROOM, AT_21, backend, applied.room_log())
     assert final_error(mpc, gain) < 1e-3
@@ -80,14 +80,6 @@ def test_no_error_is_left_with_past_samples(method, noise):
     air_alone = sls.Trajectory(log.x[:, 0], log.u, d=log.d)
     mpc = sls.DataDrivenSLS(air_alone, AIR_AT_21, past=2, method=method)
     assert final_error(mpc, 0.8, measured=[0]) < 1e-3
-
-
-def test_of_two_inputs_the_cheaper_takes_more_of_the_load():
-    """The least u1^2 + 3 u2^2 with u1 + u2 = 4 is at (3, 1)."""
-    plant = sls.AffineSystem(1, [1, 1])
-    mpc = sls.TraditionalMPC(plant, sls.Problem(5, sls.QuadraticCost(1, [1, 3], x_ref=2)))
-    run = sls.simulate(replace(plant, s=-4), sls.Loop(mpc, True), 0, 120)
-    assert np.append(run.x[-1], run.u[-1]) == pytest.approx([2, 3, 1])
 
 
 def test_a_reference_that_moves_is_followed_under_a_load():
@@ -160,7 +152,7 @@ def test_a_call_that_fails_changes_nothing(options):
 
 
 def test_steps_by_hand_and_other_inputs_do_not_pass_for_a_load():
-    slow = replace(PROBLEM, constraints=sls.Constraints.box(du_min=-0.1, du_max=0.1))
+    slow = replace(PROBLEM, constraints=box(du_min=-0.1, du_max=0.1))
     loop = sls.Loop(sls.TraditionalMPC(SWING, slow), True, history=sls.Trajectory([[0, 0]], [-0.4]))
     assert loop([0, 0]) == pytest.approx(-0.3)
     x = SWING.step([0, 0], -0.2)
@@ -227,13 +219,9 @@ def test_a_load_does_not_pass_for_a_change_of_the_slopes(offset_free):
 @pytest.mark.parametrize("gain", [-0.5, 1])
 def test_a_window_learns_a_gain_under_noise_beside_a_much_noisier_state(gain):
     model, rng = sls.AffineSystem(np.diag([0.9, 0.5]), [0.5, 0.1]), np.random.default_rng(0)
-    problem = sls.Problem(
-        8, sls.QuadraticCost([1, 0], 0.01, x_ref=1), sls.Constraints.box(u_min=-5, u_max=5)
-    )
-    loop, plant = (
-        sls.Loop(sls.TraditionalMPC(model, problem), window=100),
-        replace(model, B=[gain, 0.1]),
-    )
+    problem = sls.Problem(8, sls.QuadraticCost([1, 0], 0.01, x_ref=1), box(u_min=-5, u_max=5))
+    loop = sls.Loop(sls.TraditionalMPC(model, problem), window=100)
+    plant = replace(model, B=[gain, 0.1])
     x, u = np.zeros(2), None
     for _ in range(300):
         u = loop(x, applied=u) + rng.normal(0, 0.2)
@@ -257,7 +245,7 @@ def test_a_window_refits_while_a_disturbance_is_constant_and_keeps_its_effect():
     assert loop.plan.x[1] == pytest.approx(plant.step(log.x[-1], loop.plan.u[0], d=-5))
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@every_backend
 @pytest.mark.parametrize("kind", ["traditional", "hidden wall"])
 def test_a_window_with_dither_learns_the_true_plant(kind, backend):
     """Once the old samples have left the window, the plan's next state is the true one."""

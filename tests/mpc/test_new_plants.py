@@ -8,12 +8,10 @@ import pytest
 import affine_sls as sls
 import applied
 from applied import NONLINEAR
-from known import BACKENDS, KINDS, controller
+from known import PROBLEM, SWING, controller, every_backend, every_kind
 from solvers import only_the_short_cut
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 HEAVIER = sls.examples.swing_plant(inverse_inertia=0.5, torque=-0.05)
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
 @pytest.mark.parametrize("name", NONLINEAR)
@@ -33,7 +31,7 @@ def test_relinearising_reaches_the_target(name, monkeypatch):
 
 
 @every_backend
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 def test_the_plan_and_its_maps_are_those_of_the_new_plant(kind, backend):
     mpc = controller(kind, SWING, PROBLEM, backend)
     along_a_path = replace(HEAVIER, A=HEAVIER.A * np.linspace(0.9, 1.05, 10)[:, None, None])

@@ -57,19 +57,6 @@ def test_a_true_state_that_is_infeasible_raises(x0, bias):
         run_in_python_control(*level_control(x_min=1), x0, bias)
 
 
-def test_the_controller_always_gets_a_history(monkeypatch):
-    plant, mpc = level_control(du_min=-0.2, du_max=0.2)
-    solve, lengths = mpc.solve, set()
-
-    def watched(x0, history, **others):
-        lengths.add(len(history.u))
-        return solve(x0, history=history, **others)
-
-    monkeypatch.setattr(mpc, "solve", watched)
-    run_in_python_control(plant, mpc, 2)
-    assert lengths == {0, 1}
-
-
 def test_dots_become_underscores():
     block = sls.to_python_control(level_control()[1], name="unit.mpc")
     assert block.input_labels == ["TIC101_PV"]

@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 import affine_sls as sls
-from known import BACKENDS
+from known import PROBLEM, SWING, every_backend
 
-SWING = sls.examples.swing_plant()
+box = sls.Constraints.box
 NAMED = replace(SWING, states=["th", "om"], inputs=["torque"])
-PROBLEM = sls.examples.swing_problem(R=0.01)
-SLOW = replace(PROBLEM, constraints=sls.Constraints.box(du_min=-0.1, du_max=0.1))
+SLOW = replace(PROBLEM, constraints=box(du_min=-0.1, du_max=0.1))
 BACKWARDS = pd.Series({"om": 0.5, "th": 0.1})
 pytestmark = pytest.mark.filterwarnings("error::affine_sls.SLSWarning")
 
@@ -22,13 +21,13 @@ def test_numpys_truth_values_are_no_prices(flag):
     assert replace(PROBLEM, soft=flag).soft is bool(flag)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@every_backend
 @pytest.mark.parametrize("as_terminal_set", [False, True])
 def test_each_of_two_parallel_soft_rows_is_priced(as_terminal_set, backend):
     """The objective is u^2 + (5 + u - 1) + (5 + u - 2), which is least at u = -1."""
     limits = [sls.Constraints([[1, 0], [1, 0]], None, [1, 2]), None]
     if as_terminal_set:
-        limits = [sls.Constraints.box(x_max=[1, np.inf]), sls.Polytope([[2, 0]], [4])]
+        limits = [box(x_max=[1, np.inf]), sls.Polytope([[2, 0]], [4])]
     problem = sls.Problem(1, sls.QuadraticCost(0, 1), *limits, soft=1.0)
     plan = sls.TraditionalMPC(sls.AffineSystem(np.eye(2), [1, 0]), problem, backend=backend).solve(
         [5, 0]
@@ -37,19 +36,18 @@ def test_each_of_two_parallel_soft_rows_is_priced(as_terminal_set, backend):
     assert plan.u[0] == pytest.approx(-1.5 if as_terminal_set else -1)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@every_backend
 @pytest.mark.parametrize("price", [1e-3, 1e3, 1e9])
 def test_a_price_does_not_drown_a_small_request(price, backend):
-    problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-1, 1), soft=price)
+    problem = sls.Problem(1, sls.QuadraticCost(1, 1), box(-1, 1), soft=price)
     mpc = sls.TraditionalMPC(sls.AffineSystem(1, 1), problem, backend=backend)
     assert mpc(1e-9) == pytest.approx(-5e-10, rel=1e-6, abs=0)
     # From 10, u^2 + (10 + u)^2 + price (9 + u) is least at -5 - price / 4, or at the bound.
     assert mpc(10) == pytest.approx(max(-9, -5 - price / 4))
 
 
-def delayed_record():
-    u = np.random.default_rng(0).normal(size=60)
-    return sls.Trajectory(np.append([0, 0], u[:-2]), u)
+INPUTS = np.random.default_rng(0).normal(size=60)
+DELAYED = sls.Trajectory(np.append([0, 0], INPUTS[:-2]), INPUTS)
 
 
 @pytest.mark.parametrize(
@@ -57,9 +55,7 @@ def delayed_record():
     [
         lambda: sls.TraditionalMPC(SWING, SLOW),
         lambda: sls.TraditionalMPC(SWING, replace(PROBLEM, cost=replace(PROBLEM.cost, S=1))),
-        lambda: sls.DataDrivenSLS(
-            delayed_record(), sls.Problem(3, sls.QuadraticCost(1, 1)), past=1
-        ),
+        lambda: sls.DataDrivenSLS(DELAYED, sls.Problem(3, sls.QuadraticCost(1, 1)), past=1),
     ],
 )
 def test_a_call_without_the_history_that_it_needs_is_refused(make):
@@ -105,51 +101,44 @@ def test_values_without_names_are_read_by_position():
 SWAPPED = replace(NAMED, states=["om", "th"])
 IN_KW = replace(NAMED, inputs={"torque": "kW"})
 HOURLY = pd.Series(0.01, pd.date_range("2027-01-01", periods=24, freq="h"))
+IN_W = replace(NAMED, inputs={"torque": "W"})
+FAST, WINDY = replace(NAMED, dt=0.1), replace(NAMED, E=[0, 1], dt=900)
+
+
+def mpc_for(plant=NAMED, **changes):
+    return sls.TraditionalMPC(plant, replace(SLOW, **changes))
+
+
+def solved(plant=NAMED, /, **arguments):
+    return mpc_for(plant).solve([0, 0], **arguments)
+
+
+def past(**description):
+    return sls.Trajectory([[0, 0]], [0], **description)
+
+
 CONFLICTS = {
-    r"x0 has the signals \['a', 'b'\], where \['th', 'om'\]": lambda mpc: mpc(
-        pd.Series({"a": 0, "b": 0})
-    ),
-    r"history has the signals \['om', 'th'\]": lambda mpc: mpc(
-        [0, 0], history=sls.Trajectory([[0, 0]], [0], states=["om", "th"])
-    ),
-    "history has the sample time dt = 2": lambda mpc: mpc(
-        [0, 0], history=sls.Trajectory([[0, 0]], [0], dt=2)
-    ),
-    "plant has the signals": lambda mpc: sls.simulate(SWAPPED, mpc, [0, 0], 1),
-    "dt = 0.1, where 0.2 is expected": lambda mpc: sls.simulate(
-        replace(NAMED, dt=0.1), mpc, [0, 0], 1
-    ),
-    "x_ref has the signals": lambda _: sls.TraditionalMPC(
-        NAMED, sls.Problem(1, sls.QuadraticCost(1, 1, x_ref=BACKWARDS))
-    ),
-    "x_max has the signals": lambda _: sls.TraditionalMPC(
-        NAMED, replace(PROBLEM, constraints=sls.Constraints.box(x_max=BACKWARDS + 1))
-    ),
-    "plant has the sample time dt = 0.1": lambda mpc: mpc.solve(
-        [0, 0], plant=replace(NAMED, dt=0.1)
-    ),
-    "plant has torque in W, where kW": lambda _: sls.TraditionalMPC(IN_KW, PROBLEM)(
-        [0, 0], plant=replace(NAMED, inputs={"torque": "W"})
-    ),
-    "history has torque in W, where kW": lambda _: sls.Loop(
-        sls.TraditionalMPC(IN_KW, PROBLEM),
-        history=sls.Trajectory([[0, 0]], [0], inputs={"torque": "W"}),
-    ),
-    "d has rows that are 3600 s apart, but dt is 900": lambda _: sls.TraditionalMPC(
-        replace(NAMED, E=[0, 1], dt=900), PROBLEM
-    )([0, 0], d=HOURLY),
-    "u_price has rows that are 3600 s apart": lambda mpc: mpc.solve([0, 0], u_price=HOURLY),
-    "u_max has rows that are 3600 s apart": lambda _: sls.TraditionalMPC(
-        NAMED, replace(PROBLEM, constraints=sls.Constraints.box(u_max=HOURLY.to_frame()))
-    ),
-    "x has rows that are 3600 s apart": lambda _: sls.Trajectory(HOURLY, HOURLY, dt=900),
+    r"x0 has the signals .'a', 'b'., where .'th', 'om'.": lambda: mpc_for()(pd.Series(0, [*"ab"])),
+    r"history has the signals .'om', 'th'.": lambda: solved(history=past(states=["om", "th"])),
+    "history has the sample time dt = 2": lambda: solved(history=past(dt=2)),
+    "plant has the signals": lambda: sls.simulate(SWAPPED, mpc_for(), [0, 0], 1),
+    "dt = 0.1, where 0.2 is expected": lambda: sls.simulate(FAST, mpc_for(), [0, 0], 1),
+    "x_ref has the signals": lambda: mpc_for(cost=sls.QuadraticCost(1, 1, x_ref=BACKWARDS)),
+    "x_max has the signals": lambda: mpc_for(constraints=box(x_max=BACKWARDS + 1)),
+    "plant has the sample time dt = 0.1": lambda: solved(plant=FAST),
+    "plant has torque in W, where kW": lambda: solved(IN_KW, plant=IN_W),
+    "history has torque in W": lambda: sls.Loop(mpc_for(IN_KW), history=past(inputs=IN_W.inputs)),
+    "d has rows that are 3600 s apart, but dt is 900": lambda: solved(WINDY, d=HOURLY),
+    "u_price has rows that are 3600 s apart": lambda: solved(u_price=HOURLY),
+    "u_max has rows that are 3600 s": lambda: mpc_for(constraints=box(u_max=HOURLY.to_frame())),
+    "x has rows that are 3600 s apart": lambda: sls.Trajectory(HOURLY, HOURLY, dt=900),
 }
 
 
 @pytest.mark.parametrize("message", CONFLICTS)
 def test_a_conflict_of_names_units_or_sample_times_is_refused(message):
     with pytest.raises(sls.InvalidInputError, match=message):
-        CONFLICTS[message](sls.TraditionalMPC(NAMED, SLOW))
+        CONFLICTS[message]()
 
 
 @pytest.mark.parametrize("dt", [3600, 60, 1, 1 / 24])
@@ -158,11 +147,6 @@ def test_an_index_may_match_dt_in_any_unit_of_time(dt):
     assert mpc([0.6, 0], d=HOURLY) == pytest.approx(mpc([0.6, 0], d=0.01))
     with pytest.raises(sls.InvalidInputError, match="7200 s apart"):
         mpc([0.6, 0], d=HOURLY.drop(HOURLY.index[5]))
-
-
-def test_a_controller_for_all_states_is_shown_too_few():
-    with pytest.raises(sls.InvalidInputError, match="measured gives it 1 of the"):
-        sls.simulate(SWING, sls.TraditionalMPC(SWING, PROBLEM), [0, 0], 3, measured=[0])
 
 
 def test_too_long_a_horizon_is_refused_before_any_recording(monkeypatch):

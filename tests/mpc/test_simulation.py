@@ -8,8 +8,7 @@ import pytest
 import affine_sls as sls
 import applied
 from applied import OUTDOORS, ROOM, START
-
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+from known import PROBLEM, SWING
 
 
 def test_a_step_function_gives_the_run_of_its_model_with_the_controllers_names():
