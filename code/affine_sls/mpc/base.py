@@ -1,6 +1,10 @@
 """What all controllers share.
 
 A controller checks the arguments of `solve`, makes a `Request` of them, and has a `Solver` answer.
+
+A `Loop` makes its requests itself, since it keeps samples and not a `Trajectory`, and changes the
+request before the solve. It calls `_state`, `_samples`, `_dynamics_of`, `_request`, `_plan` and
+`_predicted`. The extensions replace `_solver`, and may override `_solve`, `_plan` and `_respond`.
 """
 
 from __future__ import annotations
@@ -39,6 +43,9 @@ from ..qp.solve import Solver
 from . import features
 from .plan import Plan
 from .steady import SteadyStates
+
+CHANGES = "x_ref", "u_ref", "x_price", "u_price", "d", "constraints"
+MAX_SIGNALS = 1_000  # for a steady state, which a step may have to find with dense matrices
 
 
 class Controller:
@@ -173,8 +180,7 @@ class Controller:
         """
         plant, used = self._plant, self._dynamics.past
         state, t = self._state("x0", x0), check.count("t", t, 0)
-        inputs = check.array("u", _names.by_name("u", u, plant.inputs, plant.dt))
-        inputs = check.signal("u", inputs, plant.m)
+        inputs = check.signal("u", _names.by_name("u", u, plant.inputs, plant.dt), plant.m)
         if len(inputs) == 0:
             raise InvalidInputError("u is empty; it needs a row for each step")
         if used and history is None:
@@ -205,6 +211,7 @@ class Controller:
     def _asked(
         self, x0: Any, t: int = 0, history: Any = None, plant: Any = None, **changes: Any
     ) -> Request:
+        """Return the request for the arguments of `solve`."""
         if type(t) is not int or t < 0:
             t = check.count("t", t, 0)
         if history is not None:
@@ -219,22 +226,19 @@ class Controller:
         if history is not None and (self._memory or changes.get("constraints") is not None):
             samples = self._samples(history, max(self._memory, 1), state)
         dynamics = None if plant is None else self._dynamics_of(plant)
-        return self._request(state, t, dynamics, samples, **changes)
+        return self._request(state, t, dynamics, samples, changes)
 
     def _request(
-        self,
-        x0: Array,
-        t: int,
-        new: Dynamics | None,
-        samples: Array | None,
-        x_ref: Any = None,
-        u_ref: Any = None,
-        d: Any = None,
-        constraints: Any = None,
-        x_price: Any = None,
-        u_price: Any = None,
+        self, x0: Array, t: int, new: Dynamics | None, samples: Array | None, given: dict[str, Any]
     ) -> Request:
-        """Return the request at time `t`, for the controller's own dynamics or for `new` ones."""
+        """Return the request at time `t`, for the controller's own dynamics or for `new` ones.
+
+        `given` has those of the `CHANGES` that the call names.
+        """
+        for name in given.keys() - CHANGES:
+            known = f"{', '.join(CHANGES)} and plant; a controller t and history; a Loop applied"
+            raise InvalidInputError(f"{name} is no argument of this call. Each call takes {known}")
+        x_ref, u_ref, x_price, u_price, d, constraints = map(given.get, CHANGES)
         reference = own = self._program.reference
         price = None
         if x_ref is not None or u_ref is not None or "preview" in self._features:
@@ -248,8 +252,8 @@ class Controller:
         dynamics, t = (self._dynamics, t) if new is None else (new, 0)  # its rows count from now
         forecast = self._forecast(d, dynamics.horizon)
         past = offsets = None
-        if needed := max(self._memory, limits is not None and limits.changes):
-            past, forecast = self._past(dynamics, x0, t, samples, forecast, needed, limits)
+        if self._memory or (limits is not None and limits.changes):
+            past, forecast = self._past(dynamics, x0, t, samples, forecast, limits)
         if forecast is not None or new is not None or dynamics.past or dynamics.plant.steps:
             offsets = dynamics.offsets(t, past, forecast)
         return Request(x0, t, reference, past, offsets, price, limits, new, forecast)
@@ -265,7 +269,7 @@ class Controller:
         if plain and isfinite(sum(x.tolist())):
             copied: Array = x.copy()
             return copied
-        return check.vector(name, _names.by_name(name, x, self._plant.states), self._n)
+        return _names.vector(name, x, self._plant.states)
 
     def _table(self, kind: str, t: int, for_x: Any, for_u: Any) -> Array:
         """Return the references or the prices of a plan. What is not given comes from the cost."""
@@ -286,6 +290,7 @@ class Controller:
         return limits_for(own, parts, *sizes, t)
 
     def _dynamics_of(self, plant: Any) -> Dynamics:
+        """Return the dynamics of a call's `plant`: a model, or data to refit the predictor to."""
         self._require("new plant")
         T, own = self._problem.horizon, self._dynamics
         if self._record is not None and isinstance(plant, Trajectory | list):
@@ -314,6 +319,8 @@ class Controller:
         """Return up to `count` of those before the state `x0`, and none from before a break.
 
         A log may end with the present state, and an input that has not acted. That row is left out.
+        The history must have the measured disturbances only if a predictor reads past ones, or the
+        rows are `to_fit` one.
         """
         check.instance("history", history, Trajectory)
         q, end = len(self._plant.disturbances), len(history.u)
@@ -333,18 +340,20 @@ class Controller:
         t: int,
         samples: Array | None,
         forecast: Array | None,
-        needed: int,
         limits: Limits | None = None,
     ) -> tuple[Array, Array | None]:
-        """Return the `needed` past samples [x, u], and d from those that are used to the end."""
-        n, m = self._n, self._m
+        """Return the past samples [x, u], at least one, and the forecast with their d before it.
+
+        That d is added only if the dynamics read past samples.
+        """
+        n, m, needed = self._n, self._m, max(dynamics.past, 1)
         rows = np.zeros((0, n)) if samples is None else samples[-needed:]
         if len(rows) < needed:  # before its first sample, the plant rested
             now = np.concatenate([x0, np.zeros(m), [] if forecast is None else forecast[0]])
             first, u = rows[0].copy() if len(rows) else now, self._u_init
             if u is None:
                 d = None if forecast is None else first[n + m :]
-                u = self._steady.holding_input(dynamics.at_rest, first[:n], t, d, limits)
+                u = self._steady.holding_input(dynamics.at_rest, first[:n], t=t, d=d, limits=limits)
             first[n : n + m] = u
             rows = np.vstack([*[first] * (needed - len(rows)), *rows])
         if forecast is not None and dynamics.past:
@@ -354,11 +363,14 @@ class Controller:
     def _predicted(
         self, dynamics: Dynamics, x0: Array, u: Array, t: int, samples: Array | None, d: Any
     ) -> Array:
+        """Return `x0` and the states that the `dynamics` give after the `samples`, under `u`."""
         past, forecast = None, self._forecast(d, len(u))
         if dynamics.past:
-            past, forecast = self._past(dynamics, x0, t, samples, forecast, dynamics.past)
+            past, forecast = self._past(dynamics, x0, t, samples, forecast)
         return dynamics.predict(x0, u, t, past, forecast)
 
     @cached_property
     def _steady(self) -> SteadyStates:
+        advice = "offset_free needs one, and so does a start without u_init or a history"
+        check.within_limit("for a steady state, n + m", self._n + self._m, MAX_SIGNALS, advice)
         return SteadyStates(self._plant, self._problem)

@@ -17,7 +17,7 @@ from scipy.linalg import pinvh
 from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array
-from ..data import predictors
+from ..data.predictors import LONGEST_WINDOW, refitted, samples_needed
 from ..data.records import false_readings
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
@@ -33,7 +33,6 @@ JUDGED = 200  # further rows of a history, against which its readings are judged
 MOST_STATES = 500  # for the test of stability, which takes dense matrices
 ROUNDED_ROOT = 1e-4  # what rounding adds to the spectral radius of repeated integrators
 FIT_ERROR = 0.01  # and what noise adds to that of a fitted one
-CHANGES = "x_ref", "u_ref", "d", "constraints", "x_price", "u_price", "plant"
 
 
 class Loop:
@@ -101,11 +100,22 @@ class Loop:
     ) -> None:
         self._controller = check.instance("controller", controller, Controller)
         self._plant = plant = controller._plant
-        self._gain = _checked_gain(offset_free)
+        self._width = plant.n + plant.m + len(plant.disturbances)
+        gain = check.flag_or_positive("offset_free", offset_free, "gain")
+        self._gain = GAIN if gain is True else gain or 0.0
+        if self._gain > 1:
+            raise InvalidInputError(
+                f"offset_free must be True, False or a gain up to 1; got {gain}"
+            )
         if self._gain:
             controller._require("offset_free")
             self._steady = controller._steady
-        self._window = 0 if window is None else self._checked_window(window)
+        self._window = 0
+        if window is not None:
+            controller._require("new plant")
+            least = samples_needed(plant.n, self._width - plant.n, controller._dynamics.past)
+            self._window = check.count("for a fit of this plant, window", window, least)
+            check.within_limit("window", self._window, LONGEST_WINDOW)
         self._needed = max(controller._memory, 1, self._window) + 1  # rows, for one step
         self._softens = controller.problem.soft is None and "soft" in controller._accepts
         if history is not None:
@@ -128,7 +138,6 @@ class Loop:
         # A row [x, u, d] a step, end to end: those of `history` that a solve may need, and then the
         # loop's own. Unlike numpy's, this array grows in constant time.
         self._rows = array("d")
-        self._width = plant.n + plant.m + len(plant.disturbances)
 
     def __copy__(self) -> Loop:
         """Return a loop that goes its own way from here, as for a trial run."""
@@ -177,18 +186,13 @@ class Loop:
         """
         controller = self._controller
         state, plant = controller._state("x", x), changes.pop("plant", None)
-        if unknown := changes.keys() - CHANGES:
-            raise InvalidInputError(
-                f"a Loop takes no {unknown.pop()}. It keeps t and history itself, and takes "
-                f"applied, {', '.join(CHANGES)}"
-            )
         if self._window and plant is not None:
             raise InvalidInputError("plant is given, but with a window the loop fits its own")
         samples = self._samples(state, applied)
 
         fit = self._refitted(samples, state) if self._window else None
         new = fit if plant is None else controller._dynamics_of(plant)
-        request = controller._request(state, self._t, new, samples, **changes)
+        request = controller._request(state, self._t, new, samples, changes)
         dynamics, offset = new or controller._dynamics, self._offset
         d = () if request.forecast is None else request.forecast[dynamics.past]
         if self._gain:
@@ -237,7 +241,9 @@ class Loop:
                 )
             state = np.where(lost, self._expected(samples) + self._offset, state)
         measured = _schedules.forecast(d, plant.disturbances, steps=1)
-        self._append(state, self._checked_input("u", u), () if measured is None else measured[0])
+        self._append(
+            state, _names.vector("u", u, plant.inputs), () if measured is None else measured[0]
+        )
         self._predicted = False
 
     def _with_offset(self, request: Request, dynamics: Dynamics, d: ArrayLike) -> Request:
@@ -266,28 +272,15 @@ class Loop:
             table = np.vstack([record[len(samples) - self._window - 2 :], table])
         with suppress(DataError):  # there are too few samples so far
             last = (self._last or program.dynamics).one_step(0)
-            rule = predictors.refitted(last, table, program.scaling.scale)
+            rule = refitted(last, table, program.scaling.scale)
             return repeating(rule, program.dynamics)
         return self._last
 
-    def _checked_window(self, window: int) -> int:
-        plant, past = self._plant, self._controller._dynamics.past
-        self._controller._require("new plant")
-        length = check.count("window", window)
-        check.within_limit("window", length, predictors.LONGEST_WINDOW)
-        needed = predictors.samples_needed(plant.n, plant.m + len(plant.disturbances), past)
-        if length < needed:
-            raise InvalidInputError(
-                f"window is {length}, but a fit of this plant takes at least {needed} samples"
-            )
-        return length
-
-    def _checked_input(self, name: str, u: ArrayLike) -> Array:
-        plant = self._plant
-        return check.vector(name, _names.by_name(name, u, plant.inputs), plant.m)
-
     def _samples(self, x: Array, applied: ArrayLike | None) -> Array:
-        """Return the latest rows before the state `x`, with the `applied` input in the last."""
+        """Return the latest rows before the state `x`, with the `applied` input in the last.
+
+        They are a copy. Until a first step succeeds, each call reads the `history` anew.
+        """
         if self._t == 0 and self._history is not None:  # x tells whether its last row is past
             past = self._controller._samples(self._history, self._needed + JUDGED, x)
             past = _mended(past, x, self._controller._memory)
@@ -297,7 +290,7 @@ class Loop:
             if len(samples) == 0:
                 raise InvalidInputError("applied is given, but the loop has had no step yet")
             n, m = self._plant.n, self._plant.m
-            samples[-1, n : n + m] = self._checked_input("applied", applied)
+            samples[-1, n : n + m] = _names.vector("applied", applied, self._plant.inputs)
         return samples
 
     def _expected(self, samples: Array) -> Array:
@@ -320,7 +313,7 @@ class Loop:
 def _mended(samples: Array, x: Array, last: int) -> Array:
     """Return the rows before the state `x`, with false readings interpolated in the `last` ones."""
     mended, rows = samples.copy(), np.arange(len(samples))
-    false = false_readings(_run(samples, x)) if last else []
+    false = false_readings(_run(samples, x)) if last and len(samples) else []
     for column in {column for row, column in false if len(samples) - last <= row < len(samples)}:
         true = np.setdiff1d(rows, [row for row, other in false if other == column])
         mended[-last:, column] = np.interp(rows[-last:], true, samples[true, column])
@@ -329,17 +322,13 @@ def _mended(samples: Array, x: Array, last: int) -> Array:
 
 
 def _run(samples: Array, x: Array) -> Trajectory:
-    """Return the rows and the state `x` that follows them. Disturbances count as inputs."""
-    return Trajectory(np.vstack([samples[:, : len(x)], x]), samples[:, len(x) :])
+    """Return the rows and the state `x` that follows them, unless that was lost.
 
-
-def _checked_gain(offset_free: bool | float) -> float:
-    gain = check.flag_or_positive("offset_free", offset_free, "gain")
-    if gain is True:
-        return GAIN
-    if gain and gain > 1:
-        raise InvalidInputError(f"offset_free must be True, False or a gain up to 1; got {gain}")
-    return gain or 0.0
+    Disturbances count as inputs. An input that no state follows cannot be judged, and is left out.
+    """
+    states, inputs = np.hsplit(samples, [len(x)])
+    states = states if np.isnan(x).any() else np.vstack([states, x])
+    return Trajectory(states, inputs[: len(states) - 1])
 
 
 def _lasting_drift(request: Request, dynamics: Dynamics) -> Array:
@@ -348,27 +337,18 @@ def _lasting_drift(request: Request, dynamics: Dynamics) -> Array:
     What passes, such as a gust in the forecast or a step in the reference, is left to the
     cost. To cancel that too would take whatever input it needs, however large R is.
     """
-    plant, T, t = dynamics.at_rest, dynamics.horizon, request.t
-    n = plant.n
-    reference = np.broadcast_to(request.reference, (T + 1, n + plant.m))
-    x, u = reference[:, :n], reference[:-1, n:]
-    s = plant.s[t : t + T] if plant.s.ndim == 2 else plant.s
-    drifts = products(plant.A, t, x[:-1]) + products(plant.B, t, u) + s - x[1:]
-    if request.forecast is not None:
-        drifts += products(plant.E, t, request.forecast[-T:])
+    plant, T, t, forecast = dynamics.at_rest, dynamics.horizon, request.t, request.forecast
+    reference = np.broadcast_to(request.reference, (T + 1, plant.n + plant.m))
+    x, u = reference[:, : plant.n], reference[:-1, plant.n :]
+    offsets = Dynamics(plant, T).offsets(t, None, None if forecast is None else forecast[-T:])
+    drifts = products(plant.A, t, x[:-1]) + products(plant.B, t, u) + offsets - x[1:]
     if dynamics.past:
-        signals = [x, u] if request.forecast is None else [x, u, request.forecast]
         # On a ramp, each past sample is lower than the present one that `at_rest` takes it for.
-        lower_by = np.outer(range(dynamics.past, -1, -1), np.concatenate([*map(_slopes, signals)]))
+        tables = [reference] if forecast is None else [reference, forecast]
+        slopes = np.hstack([np.median(np.diff(rows, axis=0), axis=0) for rows in tables])
+        lower_by = np.outer(range(dynamics.past, -1, -1), slopes)
         drifts -= dynamics.one_step(t)[:, 1:] @ lower_by.ravel()
     return np.asarray(np.median(drifts, axis=0))
-
-
-def _slopes(rows: Array) -> Array:
-    """Return the change a step that lasts, for each column."""
-    if len(rows) < 2:
-        return np.zeros(rows.shape[1])
-    return np.asarray(np.median(np.diff(rows, axis=0), axis=0))
 
 
 def _require_stable_law(program: Program, memory: int) -> None:

@@ -1,4 +1,8 @@
-"""Steady states within the constraints: the input that holds a state, and the target of a loop."""
+"""Steady states within the constraints, by lexicographic least squares with dense matrices.
+
+A steady state solves ``(I - A) x - B u = s + E d``. `nearest` serves `equilibrium`, the input
+before a run and the report. `move` gives the target of a loop with `offset_free`.
+"""
 
 from __future__ import annotations
 
@@ -6,79 +10,85 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
+from numpy.typing import ArrayLike
+from scipy.linalg import null_space, pinv
 
-from .._checks import Array, dense, within_limit
+from .._checks import Array, Mask, dense
+from ..errors import SolverError
 from ..paper import cost
 from ..paper.constraints import left_sides
 from ..paper.problem import Problem, stage_rows
 from ..paper.system import AffineSystem
 from ..qp.problem import Limits
 from ..qp.scaling import for_problem
+from ..tolerances import NEGLIGIBLE
 
-MAX_SIGNALS = 1_000  # these are found with dense matrices
 INPUT_RANK = 1e-11  # an effect this small beside the largest is none
 STEERABLE = 1e-7  # weighted signals that move less along the steady states cannot be placed there
-FREE_MOVE = 1e-6  # the weight, beside the least other, of a move that changes no error
+MOST_CHANGES = 10  # of the active set, for each constraint
 FLAT = 1e-9  # a weight this small beside the largest is none
+ALL = slice(None)
 Level = tuple[Any, Any]  # W and b
 
 
 class SteadyStates:
-    """For one problem, and any plant with the sizes of `plant`."""
+    """Finds them for one problem, and for any plant with the sizes of `plant`.
 
-    def __init__(self, plant: AffineSystem, problem: Problem) -> None:
-        n, m = plant.n, plant.m
-        advice = "offset_free needs one, and so does a start without u_init or a history"
-        within_limit("for a steady state, n + m", n + m, MAX_SIGNALS, advice)
-        self._scale = scale = for_problem(plant, problem).scale
+    `scale` has a size for each entry of [x; u]. By default it is the problem's.
+    """
+
+    def __init__(self, plant: AffineSystem, problem: Problem, scale: Array | None = None) -> None:
+        self._sizes = n, m = plant.n, plant.m
+        self._scale = scale = for_problem(plant, problem).scale if scale is None else scale
         H, self._h, _ = stage_rows(problem, n, m)
         self._H = H.toarray()
         Q, R, P, _, p = cost.weights(problem.cost, n, m)
         on_states = (Q if Q.count_nonzero() else P).toarray()
-        self._weights = [
+        self._weights = [  # the levels that choose among steady states: Q, R, and the least move
             _root(on_states, scale[:n], p) @ np.eye(n, n + m),
             _root(R.toarray(), scale[n:], p) @ np.eye(m, n + m, n),
             np.eye(n + m),
         ]
         self._weighted = on_states.any(axis=0) | (not on_states.any())
         self._u_ref = cost.reference(problem.cost, n, m)[n:]
-        self._sizes = n, m
-        self._kept_rows: tuple[object, Array] = None, self._H
-        self._kept: tuple[AffineSystem, Array] | None = None
+        self._kept_rows: tuple[object, Array] = None, self._H  # the last limits' key, and H
+        self._kept: tuple[AffineSystem, Array] | None = None  # the last plant, and drift -> move
 
-    def holding_input(
+    def nearest(
         self,
         plant: AffineSystem,
-        x: Array,
+        point: Array,
+        free: Mask | slice = ALL,
         t: int = 0,
-        d: Array | None = None,
+        d: ArrayLike | None = None,
         limits: Limits | None = None,
     ) -> Array:
-        """Return the input within its bounds under which `x` moves least, and then the cheapest."""
-        n, (dx, du) = plant.n, np.split(self._scale, [plant.n])
-        drift = plant.step(x, self._u_ref, t, d=d) - x
-        H, h = self._rows(limits, steps=1)
-        on_inputs = ~H[:, :n].any(axis=1)
-        H, h = H[on_inputs, n:], h[on_inputs]
-        B = dense(plant.at(t)[1]) * du / dx[:, None]
-        levels = [(B, -drift / dx), *((W[:, n:], 0) for W in self._weights[1:])]
-        return np.asarray(self._u_ref + du * prioritised(levels, 0, H * du, h - H @ self._u_ref))
-
-    def nearest(self, plant: AffineSystem, point: Array) -> Array:
         """Return the steady state [x; u] within the constraints nearest to `point` in Q, then R.
 
-        If there is none, it is the one that misses the constraints least.
+        Only the `free` entries of the point change, and only the constraints on those alone count.
+        If there is no such steady state, it is the point that moves least in a step.
         """
-        n, scale = plant.n, self._scale
-        drift = (plant.step(point[:n], point[n:]) - point[:n]) / scale[:n]
-        levels = [(self._equations(plant, 0), drift), *((W, 0) for W in self._weights)]
-        return point + scale * prioritised(levels, 1, self._H * scale, self._h - self._H @ point)
+        n, found, scale = plant.n, point.copy(), self._scale
+        drift = (plant.step(point[:n], point[n:], t, d=d) - point[:n]) / scale[:n]
+        levels = [(self._equations(plant, t), drift), *((W, 0) for W in self._weights)]
+        H, h = self._rows(limits, steps=1)
+        used = ~np.delete(H, free, axis=1).any(axis=1)
+        G, slack = (H * scale)[used][:, free], (h - H @ point)[used]
+        found[free] += scale[free] * prioritised([(W[:, free], b) for W, b in levels], 0, G, slack)
+        return found
+
+    def holding_input(self, plant: AffineSystem, x: Array, **when: Any) -> Array:
+        """Return the input within its bounds under which `x` moves least, and then the cheapest."""
+        inputs = slice(plant.n, None)
+        return self.nearest(plant, np.append(x, self._u_ref), inputs, **when)[inputs]
 
     def move(
         self, plant: AffineSystem, t: int, point: Array, drift: Array, limits: Limits | None
     ) -> Array:
         """Return the [dx; du] from a `point` to a steady state, if it moves by `drift` in a step.
+
+        This is the target calculation of offset-free control. Unlike `nearest`, it puts Q before
+        the constraints, so an input that is too weak stays at its bound.
 
         It takes the least move in Q. Among those it meets the constraints, or comes closest to
         that, and then takes the least move in R. A state that no weighted one depends on, such as
@@ -132,47 +142,57 @@ def prioritised(
     A level (W, b) minimises ``|W y - b|`` among the minimisers of the levels before it. Just
     `before` that level, ``G y <= h`` is met, or missed by as little as possible. Without those
     constraints, b may have several columns.
+
+    The first level has the steady-state equations, whose rank is judged beside their own size.
+    Each later W has a size of about 1.
     """
-    count = levels[0][0].shape[1]
-    if G is not None:  # each constraint gets a slack, and the slacks get a level
-        slacks = np.eye(len(G), count + len(G), count)
-        levels = [(np.pad(W, [(0, 0), (0, len(G))]), b) for W, b in levels]
-        levels.insert(before, (slacks, 0))
-        lengths = np.linalg.norm(G, axis=1, keepdims=True)
-        G, h = np.pad(G / lengths, [(0, 0), (0, len(G))]) - slacks, h / lengths[:, 0]
     free: Array = np.eye(levels[0][0].shape[1])  # the moves that change no earlier level
     y: Array = np.zeros((len(free), *np.shape(levels[0][1])[1:]))
     for i, (W, b) in enumerate(levels):
         U, values, Vt = np.linalg.svd(W @ free)
-        least = INPUT_RANK * values.max(initial=0) if np.ndim(b) and i < 2 else STEERABLE
-        rank = np.count_nonzero(values > least)
-        directions, values = free @ Vt.T, values[:rank]
-        inverse = directions[:, :rank] / values @ U[:, :rank].T
-        y = y + inverse @ (b - W @ y)
-        if G is not None and h is not None and i >= before and free.size:
-            weights = np.full(len(Vt), FREE_MOVE * values.min(initial=1))
-            weights[:rank] = values
-            for _ in range(3):  # proximal steps, which take out the bias of those small weights
-                y = y + inverse @ (b - W @ y)
-                y = y + directions / weights @ _least_distance(G @ directions / weights, h - G @ y)
-            h = np.maximum(h, G @ y)  # rounding must not leave the next level without room
-        free = directions[:, rank:]
-    return y[:count]
+        size = values.max(initial=0)
+        rank = np.count_nonzero(values > (STEERABLE if i else INPUT_RANK * size))
+        values, error = values[:rank] / size, U[:, :rank].T @ (b - W @ y) / size
+        if G is None or h is None or i < before:
+            y = y + free @ (Vt[:rank].T / values @ error)
+        elif free.size:
+            A, lengths = values[:, None] * Vt[:rank], np.linalg.norm(G, axis=1)
+            C, slack = G @ free / lengths[:, None], (h - G @ y) / lengths
+            z = _active_set(C, slack) if i == before else np.zeros(len(Vt))
+            z += _active_set(C, np.maximum(slack - C @ z, 0), A, error - A @ z)
+            y = y + free @ z
+        free = free @ Vt[rank:].T
+    return y
 
 
-def _least_distance(G: Array, h: Array) -> Array:
-    """Return the least z with ``G z <= h``, or 0 if there is none (Lawson and Hanson, 1974)."""
-    lengths = np.linalg.norm(G, axis=1)
-    rows = np.isfinite(h) & (lengths > INPUT_RANK * lengths.max(initial=0))
-    G, h = G[rows] / lengths[rows, None], h[rows] / lengths[rows]
-    size = -h.min(initial=0)
-    if size == 0:
-        return np.zeros(G.shape[1])
-    E, last = -np.vstack([G.T, h / size]), np.eye(G.shape[1] + 1)[-1]
-    residual = E @ nnls(E, last)[0] - last
-    if residual[-1] > -np.finfo(float).eps:
-        return np.zeros(G.shape[1])
-    return np.asarray(-size * residual[:-1] / residual[-1])
+def _active_set(C: Array, slack: Array, A: Array | None = None, b: Any = 0) -> Array:
+    """Minimise ``|A z - b|`` subject to ``C z <= slack``, from the feasible point z = 0.
+
+    Without A, minimise the violation ``|max(C z - slack, 0)|``, from any point. This is the primal
+    active-set method, and each step is the shortest that is optimal for its active rows. The
+    entries of A and C are at most 1.
+    """
+    z, active = np.zeros(C.shape[1]), slack < 0
+    for _ in range(MOST_CHANGES * (len(C) + 1)):
+        if A is None:
+            step = pinv(C[active], atol=INPUT_RANK) @ (slack - C @ z)[active]
+            multipliers = (C @ (z + step) - slack)[active]
+        else:
+            N = null_space(C[active], INPUT_RANK)
+            step = N @ pinv(A @ N, atol=INPUT_RANK) @ (b - A @ z)
+            descent = A.T @ (b - A @ (z + step))
+            multipliers = np.linalg.lstsq(C[active].T, descent, INPUT_RANK)[0]
+        rates, rounding = C @ step, NEGLIGIBLE * np.linalg.norm(np.append(z + step, b))
+        ahead = np.flatnonzero(~active & (rates > rounding))
+        shares = np.maximum(slack - C @ z, 0)[ahead] / rates[ahead]
+        z = z + shares.min(initial=1) * step
+        if shares.min(initial=1) < 1:
+            active[ahead[shares.argmin()]] = True
+        elif multipliers.min(initial=0) < -rounding:
+            active[np.flatnonzero(active)[multipliers.argmin()]] = False
+        else:
+            return np.asarray(z)
+    raise SolverError("the search for a steady state within the constraints did not converge")
 
 
 def _root(W: Array, scale: Array, p: float | None) -> Array:
