@@ -43,6 +43,10 @@ def test_a_reading_of_minus_999_is_left_out_and_named(signals, rows):
     assert response(controller)[:, 0] == pytest.approx(true, abs=0.1)
 
 
+def test_a_dropout_at_the_end_leaves_rows_to_test_on():
+    assert sls.assess(spoilt(room(), "x", slice(650, None)), 10).prediction_rmse < 0.065
+
+
 def test_the_last_reading_may_be_false_and_have_no_input():
     log = spoilt(room(), "x", [999])
     report = sls.assess(replace(log, u=log.u[:-1], d=log.d[:-1]), 10)

@@ -35,6 +35,11 @@ def test_very_short_records_are_refused(samples):
         sls.DataDrivenSLS(driven(noise(samples)), PROBLEM)
 
 
+def test_a_huge_past_is_refused_before_any_memory_is_taken():
+    with pytest.raises(sls.InvalidInputError, match="the Hankel matrix's height"):
+        sls.assess(sls.Trajectory(noise(300_000), noise(300_000, 1)), 5, past=70_000)
+
+
 def test_poor_excitation_is_refused_with_advice():
     with pytest.raises(sls.DataError, match=r"rank 5 and needs rank 14.*random signal"):
         sls.DataDrivenSLS(driven(5 * np.sin(0.3 * np.arange(200))), PROBLEM)

@@ -347,7 +347,9 @@ class Study:
         signals = range(self.records.n, known.shape[2])
         tests = [_f_test([np.delete(known, i, 2)], known[..., i], following) for i in signals]
         squares = np.array([excess if p < _SIGNIFICANCE else 0 for p, excess in tests])
-        return np.asarray(np.sqrt(squares * max(1, self.records.samples / MOST_INSTANTS)))
+        return np.asarray(
+            np.sqrt(squares * max(1, self.records.columns(self.order + 2) / MOST_INSTANTS))
+        )
 
     def _dither(self, past: int) -> Array:
         return _dither(self.records, self.records.around(min(past, self.longest), 0))
@@ -464,13 +466,14 @@ def _holdout_test(whole: Study) -> tuple[Study, dict[str, Any]]:
     """
     from tqdm import tqdm
 
-    records, T, split = whole.records, whole.horizon, int(SEEN * whole.records.rows)
-    seen = records.between(0, split)
+    records, T = whole.records, whole.horizon
+    seen, split = records.first(SEEN)
     early = Study(seen, T, "auto", whole.asked)
     early.pasts = tqdm(early.pasts, "assess", leave=False, disable=None)  # on a terminal only
     method, past, ridge, _ = early.choice
-    unseen = records.between(split - past, records.rows).instants(past, T)
-    windows = seen.around(past, T, unseen)  # in the units of the predictor
+    windows = seen.around(
+        past, T, records.instants(past, T, split)
+    )  # in the units of the predictor
     if len(windows) == 0:
         raise DataError("no window to test on")
     model, last = Regression(seen, method, past, T), windows[:, -1, : seen.n]

@@ -143,12 +143,11 @@ class Candidate(NamedTuple):
 
 def longest_past(records: Records, horizon: int) -> int:
     """Return the longest past, up to 64, that leaves enough data to fit it and to test it."""
-    share = min(MOST_INSTANTS / records.samples, 1)  # of the samples, that are `instants`
-    enough = min(share * records.columns(horizon + 1) / 2, _ENOUGH_WINDOWS)
+    enough = min(records.columns(horizon + 1) / 2, _ENOUGH_WINDOWS)
     for past in range(0 if records.exact else PASTS[-1], 0, -1):
         size = unknowns(records.n, records.m, past)
-        can_fit = share * records.columns(past + 2) >= _ROWS_PER_COEFFICIENT * size
-        can_test = share * records.columns(past + horizon + 1) >= enough
+        can_fit = min(records.columns(past + 2), MOST_INSTANTS) >= _ROWS_PER_COEFFICIENT * size
+        can_test = records.columns(past + horizon + 1) >= enough
         if can_fit and can_test and (size <= _MOST_COEFFICIENTS or past == 1):
             return past
     return 0

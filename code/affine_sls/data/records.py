@@ -80,21 +80,19 @@ class Records:
         self.samples = len(kept)
         if self.samples == 0:
             raise DataError("data hold no inputs; a sample is a state with the input applied to it")
-        self._instants = kept
-        if self.samples > MOST_INSTANTS:
-            # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
-            places = np.arange(MOST_INSTANTS) * golden_ratio % 1 * self.samples
-            self._instants = np.unique(kept[places.astype(int)])
         self.scaling = for_data(self._signals(kept[:: 1 + self.samples // 20_000]), self.n)
         self.noise_threshold = NOISE + tolerances.OFFSET_IN_DATA * self.scaling.rounding
-        for cached in ("_fit", "_table"):
-            vars(self).pop(cached, None)
+        vars(self).pop("_fit", None)
 
-    def between(self, start: int, stop: int) -> Records:
-        """Return the records of those rows alone, with a scaling of their own."""
-        other, rows = copy(self), np.arange(self.rows)
-        other._leave_out((rows < start) | (rows >= stop))
-        return other
+    def first(self, share: float) -> tuple[Records, int]:
+        """Return the records of that share of the kept rows, and the row where the rest begins.
+
+        They have a scaling of their own, so nothing in them depends on the rest.
+        """
+        other, kept = copy(self), np.flatnonzero(self.stretch >= 0)
+        split = int(kept[int(share * len(kept))])
+        other._leave_out(np.arange(self.rows) >= split)
+        return other, split
 
     def latest(self, rows: int) -> Array:
         """Return the last so many rows [x, u], with NaN for what is missing and after a stretch."""
@@ -111,7 +109,7 @@ class Records:
         return other
 
     def _signals(self, rows: slice | Indices) -> Array:
-        return np.hstack([self.x[rows], self.u[rows]])
+        return np.concatenate([self.x[rows], self.u[rows]], axis=-1)
 
     def _starts(self, depth: int, to_the_end: bool = False) -> Mask:
         """Return at which rows a column of the Hankel matrix of this depth begins."""
@@ -123,37 +121,37 @@ class Records:
         return int(np.count_nonzero(self._starts(depth)))
 
     def windows(self, depth: int, to_the_end: bool = False) -> Iterator[Array]:
-        """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m).
+        """Return the normalised Hankel columns in blocks, as (columns, depth, n + m).
 
-        `to_the_end` includes a last state that has no input.
+        `to_the_end` includes a last state that has no input. The limit is checked at once.
         """
         height = depth * (self.n + self.m)
         check.within_limit("the Hankel matrix's height", height, MAX_ROWS)
         starts, size = self._starts(depth, to_the_end), max(_BLOCK // height, height)
-        for first in range(0, len(starts), size):
-            if (chosen := starts[first : first + size]).any():
-                signals = self._signals(slice(first, first + size + depth - 1))
-                windows = sliding_window_view(self.scaling.normalise(signals), depth, axis=0).mT
-                yield windows if chosen.all() else windows[chosen]
 
-    def instants(self, past: int, ahead: int) -> Indices:
-        """Return rows that have so many samples before and after them, out of at most 3,000.
+        def block(first: int) -> Array:
+            signals = self.scaling.normalise(self._signals(slice(first, first + size + depth - 1)))
+            windows = sliding_window_view(signals, depth, axis=0).mT
+            chosen = starts[first : first + size]
+            return windows if chosen.all() else windows[chosen]
 
-        Tests and scores use these, so that their cost does not grow with the record's length.
+        return filter(len, map(block, range(0, len(starts), size)))
+
+    def instants(self, past: int, ahead: int, start: int = 0) -> Indices:
+        """Return at most 3,000 rows, from `start` on, with so many samples before and after them.
+
+        Tests and scores use these, so that their cost hardly grows with the record's length.
         """
-        rows = self._instants[(self._instants >= past) & (self._instants < self.rows - ahead)]
-        own = self.stretch[rows]
-        whole = (self.stretch[rows - past] == own) & (self.sampled[rows + ahead] == own)
-        return rows.compress(whole)
+        rows = past + np.flatnonzero(self._starts(past + ahead + 1))
+        rows = rows[rows >= start]
+        # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
+        places = np.arange(MOST_INSTANTS) * golden_ratio % 1 * len(rows)
+        return np.unique(rows[places.astype(int)]) if len(rows) > MOST_INSTANTS else rows
 
     def around(self, past: int, ahead: int, rows: Indices | None = None) -> Array:
         """Return the normalised windows around some rows, by default around the `instants`."""
         rows = self.instants(past, ahead) if rows is None else rows
-        return self._table.take(rows[:, None] + np.arange(-past, ahead + 1), axis=0)
-
-    @cached_property
-    def _table(self) -> Array:
-        return self.scaling.normalise(self._signals(slice(None)))
+        return self.scaling.normalise(self._signals(rows[:, None] + np.arange(-past, ahead + 1)))
 
     def _transitions(self) -> Iterator[Array]:
         """Yield the normalised rows [1, x, u, next x] in blocks."""
@@ -209,7 +207,6 @@ class Records:
         operation, the matrix is singular to working precision at long horizons.
         """
         n, controls, blocks = self.n, self.controls, self.windows(horizon + 1)
-        check.within_limit("the Hankel matrix's height", (n + self.m) * (horizon + 1), MAX_ROWS)
         K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
