@@ -84,7 +84,8 @@ class MapVariables:
             X, U, constraints = _from_a_plant(plant_or_data, T, noiseless)
             of_states, of_inputs = (X[:, :-1], X[:, -1]), (U[:, :-1], U[:, -1])
         else:
-            records = Records(plant_or_data)
+            source: Any = plant_or_data  # RobustSLS passes its records, normalised
+            records = source if isinstance(source, Records) else Records(source)
             X, U, constraints = _from_data(records, T, noiseless)
             of_states, of_inputs = records.scaling.maps(X, U, T)
         self.Phi_x, self.phi_x = of_states
