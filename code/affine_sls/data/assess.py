@@ -25,9 +25,8 @@ from .predictors import (
     cross_validate,
     least_exact_past,
     longest_past,
-    unknowns,
 )
-from .records import MOST_INSTANTS, NOISE, Records, regression_qr
+from .records import MOST_INSTANTS, NOISE, Records, regression_qr, unknowns
 
 SEEN = 0.7  # the share of the record that may be used for fitting and choosing
 _ERRORS = ("prediction_rmse", "hold_rmse", "mean_rmse")

@@ -18,7 +18,7 @@ from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
 from ..qp.dynamics import PredictorDynamics, unrolled
-from .records import MOST_INSTANTS, Records, blockwise_qr, regression_qr, with_ones
+from .records import MOST_INSTANTS, Records, blockwise_qr, regression_qr, unknowns, with_ones
 
 # Those for noisy data. There are also "exact", and "unregularised" for (14) without a penalty.
 METHODS = ("one-step", "multi-step", "projection")
@@ -100,18 +100,16 @@ class Regression:
         windows = self.records.windows(self.past + 1 + self.ahead)
         return blockwise_qr(map(self.rows, windows), self.unknowns + self.ahead * self.n)
 
-    def fit(self, ridge: float = 0) -> Array:
+    def fit(self, ridge: float) -> Array:
         """Return the rule that is fitted to the whole record."""
-        if self.method != "exact":
-            return self.ridge_fit(self._factor, ridge)
-        # With more past than the plant needs, exact data leave many fits; this is the least.
-        regressors, states = np.hsplit(self._factor, [self.unknowns])
-        return np.linalg.lstsq(regressors, states, tolerances.PREDICTOR_RANK)[0].T
+        if self.method == "exact":
+            return self.records.exact_fit(self.past)[0]
+        return self.ridge_fit(self._factor, ridge)
 
     def dynamics(self, ridge: float, weight: float | None) -> PredictorDynamics:
         """Return that rule for all T steps, in the user's units. `weight` is for the departures."""
         records, given, n, T = self.records, self.unknowns, self.n, self.horizon
-        scale, R = records.scaling.scale, self._factor
+        scale = records.scaling.scale
         rule = records.restored(self.fit(ridge), self.known % len(scale))
         plant, sizes = records.recursion(), scale[: n + records.controls]
         if self.recursive:
@@ -119,17 +117,13 @@ class Regression:
         gain = np.zeros((T, n, self.past + T + 1, len(scale)))
         gain.reshape(T * n, -1)[:, self.known] = rule[:, 1:]
         # What the part of g outside the regressors' row space adds: the span of the residuals.
+        R = self._factor
         directions, spread, _ = np.linalg.svd(R[given:, given:].T / abs(R[0, 0]))
         free = directions * spread if self.method == "projection" else directions
         free = free[:, (spread > tolerances.PREDICTOR_RANK) & (self.method != "multi-step")]
         free = free.reshape(T, n, -1) * scale[:n, None]
         weight = 0.0 if self.method == "unregularised" else weight
         return PredictorDynamics(plant, rule[:, 0].reshape(T, n), gain, free, sizes, weight)
-
-
-def unknowns(n: int, m: int, past: int) -> int:
-    """Return the number of coefficients that a one-step rule has for each state."""
-    return 1 + (past + 1) * (n + m)
 
 
 class Candidate(NamedTuple):
@@ -158,16 +152,11 @@ def least_exact_past(records: Records, longest: int) -> int | None:
     n, windows = records.n, records.around(longest, 1)
     # With the newest sample first, one factorisation has the residuals of every past.
     residuals = np.abs(regression_qr(windows[:, -2::-1], windows[:, -1, :n])[:, -n:])
-    allowed = records.noise_threshold * np.abs(windows).max(initial=1) * len(windows) ** 0.5
-    starts = {past: unknowns(n, records.m, past) for past in range(1, longest + 1)}
-    hopeful = [past for past, start in starts.items() if residuals[start:].max() <= allowed]
-    for past in hopeful[:_EXACT_TRIES]:
-        model = Regression(records, "exact", past, 1)
-        rules, blocks = model.fit()[None], records.windows(past + 2, to_the_end=True)
-        misfits = (np.abs(model.errors(rules, w)).max() / max(1, np.abs(w).max()) for w in blocks)
-        if max(misfits, default=np.inf) <= records.noise_threshold:
-            return past
-    return None
+    threshold = records.noise_threshold
+    allowed = threshold * np.abs(windows).max(initial=1) * len(windows) ** 0.5
+    pasts = range(1, longest + 1)
+    hopeful = [k for k in pasts if residuals[unknowns(n, records.m, k) :].max() <= allowed]
+    return next((k for k in hopeful[:_EXACT_TRIES] if records.exact_fit(k)[1] <= threshold), None)
 
 
 def cross_validate(model: Regression, longest: int) -> list[Candidate]:

@@ -153,26 +153,34 @@ class Records:
         rows = self.instants(past, ahead) if rows is None else rows
         return self.scaling.normalise(self._signals(rows[:, None] + np.arange(-past, ahead + 1)))
 
-    def _transitions(self) -> Iterator[Array]:
-        """Yield the normalised rows [1, x, u, next x] in blocks."""
-        for windows in self.windows(2, to_the_end=True):
-            yield row_normalised(windows[:, 0], windows[:, 1, : self.n])
+    def exact_fit(self, past: int) -> tuple[Array, float]:
+        """Return the ARX rule that fits the normalised transitions best, and its largest misfit.
+
+        Without past samples the rule is [s, A, B]. Each transition is divided by its largest entry,
+        so that a record may diverge. With more past than the plant needs, exact data leave many
+        rules, and this is the one of least norm.
+        """
+        known = unknowns(self.n, self.m, past)
+
+        def transitions() -> Iterator[Array]:
+            for windows in self.windows(past + 2, to_the_end=True):
+                yield row_normalised(windows[:, :-1], windows[:, -1, : self.n])
+
+        def misfit(fit: Array) -> float:
+            errors = (rows[:, :known] @ fit - rows[:, known:] for rows in transitions())
+            return max((float(np.abs(error).max()) for error in errors), default=0.0)
+
+        R = blockwise_qr(transitions(), known + self.n)
+        rounding = tolerances.PREDICTOR_RANK if past else _FIT_RANK
+        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rounding)[0]
+        # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
+        error = max(misfit(fit), tolerances.EPS)
+        cleared = np.where(np.abs(fit) < _CLEARED * error, 0.0, fit)
+        return (cleared if misfit(cleared) <= 10 * error else fit).T, error
 
     @cached_property
     def _fit(self) -> tuple[Array, float]:
-        """Return [s, A, B] that fit the normalised transitions best, and the largest misfit."""
-        known = 1 + self.n + self.m
-        R = blockwise_qr(self._transitions(), known + self.n)
-        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rcond=_FIT_RANK)[0]
-
-        def misfit(fit: Array) -> float:
-            errors = (rows[:, :known] @ fit - rows[:, known:] for rows in self._transitions())
-            return max((float(np.abs(error).max()) for error in errors), default=0.0)
-
-        # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
-        error = misfit(fit)
-        cleared = np.where(np.abs(fit) < _CLEARED * max(error, tolerances.EPS), 0.0, fit)
-        return (cleared if misfit(cleared) <= 10 * max(error, tolerances.EPS) else fit).T, error
+        return self.exact_fit(0)
 
     @property
     def exact(self) -> bool:
@@ -230,7 +238,7 @@ class Records:
 
     def windows_needed(self, horizon: int, past: int = 0) -> int:
         """Return the least number of Hankel columns with which the rank condition can hold."""
-        return self.n + self.m * (horizon + 1) + 1 + past * (self.n + self.m)
+        return unknowns(self.n, self.m, past) + self.m * horizon
 
     def affords(self, horizon: int, past: int) -> bool:
         """Whether the Hankel matrix has so many columns."""
@@ -341,7 +349,7 @@ class Records:
         """
         n, (low, median, high), total = self.n, self.scaling.normalise(limits), 0.0
         for past in 0, min(_OUTLIER_PAST, self.columns(_OUTLIER_PAST + 2) // (4 * len(low))):
-            blocks, width = self.windows(past + 2, to_the_end=True), 1 + (past + 1) * len(low) + n
+            blocks, width = self.windows(past + 2, to_the_end=True), unknowns(n, self.m, past) + n
             mended = (np.where((w < low) | (w > high), median, w) for w in blocks)
             R = blockwise_qr((with_ones(w[:, :-1], w[:, -1, :n]) for w in mended), width)
             total += np.log(np.sum(R[-n:, -n:] ** 2, axis=0) / self.rows + NOISE**2).sum()
@@ -395,6 +403,11 @@ def exact_plant(source: Source, horizon: int) -> AffineSystem:
     route = "With a bound on the noise, bounded_model(data, w_max, within) gives RobustSLS a model"
     records.require(horizon, otherwise="" if records.q else route)  # that takes no d
     return records.recursion()
+
+
+def unknowns(n: int, m: int, past: int) -> int:
+    """Return the number of coefficients that a one-step rule has for each state."""
+    return 1 + (past + 1) * (n + m)
 
 
 def with_ones(*parts: Array) -> Array:
