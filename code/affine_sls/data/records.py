@@ -514,21 +514,21 @@ def _matched(runs: list[Trajectory]) -> tuple[list[Trajectory], Trajectory]:
         raise InvalidInputError("data is an empty list; it needs at least one Trajectory")
     common = runs[0]
     for number in range(1, len(runs)):
-        run = runs[number] = in_the_order_of(common, runs[number])
-        _names.require_alike(f"data[{number}]", run, common)
+        run = runs[number] = in_the_order_of(common, f"data[{number}]", runs[number])
         names: dict[str, Any] = {kind: _merged(kind, common, run) for kind in _names.KINDS}
         d = None if run.d is None else run.d[:1]
         common = Trajectory(run.x[:1], run.u[:1], common.dt or run.dt, d=d, **names)
     return runs, common
 
 
-def in_the_order_of(like: Trajectory, run: Trajectory) -> Trajectory:
-    """Return `run` with its signals in the order of `like`, where both have the same names."""
+def in_the_order_of(like: Trajectory, argument: str, run: Trajectory) -> Trajectory:
+    """Return `run` with its signals in the order of `like`, or raise if they are not alike."""
     for kind, letter in _names.KINDS.items():
         signals, wanted = getattr(run, kind), list(getattr(like, kind))
         if list(signals) != wanted and set(signals) == set(wanted):
             columns = getattr(run, letter)[:, [list(signals).index(name) for name in wanted]]
             run = replace(run, **{letter: columns, kind: {name: signals[name] for name in wanted}})
+    _names.require_alike(argument, run, like)
     return run
 
 

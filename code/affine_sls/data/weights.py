@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from .. import _names
 from .._checks import Array
 from ..errors import InvalidInputError
 from ..paper.hankel import MAX_ENTRIES, map_weights
@@ -22,6 +21,7 @@ from ..qp.dynamics import by_signal
 from .records import Records, in_the_order_of, row_normalised, with_ones
 
 _TOLERANCE = 1e-6  # on the normalised equations of Lemma 2 and Theorem 2; solvers reach it
+_WHO = "a mix of the data by weights"
 
 
 def data_rank(data: Trajectory | Sequence[Trajectory], horizon: int) -> int:
@@ -46,11 +46,8 @@ def trajectory_weights(data: Trajectory | Sequence[Trajectory], trajectory: Traj
     check.instance("trajectory", trajectory, Trajectory)
     if len(trajectory.u) != len(trajectory.x) or trajectory.breaks:
         raise InvalidInputError("trajectory must be one stretch, with an input for each state")
-    records = _undisturbed(data)
-    require_no_disturbances(trajectory, "a mix of the data by weights")
-    trajectory = in_the_order_of(records.described, trajectory)
-    _names.require_alike("trajectory", trajectory, records.described)
-    return _weights("trajectory", records, [trajectory])[:, 0]
+    require_no_disturbances(trajectory, _WHO)
+    return _weights("trajectory", Records(data), [trajectory])[:, 0]
 
 
 def response_from_weights(
@@ -61,8 +58,7 @@ def response_from_weights(
     `G` must lie in Gamma (``H_1 G = I``, columns that sum to 1), and `g_hat` in Lambda
     (``H_1 g_hat = 0``, entries that sum to 1).
     """
-    records = _undisturbed(data)
-    T = check.count("horizon", horizon)
+    records, T = Records(data), check.count("horizon", horizon)
     n, scaling = records.n, records.scaling
     windows = _normalised_hankel(records, T)
     mix_G = check.signal("G", G, n)
@@ -107,18 +103,13 @@ def weights_from_response(
     runs = [response.trajectory(x0) for x0 in starts]
     if not np.allclose([run.x[0] for run in runs], starts, rtol=0, atol=_TOLERANCE):
         raise InvalidInputError("response does not satisfy (11): it must map x0 to itself at t = 0")
-    mix = _weights("response", _undisturbed(data), runs)
+    mix = _weights("response", Records(data), runs)
     return mix[:, :n], mix[:, n]
-
-
-def _undisturbed(data: Trajectory | Sequence[Trajectory]) -> Records:
-    records = Records(data)
-    require_no_disturbances(records.described, "a mix of the data by weights")
-    return records
 
 
 def _normalised_hankel(records: Records, horizon: int) -> Array:
     """Return the Hankel columns as (columns, T+1, n+m), once the data have been accepted."""
+    require_no_disturbances(records.described, _WHO)
     entries = records.samples * (horizon + 1) * (records.n + records.m)
     check.within_limit("the Hankel matrix's size", entries, MAX_ENTRIES)
     records.require(horizon)
@@ -127,12 +118,9 @@ def _normalised_hankel(records: Records, horizon: int) -> Array:
 
 def _weights(name: str, records: Records, runs: list[Trajectory]) -> Array:
     """Solve the equation of Lemma 2 for each run; one column of weights a run."""
-    n, m = runs[0].x.shape[1], runs[0].u.shape[1]
-    if (n, m) != (records.n, records.m):
-        found = f"{name} has {n} states and {m} inputs"
-        raise InvalidInputError(f"{found}, but data have {records.n} and {records.m}")
     horizon = len(runs[0].x) - 1
     windows = _normalised_hankel(records, horizon)
+    runs = [in_the_order_of(records.described, name, run) for run in runs]
     H = row_normalised(windows).T  # the row of ones, then the Hankel matrix
     target = with_ones(records.scaling.normalise(np.array([np.hstack([r.x, r.u]) for r in runs]))).T
 
