@@ -463,40 +463,31 @@ def reduced_hankel(records: Records, horizon: int, scaling: Scaling) -> Array:
     measured disturbances that trajectory depends on the forecast, and is left at zero.
     """
     own, signals, depth = records.scaling, records.n + records.controls, horizon + 1
-    stretch = np.tile(own.scale[:signals] / scaling.scale, depth)
     given = 1 + records.q * depth  # columns: the ones, and the disturbances
     rows = (row_normalised(w[..., signals:], w[..., :signals]) for w in records.windows(depth))
     R = blockwise_qr(rows, given + signals * depth)
     directions = np.linalg.svd(partialled_out(R, slice(given)))[2]
-    differences = directions[: records.windows_needed(horizon) - given].T * stretch[:, None]
-    trajectory = np.zeros(len(stretch))
-    if not records.q:  # the first row of R has a weighted mean of the windows
-        trajectory = R[0, 1:] / R[0, 0] * stretch + np.tile(scaling.normalise(own.centre), depth)
-    return _echelon(trajectory, differences, records.n, records.controls)
+    differences = directions[: records.windows_needed(horizon) - given].T
+    mean = R[0, given:] / R[0, 0]  # of the windows, with weights
+    ratios = np.tile(own.scale[:signals] / scaling.scale, depth)
+    H = np.column_stack([mean, differences]) * ratios[:, None]
+    H[:, 0] = 0 if records.q else H[:, 0] + np.tile(scaling.normalise(own.centre), depth)
+    return echelon(H, records.n, records.controls)
 
 
-def shortened(H: Array, steps: int, n: int, m: int) -> Array:
-    """Return the reduced Hankel matrix of the first `steps` samples of the windows."""
-    return _echelon(H[: steps * (n + m), 0], H[: steps * (n + m), 1:], n, m)
-
-
-def row_of_ones(H: Array) -> Array:
-    """Return the row 1' that goes with a reduced Hankel matrix."""
-    return np.eye(1, H.shape[1]).ravel()
-
-
-def _echelon(trajectory: Array, differences: Array, n: int, m: int) -> Array:
-    steps = len(trajectory) // (n + m)
+def echelon(H: Array, n: int, m: int) -> Array:
+    """Return the form of `reduced_hankel`, given a trajectory and then differences that span."""
+    steps = len(H) // (n + m)
     # The last input moves nothing else. Were rounding to say otherwise, a huge one would steer.
-    others = np.linalg.svd(differences[:-m], full_matrices=False)[0][:, : n + m * (steps - 1)]
+    others = np.linalg.svd(H[:-m, 1:], full_matrices=False)[0][:, : n + m * (steps - 1)]
     orthonormal = block_diag(others, np.eye(m))
 
     from_units = orthonormal @ np.linalg.pinv(orthonormal[:n], rtol=0)
     from_zero = orthonormal @ null_space(orthonormal[:n], rcond=0)
-    trajectory = trajectory - from_units @ trajectory[:n]
+    trajectory = H[:, 0] - from_units @ H[:n, 0]
     trajectory -= from_zero @ (from_zero.T @ trajectory)
 
-    H: Array = np.column_stack([trajectory, from_units, from_zero])
+    H = np.column_stack([trajectory, from_units, from_zero])
     H[:n] = np.eye(n, H.shape[1], 1)  # without the rounding
     return H
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .. import _checks as check
 from .._checks import Array
-from ..data.records import Records, reduced_hankel, row_of_ones, shortened
+from ..data.records import Records, echelon, reduced_hankel
 from ..errors import InvalidInputError
 from ..paper.response import SystemResponse, stacked_dynamics
 from ..paper.system import AffineSystem, Trajectory, require_no_disturbances
@@ -125,7 +125,7 @@ def _from_data(records: Records, T: int, noiseless: bool) -> Maps:
     H = reduced_hankel(records, T, records.scaling)
     states, inputs = signal_columns(n, m, T)
 
-    weights, constraints = programs.data_weights(H[states], row_of_ones(H), n)
+    weights, constraints = programs.data_weights(H[states], np.eye(1, H.shape[1])[0], n)
     maps = H @ weights  # Theorem 2
     if not noiseless:
         later = [_later_column(H, j, T, n, m) for j in range(1, T + 1)]
@@ -138,14 +138,15 @@ def _later_column(whole: Array, j: int, T: int, n: int, m: int) -> tuple[Any, li
     """Return block column j of the full maps, and what it must satisfy. This is not in the paper.
 
     It is the response to a disturbance at step j: a difference of trajectories, delayed. Weights
-    that add up to 0 give such a difference, in which the offset s cancels.
+    that add up to 0 give such a difference, in which the offset s cancels. In the echelon form,
+    their sum is the first weight.
     """
     import cvxpy as cp
 
-    H = shortened(whole, T + 1 - j, n, m)
+    H = echelon(whole[: (T + 1 - j) * (n + m)], n, m)
     G = cp.Variable((H.shape[1], n), name=f"G_{j}")
     before = np.zeros((j * (n + m), n))
-    return cp.vstack([before, H @ G]), [H[:n] @ G == np.eye(n), row_of_ones(H) @ G == 0]
+    return cp.vstack([before, H @ G]), [H[:n] @ G == np.eye(n), G[0] == 0]
 
 
 def _refuse_if_too_large(per_column: int, n: int, T: int, noiseless: bool) -> None:
