@@ -129,7 +129,7 @@ def test_a_trajectory_is_matched_to_the_data_by_name():
     for other, message in [
         ({"dt": 60}, "sample time"),
         ({"states": {"a": "km", "b": "m"}}, "has a in km"),
-        ({"d": u}, "measured disturbances"),
+        ({"d": u}, "has 1 disturbances, where 0"),
     ]:
         with pytest.raises(sls.InvalidInputError, match=message):
             sls.trajectory_weights(data, sls.Trajectory(x, u, **other))

@@ -13,7 +13,7 @@ from ..paper.hankel import MAX_ROWS
 from ..paper.system import AffineSystem, Trajectory
 from ..qp.dynamics import stabilising_gains
 from ..qp.scaling import Scaling, for_plant
-from .records import Records
+from .records import Records, exact_plant
 
 MAX_VALUES = 200_000_000  # states and inputs in one run
 _RICCATI_STEPS = 50  # beyond two for each state, for the gain to settle
@@ -60,10 +60,8 @@ def record_data(
     >>> record_data(AffineSystem(A=2, B=1, s=1), horizon=3, seed=1).x.shape
     (22, 1)
     """
-    check.instance("plant", plant, AffineSystem)
+    plant = exact_plant(check.instance("plant", plant, AffineSystem), horizon)  # time-invariant
     n, m, q = plant.n, plant.m, len(plant.disturbances)
-    if plant.steps is not None:
-        raise InvalidInputError("plant is time-varying; Theorem 2 needs a time-invariant one")
     horizon = check.count("horizon", horizon)
     check.within_limit("the Hankel matrix's height", (n + m) * (horizon + 1), MAX_ROWS)
     enough = (m + q + 1) * (n + horizon + 2) - 1

@@ -21,7 +21,6 @@ from ..qp.dynamics import by_signal
 from .records import Records, in_the_order_of, row_normalised, with_ones
 
 _TOLERANCE = 1e-6  # on the normalised equations of Lemma 2 and Theorem 2; solvers reach it
-_WHO = "a mix of the data by weights"
 
 
 def data_rank(data: Trajectory | Sequence[Trajectory], horizon: int) -> int:
@@ -46,7 +45,6 @@ def trajectory_weights(data: Trajectory | Sequence[Trajectory], trajectory: Traj
     check.instance("trajectory", trajectory, Trajectory)
     if len(trajectory.u) != len(trajectory.x) or trajectory.breaks:
         raise InvalidInputError("trajectory must be one stretch, with an input for each state")
-    require_no_disturbances(trajectory, _WHO)
     return _weights("trajectory", Records(data), [trajectory])[:, 0]
 
 
@@ -67,10 +65,9 @@ def response_from_weights(
     mix_g = check.vector("g_hat", g_hat, len(windows))[:, None]
 
     # Each column of G mixes the data into a trajectory from a unit vector, and g_hat from 0.
-    mixes = np.hstack([mix_G, mix_g])
-    starts = scaling.normalise(np.eye(n + 1, n))
-    error = np.column_stack([mixes.T @ windows[:, 0, :n] - starts, mixes.sum(axis=0) - 1])
-    wrong = np.abs(error).max(axis=1) > _TOLERANCE * np.abs(starts).max(axis=1, initial=1)
+    starts = with_ones(scaling.normalise(np.eye(n + 1, n)))
+    error = np.hstack([mix_G, mix_g]).T @ with_ones(windows[:, 0, :n]) - starts
+    wrong = np.abs(error).max(axis=1) > _TOLERANCE * np.abs(starts).max(axis=1)
     if wrong[:n].any():
         raise InvalidInputError("G is not in Gamma: it needs H_1 G = I and columns that sum to 1")
     if wrong[n]:
@@ -109,7 +106,7 @@ def weights_from_response(
 
 def _normalised_hankel(records: Records, horizon: int) -> Array:
     """Return the Hankel columns as (columns, T+1, n+m), once the data have been accepted."""
-    require_no_disturbances(records.described, _WHO)
+    require_no_disturbances(records.described, "a mix of the data by weights")
     entries = records.samples * (horizon + 1) * (records.n + records.m)
     check.within_limit("the Hankel matrix's size", entries, MAX_ENTRIES)
     records.require(horizon)
