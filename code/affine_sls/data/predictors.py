@@ -98,7 +98,7 @@ class Regression:
     def _factor(self) -> Array:
         """The QR factor of the `rows` of the whole record."""
         windows = self.records.windows(self.past + 1 + self.ahead)
-        return blockwise_qr(map(self.rows, windows), self.unknowns + self.ahead * self.n)
+        return blockwise_qr(map(self.rows, windows))
 
     def fit(self, ridge: float) -> Array:
         """Return the rule that is fitted to the whole record."""
@@ -176,7 +176,7 @@ def cross_validate(model: Regression, longest: int) -> list[Candidate]:
         training = rows[(times <= first - model.ahead) | (times >= last + model.ahead)]
         if len(training) < model.unknowns:
             return []
-        R = blockwise_qr([training], rows.shape[1])
+        R = blockwise_qr([training])
         rules = np.array([model.ridge_fit(R, ridge) for ridge in ridges])
         with np.errstate(over="ignore", invalid="ignore"):  # a fit may be unstable
             squares = np.sum(model.errors(rules, records.around(past, T, block)) ** 2, axis=-1)

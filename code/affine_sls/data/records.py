@@ -15,7 +15,6 @@ from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.constants import golden_ratio
 from scipy.linalg import block_diag, null_space, svdvals
 from scipy.linalg.lapack import dtpqrt
@@ -121,21 +120,18 @@ class Records:
         return int(np.count_nonzero(self._starts(depth)))
 
     def windows(self, depth: int, to_the_end: bool = False) -> Iterator[Array]:
-        """Return the normalised Hankel columns in blocks, as (columns, depth, n + m).
+        """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m).
 
-        `to_the_end` includes a last state that has no input. The limit is checked at once.
+        There is always a block, but it may have no columns. `to_the_end` includes a last state
+        that has no input.
         """
         height = depth * (self.n + self.m)
         check.within_limit("the Hankel matrix's height", height, MAX_ROWS)
         starts, size = self._starts(depth, to_the_end), max(_BLOCK // height, height)
-
-        def block(first: int) -> Array:
-            signals = self.scaling.normalise(self._signals(slice(first, first + size + depth - 1)))
-            windows = sliding_window_view(signals, depth, axis=0).mT
-            chosen = starts[first : first + size]
-            return windows if chosen.all() else windows[chosen]
-
-        return filter(len, map(block, range(0, len(starts), size)))
+        for first in range(0, self.rows, size):
+            signals = self.scaling.normalise(self._signals(slice(first, first + size + depth)))
+            rows = np.flatnonzero(starts[first : first + size])
+            yield signals.take(rows[:, None] + np.arange(depth), axis=0)
 
     def instants(self, past: int, ahead: int, start: int = 0) -> Indices:
         """Return at most 3,000 rows, from `start` on, with so many samples before and after them.
@@ -168,9 +164,9 @@ class Records:
 
         def misfit(fit: Array) -> float:
             errors = (rows[:, :known] @ fit - rows[:, known:] for rows in transitions())
-            return max((float(np.abs(error).max()) for error in errors), default=0.0)
+            return max(float(np.abs(error).max(initial=0)) for error in errors)
 
-        R = blockwise_qr(transitions(), known + self.n)
+        R = blockwise_qr(transitions())
         rounding = tolerances.PREDICTOR_RANK if past else _FIT_RANK
         fit = np.linalg.lstsq(R[:, :known], R[:, known:], rounding)[0]
         # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
@@ -214,7 +210,8 @@ class Records:
         For an unstable plant, u - Kx with a stabilising K takes the place of u. Without that row
         operation, the matrix is singular to working precision at long horizons.
         """
-        n, controls, blocks = self.n, self.controls, self.windows(horizon + 1)
+        n, controls = self.n, self.controls
+        check.within_limit("the Hankel matrix's height", (n + self.m) * (horizon + 1), MAX_ROWS)
         K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
@@ -227,7 +224,7 @@ class Records:
             x, u, d = np.split(windows, [n, n + controls], axis=2)
             return row_normalised(d, x[:, :1], u - x @ K.T)
 
-        R = blockwise_qr(map(columns, blocks), self.windows_needed(horizon))
+        R = blockwise_qr(map(columns, self.windows(horizon + 1)))
         values = svdvals(partialled_out(R, slice(1 + self.q, 1 + self.q * (horizon + 1))))
         values /= values.max() or 1
         return values, int(np.sum(values > floor))
@@ -258,13 +255,13 @@ class Records:
         """
         u, d = slice(self.n, self.n + self.controls), slice(self.n + self.controls, None)
         rows = (with_ones(w[:, :of_u, u], w[:, :of_d, d]) for w in self.windows(max(of_u, of_d)))
-        R = blockwise_qr(rows, 1 + self.controls * of_u + self.q * of_d)
+        R = blockwise_qr(rows)
         lengths = np.linalg.norm(R[1:, 1:], axis=0)
         lengths[lengths <= NOISE * abs(R[0, 0])] = np.inf  # of a constant
         return np.asarray(svdvals(R[1:, 1:] / lengths))
 
     def _constant_signals(self) -> str:
-        moves = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0)
+        moves = np.max([np.abs(w).max(axis=(0, 1), initial=0) for w in self.windows(1)], axis=0)
         return ", ".join(compress(self._titles, moves < tolerances.NEGLIGIBLE))
 
     def require_excitation(self, horizon: int, past: int, of_d: int) -> None:
@@ -349,9 +346,9 @@ class Records:
         """
         n, (low, median, high), total = self.n, self.scaling.normalise(limits), 0.0
         for past in 0, min(_OUTLIER_PAST, self.columns(_OUTLIER_PAST + 2) // (4 * len(low))):
-            blocks, width = self.windows(past + 2, to_the_end=True), unknowns(n, self.m, past) + n
+            blocks = self.windows(past + 2, to_the_end=True)
             mended = (np.where((w < low) | (w > high), median, w) for w in blocks)
-            R = blockwise_qr((with_ones(w[:, :-1], w[:, -1, :n]) for w in mended), width)
+            R = blockwise_qr(with_ones(w[:, :-1], w[:, -1, :n]) for w in mended)
             total += np.log(np.sum(R[-n:, -n:] ** 2, axis=0) / self.rows + NOISE**2).sum()
         return self.rows * total
 
@@ -369,7 +366,7 @@ def _far(values: Array) -> tuple[Mask, float]:
     A run of equal readings counts as one, so that a long dropout is far out too.
     """
     changes = values[np.append(True, values[1:] != values[:-1])]
-    rising = np.sort(changes[:: 1 + len(changes) // 20_000])
+    rising = np.sort(changes)
     middle = (len(rising) - 1) // 2
     tail = min(math.ceil(len(rising) / 20), middle)
     low, high = rising[tail], rising[-1 - tail]
@@ -422,11 +419,12 @@ def row_normalised(*parts: Array) -> Array:
     return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
 
 
-def blockwise_qr(blocks: Iterable[Array], width: int) -> Array:
-    """Return the square factor R of the QR factorisation of the blocks, stacked."""
-    R = np.zeros((width, width))
+def blockwise_qr(blocks: Iterable[Array]) -> Array:
+    """Return the square factor R of the QR factorisation of one or more blocks, stacked."""
+    R = np.zeros(0)
     for block in blocks:
-        R = dtpqrt(0, min(width, 16), R, block)[0]
+        R = R if R.size else np.zeros((block.shape[1],) * 2)
+        R = dtpqrt(0, min(len(R), 16), R, block)[0]
     return R
 
 
@@ -435,8 +433,7 @@ def regression_qr(*parts: Array) -> Array:
 
     Below its row k, a column of R has the residual of its regression on the first k + 1 columns.
     """
-    rows = with_ones(*parts)
-    return blockwise_qr([rows], rows.shape[1])
+    return blockwise_qr([with_ones(*parts)])
 
 
 def partialled_out(R: Array, columns: slice) -> Array:
@@ -465,7 +462,7 @@ def reduced_hankel(records: Records, horizon: int, scaling: Scaling) -> Array:
     own, signals, depth = records.scaling, records.n + records.controls, horizon + 1
     given = 1 + records.q * depth  # columns: the ones, and the disturbances
     rows = (row_normalised(w[..., signals:], w[..., :signals]) for w in records.windows(depth))
-    R = blockwise_qr(rows, given + signals * depth)
+    R = blockwise_qr(rows)
     directions = np.linalg.svd(partialled_out(R, slice(given)))[2]
     differences = directions[: records.windows_needed(horizon) - given].T
     mean = R[0, given:] / R[0, 0]  # of the windows, with weights
@@ -500,15 +497,14 @@ def _rows(run: Trajectory) -> tuple[Array, Array, Mask, Mask]:
 
 
 def _matched(runs: list[Trajectory]) -> tuple[list[Trajectory], Trajectory]:
-    """Return the records with their signals in one order, and a sample with all that they state."""
+    """Return the records with their signals in one order, and one with all that they state."""
     if not runs:
         raise InvalidInputError("data is an empty list; it needs at least one Trajectory")
     common = runs[0]
     for number in range(1, len(runs)):
         run = runs[number] = in_the_order_of(common, f"data[{number}]", runs[number])
         names: dict[str, Any] = {kind: _merged(kind, common, run) for kind in _names.KINDS}
-        d = None if run.d is None else run.d[:1]
-        common = Trajectory(run.x[:1], run.u[:1], common.dt or run.dt, d=d, **names)
+        common = replace(run, dt=common.dt or run.dt, **names)
     return runs, common
 
 
