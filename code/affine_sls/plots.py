@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from ._names import axis_labels
-from .data.assess import Assessment, tested_predictions
+from .data.assess import Assessment
 from .errors import InvalidInputError
 from .paper import cost
 from .paper.problem import Problem, all_constraints, stage_rows
@@ -227,12 +227,12 @@ def heat_map(axes: Axes, matrix: ArrayLike, horizon: int, limit: float | None = 
 def predictions(assessment: Assessment) -> Figure:
     """Draw the predictions of an `assess` against what was measured, a panel for each state."""
     check.instance("assessment", assessment, Assessment)
-    curves, states, horizon = tested_predictions(assessment)
-    if not curves:
+    if assessment._holdout is None:
         raise InvalidInputError("assessment has no predictions: the data were too few or too poor")
+    curves, _, states, horizon = assessment._holdout
     figure = _panels(axis_labels(states), "sample in the last 30% of the data", 1.1, 1.4)
     names = ["measured", f"predicted {horizon} steps ahead", "last value held"]
-    for curve, name, style in zip(curves.values(), names, ["C0-", "C1--", "C2:"], strict=True):
+    for curve, name, style in zip(curves, names, ["C0-", "C1--", "C2:"], strict=True):
         for i, axes in enumerate(figure.axes):
             axes.plot(curve[:, i], style, label=name)
     legend(figure)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,26 @@ _MOSTLY_EXPLAINED = 0.5  # of the spread is left when 3/4 of the variance is exp
 _GAIN_UNDER_FEEDBACK = 1.02  # too short a past then biases the fit, however well it predicts
 _LEADS = (2, 4, 8, 16, 32)  # later inputs in the test for feedback: some controllers answer late
 _CONTROLLER_ORDER = 4  # how many samples a controller may remember; a filtered PID needs fewer
+
+
+class Holdout(NamedTuple):
+    """The test of a predictor on the last 30% of a record, in the user's units."""
+
+    curves: list[Array]  # the states as measured, as predicted a horizon earlier, and as held since
+    errors: Array  # a row for each state, and a column for each of `_ERRORS`
+    states: dict[str, str]
+    horizon: int
+
+    def lines(self) -> Iterator[str]:
+        """Yield the errors over all states and then, if there are several, those of each."""
+        error, hold, mean = _rms(self.errors)
+        yield f"RMS error {self.horizon} steps ahead, on the last 30%: {_shown(error, hold)}"
+        yield f"RMS error of holding the last value: {hold:.3g}"
+        yield f"RMS error of predicting the mean: {mean:.3g}"
+        if len(self.states) > 1:
+            for name, (error, hold, mean) in zip(self.states, self.errors, strict=True):
+                title = f"{name} ({self.states[name]})" if self.states[name] else name
+                yield f"  {title}: {_shown(error, hold)}; holding {hold:.3g}; the mean {mean:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +107,12 @@ class Assessment:
     past: int | None = None
     prediction_rmse: float | None = None
     hold_rmse: float | None = None
-    _horizon: int = field(default=0, repr=False)
-    _states: dict[str, str] = field(default_factory=dict, repr=False)
-    _curves: dict[str, Array] = field(default_factory=dict, repr=False)
-    mean_rmse: float | None = field(default=None, kw_only=True)
-    by_signal: dict[str, dict[str, float]] | None = field(default=None, kw_only=True)
-    feedback: bool | None = field(default=None, kw_only=True)
-    dither_suffices: bool | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    mean_rmse: float | None = None
+    by_signal: dict[str, dict[str, float]] | None = None
+    feedback: bool | None = None
+    dither_suffices: bool | None = None
+    _holdout: Holdout | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         values = [f"{v if v > tolerances.NEGLIGIBLE else 0:.2g}" for v in self.singular_values]
@@ -102,18 +121,8 @@ class Assessment:
         lines += [f"rank: {self.rank} of {len(values)}", f"singular values: {' '.join(shown)}"]
         if self.method is not None:
             lines.append(f'use: method="{self.method}", past={self.past}')
-        if self.prediction_rmse is not None and self.hold_rmse is not None:
-            text = _shown(self.prediction_rmse, self.hold_rmse)
-            lines.append(f"RMS error {self._horizon} steps ahead, on the last 30%: {text}")
-            lines.append(f"RMS error of holding the last value: {self.hold_rmse:.3g}")
-        if self.mean_rmse is not None:
-            lines.append(f"RMS error of predicting the mean: {self.mean_rmse:.3g}")
-        if self.by_signal is not None and len(self.by_signal) > 1:
-            for name, errors in self.by_signal.items():
-                error, hold, mean = (errors[key] for key in _ERRORS)
-                title = f"{name} ({self._states[name]})" if self._states.get(name) else name
-                guesses = f"holding {hold:.3g}; the mean {mean:.3g}"
-                lines.append(f"  {title}: {_shown(error, hold)}; {guesses}")
+        if self._holdout:
+            lines += self._holdout.lines()
         return "\n".join(lines + [f"{note}." for note in self.advice])
 
 
@@ -131,32 +140,30 @@ def assess(
     'exact'
     """
     records, horizon = Records(data), check.count("horizon", horizon)
-    asked, rows, notes = requested_past(past), records.rows, records.drop_outliers()
-    (values, rank), states = records.singular_values(horizon), records.described.states
-    report = Assessment(rows, "insufficient", values, rank, notes, _horizon=horizon, _states=states)
+    asked, notes = requested_past(past), records.drop_outliers()
+    report = Assessment(records.rows, "insufficient", *records.singular_values(horizon), notes)
     try:
         whole = Study(records, horizon, "auto", asked)
     except DataError as refusal:
         return replace(report, advice=[str(refusal)[0].upper() + str(refusal)[1:], *notes])
 
-    basis = whole
     try:
-        early, errors = _holdout_test(whole)
-        report = replace(report, **errors)
-        # If the record stops being exact, the settings for its first part would be wrong for it.
-        basis = early if early.exact == whole.exact else whole
+        early, test = _holdout_test(whole)
+        report = _with_errors(report, test)
     except DataError:
+        early = whole
         notes.append("Predictions were not tested: the first 70% or the rest is too short or poor")
+    # If the record stops being exact, the settings for its first part would be wrong for it.
+    basis = early if early.exact == whole.exact else whole
     report = replace(report, verdict="exact", method=basis.choice.method, past=basis.choice.past)
     if whole.exact:
         return report
     whole.order = min(basis.order, whole.longest)  # spares a second search
-    notes = [*notes, *whole.notes(basis.choice)]
-    if report.by_signal is not None:
-        table = np.transpose([list(row.values()) for row in report.by_signal.values()])
-        notes += whole.unbeaten_guess(table / records.scaling.scale[: records.n])
-    report = replace(report, verdict="noisy", advice=notes, feedback=whole.feedback)
-    return replace(report, dither_suffices=not whole.lacks_dither.any() if whole.feedback else None)
+    notes += whole.notes(basis.choice)
+    if report._holdout:
+        notes += whole.unbeaten_guess(test.errors.T / records.scaling.scale[: records.n])
+    suffices = not whole.lacks_dither.any() if whole.feedback else None
+    return replace(report, verdict="noisy", feedback=whole.feedback, dither_suffices=suffices)
 
 
 def predictor_for(
@@ -458,11 +465,8 @@ def _f_test(given: Sequence[Array], tested: Array, targets: Array) -> tuple[floa
     return n * float(fdtrc(k, spare, F)), k * (F - 1)
 
 
-def _holdout_test(whole: Study) -> tuple[Study, dict[str, Any]]:
-    """Study the first 70% alone. Return that, and the fields for its errors on the rest.
-
-    The curves are the states as measured, as predicted a horizon earlier, and as held since.
-    """
+def _holdout_test(whole: Study) -> tuple[Study, Holdout]:
+    """Study the first 70% alone. Return that, and the test of its choice on the rest."""
     from tqdm import tqdm
 
     records, T = whole.records, whole.horizon
@@ -470,20 +474,22 @@ def _holdout_test(whole: Study) -> tuple[Study, dict[str, Any]]:
     early = Study(seen, T, "auto", whole.asked)
     early.pasts = tqdm(early.pasts, "assess", leave=False, disable=None)  # on a terminal only
     method, past, ridge, _ = early.choice
-    windows = seen.around(
-        past, T, records.instants(past, T, split)
-    )  # in the units of the predictor
+    windows = seen.around(past, T, records.instants(past, T, split))  # in the predictor's units
     if len(windows) == 0:
         raise DataError("no window to test on")
-    model, last = Regression(seen, method, past, T), windows[:, -1, : seen.n]
-    ends = last, last + model.errors(model.fit(ridge)[None], windows)[0, -1].T, windows[:, past]
-    measured, predicted, held = (seen.scaling.restore(end[:, : seen.n]) for end in ends)
+    model, x = Regression(seen, method, past, T), windows[..., : seen.n]
+    predicted = x[:, -1] + model.errors(model.fit(ridge)[None], windows)[0, -1].T
+    measured, *guesses = map(seen.scaling.restore, [x[:, -1], predicted, x[:, past]])
     mean = seen.x[seen.stretch >= 0].mean(axis=0)
-    errors = np.column_stack([_rms(guess - measured) for guess in (predicted, held, mean)])
-    overall, *each = (dict(zip(_ERRORS, e.tolist(), strict=True)) for e in [_rms(errors), *errors])
-    by_signal = dict(zip(seen.described.states, each, strict=True))
-    curves = {"measured": measured, "predicted": predicted, "held": held}
-    return early, overall | {"by_signal": by_signal, "_curves": curves}
+    errors = np.column_stack([_rms(guess - measured) for guess in (*guesses, mean)])
+    return early, Holdout([measured, *guesses], errors, seen.described.states, T)
+
+
+def _with_errors(report: Assessment, test: Holdout) -> Assessment:
+    rows = np.vstack([_rms(test.errors), test.errors]).tolist()
+    overall, *each = (dict(zip(_ERRORS, row, strict=True)) for row in rows)
+    by_signal = dict(zip(test.states, each, strict=True))
+    return replace(report, **overall, by_signal=by_signal, _holdout=test)
 
 
 def _rms(errors: Array) -> Array:
@@ -492,8 +498,3 @@ def _rms(errors: Array) -> Array:
 
 def _shown(error: float, hold: float) -> str:
     return "rounding only" if error < _ROUNDING_ONLY * hold else f"{error:.3g}"
-
-
-def tested_predictions(report: Assessment) -> tuple[dict[str, Array], dict[str, str], int]:
-    """Return the curves behind the report's errors, the states' names and units, and T."""
-    return report._curves, report._states, report._horizon
