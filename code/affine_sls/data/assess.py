@@ -247,14 +247,14 @@ class Study:
         method = "one-step" if self.method == "auto" else self.method
         if past is None:  # the other methods need more data for the same past
             able = (c for c in self._one_step if method == "one-step" or records.affords(T, c.past))
-            past = min(able, key=self._score, default=Candidate(method, 0)).past
-        found = [candidate for candidate in self._one_step if candidate.past == past]
+            past = min(able, key=self._score, default=self._one_step[0]).past
         if method != "one-step":
             records.require_excitation(T, past, past + T + 1)
-            found = self._candidates(method, past)
-        elif self.method == "auto" and self.feedback is False and not self.lacks_dither.any():
+            return min(self._candidates(method, past), key=self._score)
+        found = [candidate for candidate in self._one_step if candidate.past == past]
+        if self.method == "auto" and self.feedback is False and not self.lacks_dither.any():
             found += [] if self._is_weak(T + 1, T) else self._candidates("multi-step", past)
-        return min(found, key=self._score, default=Candidate(method, past))
+        return min(found, key=self._score)
 
     def _candidates(self, method: str, past: int) -> list[Candidate]:
         model = Regression(self.records, method, past, self.horizon)
@@ -271,7 +271,7 @@ class Study:
         by reading it. So unless feedback is ruled out, the score is the `_first_step`'s. But weak
         inputs show no plant at all, and then the whole horizon at least exposes an unstable fit.
         """
-        if candidate.errors is None or (self.feedback is not False and not self._weak_inputs):
+        if self.feedback is not False and not self._weak_inputs:
             return self._first_step(candidate)
         return float(np.sqrt(np.mean(candidate.errors / self._variances)))
 
@@ -280,9 +280,7 @@ class Study:
 
         Only fits without a ridge count: under feedback, a ridge biases the input's effect.
         """
-        if candidate.errors is None or candidate.ridge > 0:
-            return np.inf
-        return float(np.mean(candidate.errors[0] / self._variances))
+        return np.inf if candidate.ridge else float(np.mean(candidate.errors[0] / self._variances))
 
     def longer_past(self, gain: float) -> int | None:
         """Return a longer past that is exact, or divides the `_score` by `gain`, if any.
@@ -291,14 +289,14 @@ class Study:
         """
         if self.exact_past is not None:
             return self.exact_past or None
-        best = min(self._one_step, key=self._score, default=self.choice)
-        own = [self._score(c) for c in self._one_step if c.past == self.choice.past < best.past]
-        return best.past if own and min(own) >= gain * self._score(best) else None
+        best, past = min(self._one_step, key=self._score), self.choice.past
+        own = min(self._score(candidate) for candidate in self._one_step if candidate.past == past)
+        return best.past if best.past > past and own >= gain * self._score(best) else None
 
     @cached_property
     def order(self) -> int:
         """The past that best predicts the next state. The F-tests take so many samples as given."""
-        return min(self._one_step, key=self._first_step).past if self._one_step else 0
+        return min(self._one_step, key=self._first_step).past
 
     @cached_property
     def _finding(self) -> Literal["feedback", "own row", "open loop", "untested"]:
@@ -412,9 +410,8 @@ class Study:
     def notes_on_the_error(self) -> Iterator[str]:
         """Yield how well the chosen predictor did in cross-validation."""
         method, _, _, squares = self.choice
-        if squares is None or method == "unregularised":
-            cause = "The data do not constrain"
-            cause = "The record is too short to test" if squares is None else cause
+        if (short := np.isinf(squares).any()) or method == "unregularised":
+            cause = "The record is too short to test" if short else "The data do not constrain"
             yield f"{cause} its predictions: do not trust them"
             return
         windows = self.records.around(self.longest, self.horizon)[..., : self.records.n]

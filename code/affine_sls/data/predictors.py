@@ -132,7 +132,7 @@ class Candidate(NamedTuple):
     method: str
     past: int
     ridge: float = 0
-    errors: Array | None = None  # (T, n): mean squares of normalised states; None if not tested
+    errors: Array = np.full((1, 1), np.inf)  # (T, n) normalised mean squares; inf if not tested
 
 
 def longest_past(records: Records, horizon: int) -> int:
@@ -163,8 +163,8 @@ def cross_validate(model: Regression, longest: int) -> list[Candidate]:
     """Return a candidate for each ridge, with its errors by blocked five-fold cross-validation.
 
     The instants that have the `longest` past are cut into five blocks of time. Each block is
-    predicted, 1 to T steps ahead, by a fit to the windows that lie outside it. The list is empty
-    if the record is too short for that.
+    predicted, 1 to T steps ahead, by a fit to the windows that lie outside it. If the record is
+    too short for that, there is one candidate, which is not tested.
     """
     records, past, T = model.records, model.past, model.horizon
     ridges = RIDGES if model.shrunk.any() else RIDGES[:1]
@@ -175,7 +175,7 @@ def cross_validate(model: Regression, longest: int) -> list[Candidate]:
         first, last = block[[0, -1]] if len(block) else (-np.inf, np.inf)
         training = rows[(times <= first - model.ahead) | (times >= last + model.ahead)]
         if len(training) < model.unknowns:
-            return []
+            return [Candidate(model.method, past)]
         R = blockwise_qr([training])
         rules = np.array([model.ridge_fit(R, ridge) for ridge in ridges])
         with np.errstate(over="ignore", invalid="ignore"):  # a fit may be unstable
