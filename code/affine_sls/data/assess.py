@@ -140,7 +140,7 @@ def assess(
     'exact'
     """
     records, horizon = Records(data), check.count("horizon", horizon)
-    asked, notes = requested_past(past), records.drop_outliers()
+    asked, notes = requested_past(past), records.drop_outliers()  # the report's own list
     report = Assessment(records.rows, "insufficient", *records.singular_values(horizon), notes)
     try:
         whole = Study(records, horizon, "auto", asked)
@@ -203,6 +203,17 @@ class Study:
     1. If some past makes the data exact, take the least such past.
     2. Otherwise take the past whose one-step predictor has the least cross-validated `_score`.
     3. At that past, take the method and the ridge with the least score.
+
+    Each test runs when it is first needed, and they depend on one another in this order: the
+    one-step fits, `order`, the test for feedback, `_score`, `choice`. A caller that knows `order`
+    or `choice` already may assign it.
+
+    Attributes
+    ----------
+    longest : int
+        The longest past that is tried. All candidates are scored on the rows that have this past.
+    exact_past : int or None
+        The least past with which the data are exact. `exact` says whether `asked` allows it.
 
     Raises
     ------

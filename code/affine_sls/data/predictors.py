@@ -41,7 +41,14 @@ class Regression:
 
     "one-step" and "exact" are `recursive`: they fit one later state, as an ARX model does, and
     apply that rule at every step. The other methods fit all T. A *rule* has a row of coefficients
-    for each fitted state.
+    for each fitted state: the offset, and then the slopes.
+
+    Attributes
+    ----------
+    known : ndarray
+        Where the regressors are in a flattened window. With the offset, they number `unknowns`.
+    shrunk : ndarray
+        Which of them get the ridge penalty: the earlier samples, and the disturbances.
     """
 
     def __init__(self, records: Records, method: str, past: int, horizon: int) -> None:

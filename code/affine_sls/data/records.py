@@ -1,7 +1,8 @@
 """Recorded data, normalised and tested: are they exact, and do they say enough?
 
 No function here holds a whole Hankel matrix. Its columns pass in blocks through a QR
-factorisation, so the time is linear in the record's length and the memory is flat.
+factorisation, so the time is linear in the record's length. The memory is a few numbers a row,
+and one copy of the signals that have to be joined: several runs, or inputs and disturbances.
 """
 
 from __future__ import annotations
@@ -197,7 +198,7 @@ class Records:
         return np.column_stack([offset, slopes])
 
     def recursion(self, rule: Array | None = None) -> AffineSystem:
-        """Return the plant of a normalised `rule` [s, A, B], by default that which fits best."""
+        """Return the plant in the user's units of a normalised [s, A, B], by default the fit's."""
         rule, like = self.restored(self._fit[0] if rule is None else rule), self.described
         return plant_of(rule, like, dt=like.dt, **_names.names_of(like))
 
@@ -268,6 +269,7 @@ class Records:
         """Raise DataError unless u is persistently exciting, with `of_d` samples of d beside it.
 
         This stands in for the rank condition if there are past samples, which need not be free.
+        `of_d` is the number of samples of d that the predictor reads.
         """
         rank, needed = self.columns(past + horizon + 1), self.windows_needed(horizon, past)
         if self.affords(horizon, past):
@@ -490,9 +492,12 @@ def echelon(H: Array, n: int, m: int) -> Array:
 
 
 def _rows(run: Trajectory) -> tuple[Array, Array, Mask, Mask]:
-    """Return x, [u, d], where a stretch begins, and where there is an input: a row for each x."""
+    """Return x, [u, d], where a stretch begins, and where there is an input: a row for each x.
+
+    A last state without an input gets the first input again, which no fit reads.
+    """
     u, rows = run.u if run.d is None else np.hstack([run.u, run.d]), np.arange(len(run.x))
-    filled = u if len(u) == len(rows) else np.resize(u, (len(rows), u.shape[1]))
+    filled = u if len(u) == len(rows) else np.vstack([u, np.resize(u[:1], u.shape[1])])
     return run.x, filled, np.isin(rows, [0, *run.breaks]), rows < len(u)
 
 
