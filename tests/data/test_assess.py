@@ -84,6 +84,15 @@ def test_no_window_of_a_long_record_crosses_a_break():
     assert report.prediction_rmse < 1e-9
 
 
+@pytest.mark.parametrize("past", ["auto", 8])
+def test_a_diverging_record_with_a_hidden_state_is_predicted_exactly(past):
+    u = np.random.default_rng(0).normal(size=300)
+    x = lfilter([0, 1, 0.5], np.poly([1.2, 0.7, -0.5]), u)
+    controller, warning = build(sls.Trajectory(x, u), SCALAR_PROBLEM, past=past)
+    predicted = controller.predict(x[10], u[10:19], sls.Trajectory(x[:11], u[:10]))
+    assert not warning and predicted[:, 0] == pytest.approx(x[10:20])
+
+
 def test_a_record_that_is_spoilt_at_its_end_is_not_called_exact():
     data = delayed_lag(2)
     x = data.x.copy()
