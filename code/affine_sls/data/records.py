@@ -73,14 +73,14 @@ class Records:
 
     def _leave_out(self, rows: Mask) -> None:
         """Split the stretches at these rows, and set all that follows from the others."""
-        numbers = self.stretch + np.cumsum(rows, dtype=np.int32)
-        self.stretch = np.where(rows | (self.stretch < 0), -1, numbers)
+        absent = rows | (self.stretch < 0)
+        self.stretch = np.where(absent, -1, self.stretch + np.cumsum(rows, dtype=np.int32))
         self.sampled = np.where(self._has_input, self.stretch, -1)
-        kept = np.flatnonzero(self.sampled >= 0)
-        self.samples = len(kept)
+        self.samples = self.columns(1)
         if self.samples == 0:
             raise DataError("data hold no inputs; a sample is a state with the input applied to it")
-        self.scaling = for_data(self._signals(kept[:: 1 + self.samples // 20_000]), self.n)
+        some = self._signals(np.flatnonzero(self.sampled >= 0)[:: 1 + self.samples // 20_000])
+        self.scaling = for_data(some, self.n)
         self.noise_threshold = NOISE + tolerances.OFFSET_IN_DATA * self.scaling.rounding
         vars(self).pop("_fit", None)
 
