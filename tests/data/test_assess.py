@@ -46,12 +46,9 @@ def test_the_warning_gives_the_past_that_does_better():
     data = delayed_lag(5, noise=0.01)
     best, warning = build(data, SCALAR_PROBLEM, past="auto")
     assert best.past >= 5 and "With past" not in warning
-    for log, advice in [
-        (data, f"{best.past} it predicts much"),
-        (delayed_lag(3), "3 the data are"),
-    ]:
-        controller, warning = build(log, SCALAR_PROBLEM, past=0)
-        assert controller.past == 0 and f"With past={advice}" in warning
+    controller, warning = build(data, SCALAR_PROBLEM, past=0)
+    assert controller.past == 0 and f"With past={best.past} it predicts much" in warning
+    assert "With past=3 the data are" in build(delayed_lag(3), SCALAR_PROBLEM, past=0)[1]
 
 
 def test_an_idle_input_is_named_beside_one_that_works():
@@ -61,18 +58,19 @@ def test_an_idle_input_is_named_beside_one_that_works():
     assert "No effect of lamp shows" in str(sls.assess(both, 10))
 
 
-def test_random_plants_are_predicted_as_well_as_by_arx_on_average():
-    ratios = []
-    for seed in range(20):
+def test_random_plants_are_predicted_as_by_arx_and_seldom_taken_for_feedback():
+    ratios, alarms = [], 0
+    for seed in range(25):
         data, horizon = open_loop(seed)
         report = sls.assess(data, horizon)
+        alarms += bool(report.feedback) or "own row" in str(report)
         if report.prediction_rmse is not None:
             ratios.append(report.prediction_rmse / arx_baseline(data.x, data.u, horizon))
         # What it advises must be accepted, however short the record.
         problem = sls.Problem(horizon, sls.QuadraticCost(1, 1))
         if report.verdict != "insufficient":
             build(data, problem, method=report.method, past=report.past)
-    assert len(ratios) >= 18
+    assert len(ratios) >= 23 and alarms <= 1
     assert np.exp(np.mean(np.log(ratios))) < 1.05
 
 

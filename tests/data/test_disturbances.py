@@ -12,6 +12,7 @@ from known import BACKENDS
 
 PROBLEM = sls.Problem(6, sls.QuadraticCost(1, 0.1, x_ref=21))
 OTHER_LOG = applied.room_log(40, seed=5)
+MODEL_BASED = sls.TraditionalMPC(ROOM, PROBLEM)
 METHODS = ["one-step", "multi-step", "projection"]
 noisy = pytest.mark.filterwarnings("ignore:The data are noisy")
 
@@ -30,9 +31,8 @@ def test_the_room_is_sampled_exactly_and_rests_where_the_heat_balances():
 
 
 def test_predictions_from_a_model_and_from_exact_data_are_the_other_log():
-    for source, kind in [(ROOM, sls.TraditionalMPC), (applied.room_log(), sls.DataDrivenSLS)]:
-        expected = kind(source, PROBLEM).predict(START, OTHER_LOG.u, d=OTHER_LOG.d)
-        assert expected == pytest.approx(OTHER_LOG.x)
+    for mpc in MODEL_BASED, sls.DataDrivenSLS(applied.room_log(), PROBLEM):
+        assert mpc.predict(START, OTHER_LOG.u, d=OTHER_LOG.d) == pytest.approx(OTHER_LOG.x)
 
 
 @noisy
@@ -97,32 +97,17 @@ def test_an_input_that_only_follows_the_weather_is_refused():
         sls.DataDrivenSLS(log, PROBLEM)
 
 
-def test_records_are_matched_by_the_names_of_their_disturbances():
-    plant = sls.AffineSystem(0.5, 1, E=[[1, 10]], disturbances=["sun", "wind"])
-    first, second = (sls.record_data(plant, 6, seed=seed) for seed in (0, 1))
-    swapped = replace(second, d=second.d[:, ::-1], disturbances=["wind", "sun"])
-    mpc = sls.DataDrivenSLS([first, swapped], PROBLEM)
-    assert mpc.predict(0, [0], d=[1, 2])[1] == pytest.approx(21)
-    with pytest.raises(sls.InvalidInputError, match="has 0 disturbances, where 2"):
-        sls.DataDrivenSLS([first, replace(second, d=None)], PROBLEM)
-
-
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: sls.Trajectory([0, 1, 2], [0, 1], d=[0]), "d must have shape \\(2,"),
         (lambda: sls.Trajectory([0, 1], [0], d=[np.nan]), "d has NaN"),
         (lambda: sls.Trajectory([0, 1], [0], disturbances=["sun"]), "neither E nor d is given"),
-        (
-            lambda: sls.AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3]),
-            r"E must have shape \(2, signals\)",
-        ),
+        (lambda: sls.AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3]), r"E must .* \(2, signals"),
         (lambda: ROOM.step(START, 0), "d is missing"),
-        (
-            lambda: sls.TraditionalMPC(ROOM, PROBLEM).predict(START, [1, 2], d=[[0]]),
-            "d is too short",
-        ),
-        (lambda: sls.TraditionalMPC(ROOM, PROBLEM).predict(START, [[1, 2]], d=0), "u must have"),
+        (lambda: MODEL_BASED.predict(START, [1, 2], d=[[0]]), "d is too short"),
+        (lambda: MODEL_BASED.predict(START, [[1, 2]], d=0), "u must have"),
+        (lambda: sls.assess([OTHER_LOG, replace(OTHER_LOG, d=None)], 6), "has 0 disturbances"),
     ],
 )
 def test_a_bad_argument_is_named(make, message):

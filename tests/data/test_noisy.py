@@ -18,9 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
 
 def noisy(size, seed=0, samples=100):
     data = sls.record_data(SWING, 10, samples=samples, seed=seed)
-    return replace(
-        data, x=data.x + size * np.random.default_rng([seed, 1]).normal(size=data.x.shape)
-    )
+    noise = np.random.default_rng([seed, 1]).normal(size=data.x.shape)
+    return replace(data, x=data.x + size * noise)
 
 
 def closed_loop(mpc):

@@ -22,6 +22,13 @@ def noise(size, seed=0):
     return np.random.default_rng(seed).uniform(-0.5, 0.5, size)
 
 
+FIRST, SECOND = driven(noise(18)), driven(noise(18, 1), x0=(-1, 0))  # each is too short alone
+
+
+def cost_at_origin(data):
+    return sls.DataDrivenSLS(data, PROBLEM, method="exact").solve([0, 0]).cost
+
+
 def test_a_refusal_gives_the_ranks_and_the_samples_needed():
     with pytest.raises(sls.DataError, match=r"rank 13 and needs rank 14.* 24 samples") as refusal:
         sls.DataDrivenSLS(driven(noise(23)), PROBLEM)
@@ -29,10 +36,17 @@ def test_a_refusal_gives_the_ranks_and_the_samples_needed():
     assert refusal.value.samples_needed == 24
 
 
-@pytest.mark.parametrize("samples", [1, 2, 5, 11])
-def test_very_short_records_are_refused(samples):
-    with pytest.raises(sls.DataError, match="Record more"):
-        sls.DataDrivenSLS(driven(noise(samples)), PROBLEM)
+@pytest.mark.parametrize(
+    ("u", "advice"),
+    [
+        *((noise(samples), "Record more") for samples in (1, 2, 5, 11)),
+        (5 * np.sin(0.3 * np.arange(200)), "rank 5 and needs rank 14.*random signal"),
+        (np.ones(60), r"Constant throughout: u\[0\]"),
+    ],
+)
+def test_a_short_or_poorly_excited_record_is_refused_with_advice(u, advice):
+    with pytest.raises(sls.DataError, match=advice):
+        sls.DataDrivenSLS(driven(u), PROBLEM)
 
 
 def test_a_huge_past_is_refused_before_any_memory_is_taken():
@@ -40,43 +54,27 @@ def test_a_huge_past_is_refused_before_any_memory_is_taken():
         sls.assess(sls.Trajectory(noise(300_000), noise(300_000, 1)), 5, past=70_000)
 
 
-def test_poor_excitation_is_refused_with_advice():
-    with pytest.raises(sls.DataError, match=r"rank 5 and needs rank 14.*random signal"):
-        sls.DataDrivenSLS(driven(5 * np.sin(0.3 * np.arange(200))), PROBLEM)
-    with pytest.raises(sls.DataError, match=r"Constant throughout: u\[0\]"):
-        sls.DataDrivenSLS(driven(np.ones(60)), PROBLEM)
-
-
 def test_short_records_join_without_a_false_transition():
-    first, second = driven(noise(18)), driven(noise(18, 1), x0=(-1, 0))
-    joined = np.vstack([first.x, second.x]), np.vstack([first.u, second.u])
-    for data in ([first, second], sls.Trajectory(*joined, breaks=[18])):
-        assert sls.DataDrivenSLS(data, PROBLEM).solve([0, 0]).cost == pytest.approx(COST_AT_ORIGIN)
+    joined = np.vstack([FIRST.x, SECOND.x]), np.vstack([FIRST.u, SECOND.u])
+    for data in ([FIRST, SECOND], sls.Trajectory(*joined, breaks=[18])):
+        assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
     with pytest.raises(sls.DataError, match="breaks"):
-        sls.DataDrivenSLS(sls.Trajectory(*joined), PROBLEM, method="exact")
+        cost_at_origin(sls.Trajectory(*joined))
 
 
-@pytest.mark.parametrize("samples", [24, 100])
+@pytest.mark.parametrize(("samples", "rows"), [(24, ...), (100, ...), (5000, 4321)])
 @pytest.mark.parametrize("size", [1e-7, 1e-4, 1e-1])
-def test_noise_is_detected(size, samples):
+def test_noise_is_detected_even_in_one_sample(size, samples, rows):
     data = driven(noise(samples))
-    noisy = sls.Trajectory(data.x + size * noise(data.x.shape, 1), data.u)
-    with pytest.raises(sls.DataError, match=r"no noise-free affine plant.*threshold is 1.0e-09"):
-        sls.DataDrivenSLS(noisy, PROBLEM, method="exact")
-
-
-def test_one_bad_sample_in_a_long_record_is_detected():
-    data = driven(noise(5000))
     x = data.x.copy()
-    x[4321, 0] += 1e-6
-    with pytest.raises(sls.DataError, match="no noise-free"):
-        sls.DataDrivenSLS(sls.Trajectory(x, data.u), PROBLEM, method="exact")
+    x[rows] += size * noise(x.shape, 1)[rows]
+    with pytest.raises(sls.DataError, match=r"no noise-free affine plant.*threshold is 1.0e-09"):
+        cost_at_origin(replace(data, x=x))
 
 
 def test_data_rounded_to_twelve_digits_count_as_exact():
     data = driven(noise(60))
-    mpc = sls.DataDrivenSLS(sls.Trajectory(data.x.round(12), data.u), PROBLEM, method="exact")
-    assert mpc.solve([0, 0]).cost == pytest.approx(COST_AT_ORIGIN)
+    assert cost_at_origin(replace(data, x=data.x.round(12))) == pytest.approx(COST_AT_ORIGIN)
 
 
 @pytest.mark.parametrize("backend", ["auto", "cvxpy"])
@@ -101,36 +99,27 @@ def test_recording_is_seeded():
     assert (first != other).all()
 
 
-def two_records():
-    """Each is too short alone."""
-    return driven(noise(18)), driven(noise(18, 1), x0=(-1, 0))
-
-
-def cost_at_origin(data):
-    return sls.DataDrivenSLS(data, PROBLEM, method="exact").solve([0, 0]).cost
-
-
 def test_clocks_that_jitter_have_the_same_sample_time():
-    first, second = two_records()
-    data = [replace(first, dt=0.999993), replace(second, dt=1.0002)]
+    data = [replace(FIRST, dt=0.999993), replace(SECOND, dt=1.0002)]
     assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
     with pytest.raises(sls.InvalidInputError, match=r"dt = 1\.05, where 1 is"):
-        cost_at_origin([replace(first, dt=1), replace(second, dt=1.05)])
+        cost_at_origin([replace(FIRST, dt=1), replace(SECOND, dt=1.05)])
 
 
 @pytest.mark.parametrize("names", [None, ["x[0]", "om"]])
 def test_default_names_conflict_with_nothing(names):
-    first, second = two_records()
-    data = [replace(first, states=names), replace(second, states=["th", "om"]), first]
+    data = [replace(FIRST, states=names), replace(SECOND, states=["th", "om"]), FIRST]
     assert cost_at_origin(data) == pytest.approx(COST_AT_ORIGIN)
     assert list(sls.assess(data * 3, 10).by_signal) == ["th", "om"]
 
 
-def test_signals_in_another_order_are_matched_by_name():
-    plant = sls.AffineSystem(SWING.A, [[1, 0], [1, -2]], states=["a", "b"], inputs=["u", "v"])
+@pytest.mark.parametrize(
+    ("kind", "table"), [("states", "x"), ("inputs", "u"), ("disturbances", "d")]
+)
+def test_signals_in_another_order_are_matched_by_name(kind, table):
+    plant = sls.AffineSystem(SWING.A, [[1, 0], [1, -2]], E=np.eye(2), **{kind: ["a", "b"]})
     first, second = (sls.record_data(plant, 3, seed=seed) for seed in (0, 1))
-    x, u = second.x[:, ::-1], second.u[:, ::-1]
-    swapped = sls.Trajectory(x, u, states=["b", "a"], inputs=["v", "u"])
+    swapped = replace(second, **{table: getattr(second, table)[:, ::-1], kind: ["b", "a"]})
     assert sls.assess([first, swapped], 3).verdict == "exact"
 
 
@@ -144,7 +133,6 @@ def test_signals_in_another_order_are_matched_by_name():
     ],
 )
 def test_conflicting_names_and_units_are_refused(states, message):
-    first, second = two_records()
-    first = replace(first, states={"th": "rad", "om": ""})
+    first = replace(FIRST, states={"th": "rad", "om": ""})
     with pytest.raises(sls.InvalidInputError, match=message):
-        cost_at_origin([first, replace(second, states=states)])
+        cost_at_origin([first, replace(SECOND, states=states)])

@@ -29,6 +29,13 @@ def with_a_hidden_state(d, noise):
     return sls.Trajectory(run.x[:, 0] + rng.normal(0, noise, len(run.x)), run.u, d=d)
 
 
+def error_after_a_step(controller):
+    rest = sls.Trajectory(np.zeros(65), np.zeros(64), d=np.zeros(64))
+    step = np.r_[0, 0, np.full(8, 0.2)]
+    true = sls.simulate(HIDDEN, lambda x: 0, [0, 0], 10, d=step).x[:, :1]
+    return np.abs(controller.predict(0, np.zeros(10), rest, step) - true).max()
+
+
 @pytest.mark.parametrize("compensation", [0, 1.6])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_disturbance_does_not_hide_feedback(compensation, seed):
@@ -58,20 +65,12 @@ def test_smooth_weather_in_the_log_and_a_step_in_the_forecast(decimals, past):
     log = with_a_hidden_state(np.round(np.sin(t / 15) + np.sin(t / 64) / 2, decimals), 0.02)
     with pytest.warns(sls.SLSWarning, match="The disturbances are smooth"):
         controller = sls.DataDrivenSLS(log, PROBLEM, past=past)
-    rest = sls.Trajectory(np.zeros(65), np.zeros(64), d=np.zeros(64))
-    step = np.r_[0, 0, np.full(8, 0.2)]
-    true = sls.simulate(HIDDEN, lambda x: 0, [0, 0], 10, d=step).x[:, :1]
-    assert controller.method == "one-step"
-    assert controller.predict(0, np.zeros(10), rest, step) == pytest.approx(true, abs=0.05)
+    assert controller.method == "one-step" and error_after_a_step(controller) < 0.05
 
 
 def test_smooth_weather_takes_nothing_from_an_exact_record():
     log = with_a_hidden_state(np.sin(np.arange(300) / 100), 0)
-    rest = sls.Trajectory(np.zeros(2), np.zeros(1), d=np.zeros(1))
-    step = np.r_[0, 0, np.ones(8)]
-    true = sls.simulate(HIDDEN, lambda x: 0, [0, 0], 10, d=step).x[:, :1]
-    controller = sls.DataDrivenSLS(log, PROBLEM, past=1)
-    assert controller.predict(0, np.zeros(10), rest, step) == pytest.approx(true, abs=1e-6)
+    assert error_after_a_step(sls.DataDrivenSLS(log, PROBLEM, past=1)) < 2e-7
 
 
 @pytest.mark.parametrize(("spread", "is_named"), [(0.005, True), (1, False)])
