@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +25,8 @@ from .predictors import (
     cross_validate,
     least_exact_past,
     longest_past,
-    unknowns,
 )
-from .records import MOST_INSTANTS, NOISE, Records, regression_qr
+from .records import MOST_INSTANTS, NOISE, Records, regression_qr, unknowns
 
 SEEN = 0.7  # the share of the record that may be used for fitting and choosing
 _ERRORS = ("prediction_rmse", "hold_rmse", "mean_rmse")
@@ -42,6 +41,26 @@ _MOSTLY_EXPLAINED = 0.5  # of the spread is left when 3/4 of the variance is exp
 _GAIN_UNDER_FEEDBACK = 1.02  # too short a past then biases the fit, however well it predicts
 _LEADS = (2, 4, 8, 16, 32)  # later inputs in the test for feedback: some controllers answer late
 _CONTROLLER_ORDER = 4  # how many samples a controller may remember; a filtered PID needs fewer
+
+
+class Holdout(NamedTuple):
+    """The test of a predictor on the last 30% of a record, in the user's units."""
+
+    curves: list[Array]  # the states as measured, as predicted a horizon earlier, and as held since
+    errors: Array  # a row for each state, and a column for each of `_ERRORS`
+    states: dict[str, str]
+    horizon: int
+
+    def lines(self) -> Iterator[str]:
+        """Yield the errors over all states and then, if there are several, those of each."""
+        error, hold, mean = _rms(self.errors)
+        yield f"RMS error {self.horizon} steps ahead, on the last 30%: {_shown(error, hold)}"
+        yield f"RMS error of holding the last value: {hold:.3g}"
+        yield f"RMS error of predicting the mean: {mean:.3g}"
+        if len(self.states) > 1:
+            for name, (error, hold, mean) in zip(self.states, self.errors, strict=True):
+                title = f"{name} ({self.states[name]})" if self.states[name] else name
+                yield f"  {title}: {_shown(error, hold)}; holding {hold:.3g}; the mean {mean:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +107,12 @@ class Assessment:
     past: int | None = None
     prediction_rmse: float | None = None
     hold_rmse: float | None = None
-    _horizon: int = field(default=0, repr=False)
-    _states: dict[str, str] = field(default_factory=dict, repr=False)
-    _curves: dict[str, Array] = field(default_factory=dict, repr=False)
-    mean_rmse: float | None = field(default=None, kw_only=True)
-    by_signal: dict[str, dict[str, float]] | None = field(default=None, kw_only=True)
-    feedback: bool | None = field(default=None, kw_only=True)
-    dither_suffices: bool | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    mean_rmse: float | None = None
+    by_signal: dict[str, dict[str, float]] | None = None
+    feedback: bool | None = None
+    dither_suffices: bool | None = None
+    _holdout: Holdout | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         values = [f"{v if v > tolerances.NEGLIGIBLE else 0:.2g}" for v in self.singular_values]
@@ -103,18 +121,8 @@ class Assessment:
         lines += [f"rank: {self.rank} of {len(values)}", f"singular values: {' '.join(shown)}"]
         if self.method is not None:
             lines.append(f'use: method="{self.method}", past={self.past}')
-        if self.prediction_rmse is not None and self.hold_rmse is not None:
-            text = _shown(self.prediction_rmse, self.hold_rmse)
-            lines.append(f"RMS error {self._horizon} steps ahead, on the last 30%: {text}")
-            lines.append(f"RMS error of holding the last value: {self.hold_rmse:.3g}")
-        if self.mean_rmse is not None:
-            lines.append(f"RMS error of predicting the mean: {self.mean_rmse:.3g}")
-        if self.by_signal is not None and len(self.by_signal) > 1:
-            for name, errors in self.by_signal.items():
-                error, hold, mean = (errors[key] for key in _ERRORS)
-                title = f"{name} ({self._states[name]})" if self._states.get(name) else name
-                guesses = f"holding {hold:.3g}; the mean {mean:.3g}"
-                lines.append(f"  {title}: {_shown(error, hold)}; {guesses}")
+        if self._holdout:
+            lines += self._holdout.lines()
         return "\n".join(lines + [f"{note}." for note in self.advice])
 
 
@@ -132,32 +140,30 @@ def assess(
     'exact'
     """
     records, horizon = Records(data), check.count("horizon", horizon)
-    asked, rows, notes = requested_past(past), records.rows, records.drop_outliers()
-    (values, rank), states = records.singular_values(horizon), records.described.states
-    report = Assessment(rows, "insufficient", values, rank, notes, _horizon=horizon, _states=states)
+    asked, notes = requested_past(past), records.drop_outliers()  # the report's own list
+    report = Assessment(records.rows, "insufficient", *records.singular_values(horizon), notes)
     try:
         whole = Study(records, horizon, "auto", asked)
     except DataError as refusal:
         return replace(report, advice=[str(refusal)[0].upper() + str(refusal)[1:], *notes])
 
-    basis = whole
     try:
-        early, errors = _holdout_test(whole)
-        report = replace(report, **errors)
-        # If the record stops being exact, the settings for its first part would be wrong for it.
-        basis = early if early.exact == whole.exact else whole
+        early, test = _holdout_test(whole)
+        report = _with_errors(report, test)
     except DataError:
+        early = whole
         notes.append("Predictions were not tested: the first 70% or the rest is too short or poor")
+    # If the record stops being exact, the settings for its first part would be wrong for it.
+    basis = early if early.exact == whole.exact else whole
     report = replace(report, verdict="exact", method=basis.choice.method, past=basis.choice.past)
     if whole.exact:
         return report
     whole.order = min(basis.order, whole.longest)  # spares a second search
-    notes = [*notes, *whole.notes(basis.choice)]
-    if report.by_signal is not None:
-        table = np.transpose([list(row.values()) for row in report.by_signal.values()])
-        notes += whole.unbeaten_guess(table / records.scaling.scale[: records.n])
-    report = replace(report, verdict="noisy", advice=notes, feedback=whole.feedback)
-    return replace(report, dither_suffices=not whole.lacks_dither.any() if whole.feedback else None)
+    notes += whole.notes(basis.choice)
+    if report._holdout:
+        notes += whole.unbeaten_guess(test.errors.T / records.scaling.scale[: records.n])
+    suffices = not whole.lacks_dither.any() if whole.feedback else None
+    return replace(report, verdict="noisy", feedback=whole.feedback, dither_suffices=suffices)
 
 
 def predictor_for(
@@ -197,6 +203,17 @@ class Study:
     1. If some past makes the data exact, take the least such past.
     2. Otherwise take the past whose one-step predictor has the least cross-validated `_score`.
     3. At that past, take the method and the ridge with the least score.
+
+    Each test runs when it is first needed, and they depend on one another in this order: the
+    one-step fits, `order`, the test for feedback, `_score`, `choice`. A caller that knows `order`
+    or `choice` already may assign it.
+
+    Attributes
+    ----------
+    longest : int
+        The longest past that is tried. All candidates are scored on the rows that have this past.
+    exact_past : int or None
+        The least past with which the data are exact. `exact` says whether `asked` allows it.
 
     Raises
     ------
@@ -241,14 +258,14 @@ class Study:
         method = "one-step" if self.method == "auto" else self.method
         if past is None:  # the other methods need more data for the same past
             able = (c for c in self._one_step if method == "one-step" or records.affords(T, c.past))
-            past = min(able, key=self._score, default=Candidate(method, 0)).past
-        found = [candidate for candidate in self._one_step if candidate.past == past]
+            past = min(able, key=self._score, default=self._one_step[0]).past
         if method != "one-step":
             records.require_excitation(T, past, past + T + 1)
-            found = self._candidates(method, past)
-        elif self.method == "auto" and self.feedback is False and not self.lacks_dither.any():
+            return min(self._candidates(method, past), key=self._score)
+        found = [candidate for candidate in self._one_step if candidate.past == past]
+        if self.method == "auto" and self.feedback is False and not self.lacks_dither.any():
             found += [] if self._is_weak(T + 1, T) else self._candidates("multi-step", past)
-        return min(found, key=self._score, default=Candidate(method, past))
+        return min(found, key=self._score)
 
     def _candidates(self, method: str, past: int) -> list[Candidate]:
         model = Regression(self.records, method, past, self.horizon)
@@ -265,7 +282,7 @@ class Study:
         by reading it. So unless feedback is ruled out, the score is the `_first_step`'s. But weak
         inputs show no plant at all, and then the whole horizon at least exposes an unstable fit.
         """
-        if candidate.errors is None or (self.feedback is not False and not self._weak_inputs):
+        if self.feedback is not False and not self._weak_inputs:
             return self._first_step(candidate)
         return float(np.sqrt(np.mean(candidate.errors / self._variances)))
 
@@ -274,9 +291,7 @@ class Study:
 
         Only fits without a ridge count: under feedback, a ridge biases the input's effect.
         """
-        if candidate.errors is None or candidate.ridge > 0:
-            return np.inf
-        return float(np.mean(candidate.errors[0] / self._variances))
+        return np.inf if candidate.ridge else float(np.mean(candidate.errors[0] / self._variances))
 
     def longer_past(self, gain: float) -> int | None:
         """Return a longer past that is exact, or divides the `_score` by `gain`, if any.
@@ -285,14 +300,14 @@ class Study:
         """
         if self.exact_past is not None:
             return self.exact_past or None
-        best = min(self._one_step, key=self._score, default=self.choice)
-        own = [self._score(c) for c in self._one_step if c.past == self.choice.past < best.past]
-        return best.past if own and min(own) >= gain * self._score(best) else None
+        best, past = min(self._one_step, key=self._score), self.choice.past
+        own = min(self._score(candidate) for candidate in self._one_step if candidate.past == past)
+        return best.past if best.past > past and own >= gain * self._score(best) else None
 
     @cached_property
     def order(self) -> int:
         """The past that best predicts the next state. The F-tests take so many samples as given."""
-        return min(self._one_step, key=self._first_step).past if self._one_step else 0
+        return min(self._one_step, key=self._first_step).past
 
     @cached_property
     def _finding(self) -> Literal["feedback", "own row", "open loop", "untested"]:
@@ -347,7 +362,9 @@ class Study:
         signals = range(self.records.n, known.shape[2])
         tests = [_f_test([np.delete(known, i, 2)], known[..., i], following) for i in signals]
         squares = np.array([excess if p < _SIGNIFICANCE else 0 for p, excess in tests])
-        return np.asarray(np.sqrt(squares * max(1, self.records.samples / MOST_INSTANTS)))
+        return np.asarray(
+            np.sqrt(squares * max(1, self.records.columns(self.order + 2) / MOST_INSTANTS))
+        )
 
     def _dither(self, past: int) -> Array:
         return _dither(self.records, self.records.around(min(past, self.longest), 0))
@@ -404,9 +421,8 @@ class Study:
     def notes_on_the_error(self) -> Iterator[str]:
         """Yield how well the chosen predictor did in cross-validation."""
         method, _, _, squares = self.choice
-        if squares is None or method == "unregularised":
-            cause = "The data do not constrain"
-            cause = "The record is too short to test" if squares is None else cause
+        if (short := np.isinf(squares).any()) or method == "unregularised":
+            cause = "The record is too short to test" if short else "The data do not constrain"
             yield f"{cause} its predictions: do not trust them"
             return
         windows = self.records.around(self.longest, self.horizon)[..., : self.records.n]
@@ -457,31 +473,31 @@ def _f_test(given: Sequence[Array], tested: Array, targets: Array) -> tuple[floa
     return n * float(fdtrc(k, spare, F)), k * (F - 1)
 
 
-def _holdout_test(whole: Study) -> tuple[Study, dict[str, Any]]:
-    """Study the first 70% alone. Return that, and the fields for its errors on the rest.
-
-    The curves are the states as measured, as predicted a horizon earlier, and as held since.
-    """
+def _holdout_test(whole: Study) -> tuple[Study, Holdout]:
+    """Study the first 70% alone. Return that, and the test of its choice on the rest."""
     from tqdm import tqdm
 
-    records, T, split = whole.records, whole.horizon, int(SEEN * whole.records.rows)
-    seen = records.between(0, split)
+    records, T = whole.records, whole.horizon
+    seen, split = records.first(SEEN)
     early = Study(seen, T, "auto", whole.asked)
     early.pasts = tqdm(early.pasts, "assess", leave=False, disable=None)  # on a terminal only
     method, past, ridge, _ = early.choice
-    unseen = records.between(split - past, records.rows).instants(past, T)
-    windows = seen.around(past, T, unseen)  # in the units of the predictor
+    windows = seen.around(past, T, records.instants(past, T, split))  # in the predictor's units
     if len(windows) == 0:
         raise DataError("no window to test on")
-    model, last = Regression(seen, method, past, T), windows[:, -1, : seen.n]
-    ends = last, last + model.errors(model.fit(ridge)[None], windows)[0, -1].T, windows[:, past]
-    measured, predicted, held = (seen.scaling.restore(end[:, : seen.n]) for end in ends)
+    model, x = Regression(seen, method, past, T), windows[..., : seen.n]
+    predicted = x[:, -1] + model.errors(model.fit(ridge)[None], windows)[0, -1].T
+    measured, *guesses = map(seen.scaling.restore, [x[:, -1], predicted, x[:, past]])
     mean = seen.x[seen.stretch >= 0].mean(axis=0)
-    errors = np.column_stack([_rms(guess - measured) for guess in (predicted, held, mean)])
-    overall, *each = (dict(zip(_ERRORS, e.tolist(), strict=True)) for e in [_rms(errors), *errors])
-    by_signal = dict(zip(seen.described.states, each, strict=True))
-    curves = {"measured": measured, "predicted": predicted, "held": held}
-    return early, overall | {"by_signal": by_signal, "_curves": curves}
+    errors = np.column_stack([_rms(guess - measured) for guess in (*guesses, mean)])
+    return early, Holdout([measured, *guesses], errors, seen.described.states, T)
+
+
+def _with_errors(report: Assessment, test: Holdout) -> Assessment:
+    rows = np.vstack([_rms(test.errors), test.errors]).tolist()
+    overall, *each = (dict(zip(_ERRORS, row, strict=True)) for row in rows)
+    by_signal = dict(zip(test.states, each, strict=True))
+    return replace(report, **overall, by_signal=by_signal, _holdout=test)
 
 
 def _rms(errors: Array) -> Array:
@@ -490,8 +506,3 @@ def _rms(errors: Array) -> Array:
 
 def _shown(error: float, hold: float) -> str:
     return "rounding only" if error < _ROUNDING_ONLY * hold else f"{error:.3g}"
-
-
-def tested_predictions(report: Assessment) -> tuple[dict[str, Array], dict[str, str], int]:
-    """Return the curves behind the report's errors, the states' names and units, and T."""
-    return report._curves, report._states, report._horizon

@@ -18,7 +18,7 @@ from .. import tolerances
 from .._checks import Array
 from ..errors import DataError
 from ..qp.dynamics import PredictorDynamics, unrolled
-from .records import MOST_INSTANTS, Records, blockwise_qr, regression_qr, with_ones
+from .records import MOST_INSTANTS, Records, blockwise_qr, regression_qr, unknowns, with_ones
 
 # Those for noisy data. There are also "exact", and "unregularised" for (14) without a penalty.
 METHODS = ("one-step", "multi-step", "projection")
@@ -41,7 +41,14 @@ class Regression:
 
     "one-step" and "exact" are `recursive`: they fit one later state, as an ARX model does, and
     apply that rule at every step. The other methods fit all T. A *rule* has a row of coefficients
-    for each fitted state.
+    for each fitted state: the offset, and then the slopes.
+
+    Attributes
+    ----------
+    known : ndarray
+        Where the regressors are in a flattened window. With the offset, they number `unknowns`.
+    shrunk : ndarray
+        Which of them get the ridge penalty: the earlier samples, and the disturbances.
     """
 
     def __init__(self, records: Records, method: str, past: int, horizon: int) -> None:
@@ -98,20 +105,18 @@ class Regression:
     def _factor(self) -> Array:
         """The QR factor of the `rows` of the whole record."""
         windows = self.records.windows(self.past + 1 + self.ahead)
-        return blockwise_qr(map(self.rows, windows), self.unknowns + self.ahead * self.n)
+        return blockwise_qr(map(self.rows, windows))
 
-    def fit(self, ridge: float = 0) -> Array:
+    def fit(self, ridge: float) -> Array:
         """Return the rule that is fitted to the whole record."""
-        if self.method != "exact":
-            return self.ridge_fit(self._factor, ridge)
-        # With more past than the plant needs, exact data leave many fits; this is the least.
-        regressors, states = np.hsplit(self._factor, [self.unknowns])
-        return np.linalg.lstsq(regressors, states, tolerances.PREDICTOR_RANK)[0].T
+        if self.method == "exact":
+            return self.records.exact_fit(self.past)[0]
+        return self.ridge_fit(self._factor, ridge)
 
     def dynamics(self, ridge: float, weight: float | None) -> PredictorDynamics:
         """Return that rule for all T steps, in the user's units. `weight` is for the departures."""
         records, given, n, T = self.records, self.unknowns, self.n, self.horizon
-        scale, R = records.scaling.scale, self._factor
+        scale = records.scaling.scale
         rule = records.restored(self.fit(ridge), self.known % len(scale))
         plant, sizes = records.recursion(), scale[: n + records.controls]
         if self.recursive:
@@ -119,6 +124,7 @@ class Regression:
         gain = np.zeros((T, n, self.past + T + 1, len(scale)))
         gain.reshape(T * n, -1)[:, self.known] = rule[:, 1:]
         # What the part of g outside the regressors' row space adds: the span of the residuals.
+        R = self._factor
         directions, spread, _ = np.linalg.svd(R[given:, given:].T / abs(R[0, 0]))
         free = directions * spread if self.method == "projection" else directions
         free = free[:, (spread > tolerances.PREDICTOR_RANK) & (self.method != "multi-step")]
@@ -127,28 +133,22 @@ class Regression:
         return PredictorDynamics(plant, rule[:, 0].reshape(T, n), gain, free, sizes, weight)
 
 
-def unknowns(n: int, m: int, past: int) -> int:
-    """Return the number of coefficients that a one-step rule has for each state."""
-    return 1 + (past + 1) * (n + m)
-
-
 class Candidate(NamedTuple):
     """The settings of a predictor, and its errors on parts of the record that its fits left out."""
 
     method: str
     past: int
     ridge: float = 0
-    errors: Array | None = None  # (T, n): mean squares of normalised states; None if not tested
+    errors: Array = np.full((1, 1), np.inf)  # (T, n) normalised mean squares; inf if not tested
 
 
 def longest_past(records: Records, horizon: int) -> int:
     """Return the longest past, up to 64, that leaves enough data to fit it and to test it."""
-    share = min(MOST_INSTANTS / records.samples, 1)  # of the samples, that are `instants`
-    enough = min(share * records.columns(horizon + 1) / 2, _ENOUGH_WINDOWS)
+    enough = min(records.columns(horizon + 1) / 2, _ENOUGH_WINDOWS)
     for past in range(0 if records.exact else PASTS[-1], 0, -1):
         size = unknowns(records.n, records.m, past)
-        can_fit = share * records.columns(past + 2) >= _ROWS_PER_COEFFICIENT * size
-        can_test = share * records.columns(past + horizon + 1) >= enough
+        can_fit = min(records.columns(past + 2), MOST_INSTANTS) >= _ROWS_PER_COEFFICIENT * size
+        can_test = records.columns(past + horizon + 1) >= enough
         if can_fit and can_test and (size <= _MOST_COEFFICIENTS or past == 1):
             return past
     return 0
@@ -159,24 +159,19 @@ def least_exact_past(records: Records, longest: int) -> int | None:
     n, windows = records.n, records.around(longest, 1)
     # With the newest sample first, one factorisation has the residuals of every past.
     residuals = np.abs(regression_qr(windows[:, -2::-1], windows[:, -1, :n])[:, -n:])
-    allowed = records.noise_threshold * np.abs(windows).max(initial=1) * len(windows) ** 0.5
-    starts = {past: unknowns(n, records.m, past) for past in range(1, longest + 1)}
-    hopeful = [past for past, start in starts.items() if residuals[start:].max() <= allowed]
-    for past in hopeful[:_EXACT_TRIES]:
-        model = Regression(records, "exact", past, 1)
-        rules, blocks = model.fit()[None], records.windows(past + 2, to_the_end=True)
-        misfits = (np.abs(model.errors(rules, w)).max() / max(1, np.abs(w).max()) for w in blocks)
-        if max(misfits, default=np.inf) <= records.noise_threshold:
-            return past
-    return None
+    threshold = records.noise_threshold
+    allowed = threshold * np.abs(windows).max(initial=1) * len(windows) ** 0.5
+    pasts = range(1, longest + 1)
+    hopeful = [k for k in pasts if residuals[unknowns(n, records.m, k) :].max() <= allowed]
+    return next((k for k in hopeful[:_EXACT_TRIES] if records.exact_fit(k)[1] <= threshold), None)
 
 
 def cross_validate(model: Regression, longest: int) -> list[Candidate]:
     """Return a candidate for each ridge, with its errors by blocked five-fold cross-validation.
 
     The instants that have the `longest` past are cut into five blocks of time. Each block is
-    predicted, 1 to T steps ahead, by a fit to the windows that lie outside it. The list is empty
-    if the record is too short for that.
+    predicted, 1 to T steps ahead, by a fit to the windows that lie outside it. If the record is
+    too short for that, there is one candidate, which is not tested.
     """
     records, past, T = model.records, model.past, model.horizon
     ridges = RIDGES if model.shrunk.any() else RIDGES[:1]
@@ -187,8 +182,8 @@ def cross_validate(model: Regression, longest: int) -> list[Candidate]:
         first, last = block[[0, -1]] if len(block) else (-np.inf, np.inf)
         training = rows[(times <= first - model.ahead) | (times >= last + model.ahead)]
         if len(training) < model.unknowns:
-            return []
-        R = blockwise_qr([training], rows.shape[1])
+            return [Candidate(model.method, past)]
+        R = blockwise_qr([training])
         rules = np.array([model.ridge_fit(R, ridge) for ridge in ridges])
         with np.errstate(over="ignore", invalid="ignore"):  # a fit may be unstable
             squares = np.sum(model.errors(rules, records.around(past, T, block)) ** 2, axis=-1)

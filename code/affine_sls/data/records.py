@@ -1,7 +1,8 @@
 """Recorded data, normalised and tested: are they exact, and do they say enough?
 
 No function here holds a whole Hankel matrix. Its columns pass in blocks through a QR
-factorisation, so the time is linear in the record's length and the memory is flat.
+factorisation, so the time is linear in the record's length. The memory is a few numbers a row,
+and one copy of the signals that have to be joined: several runs, or inputs and disturbances.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.constants import golden_ratio
 from scipy.linalg import block_diag, null_space, svdvals
 from scipy.linalg.lapack import dtpqrt
@@ -73,28 +73,26 @@ class Records:
 
     def _leave_out(self, rows: Mask) -> None:
         """Split the stretches at these rows, and set all that follows from the others."""
-        numbers = self.stretch + np.cumsum(rows, dtype=np.int32)
-        self.stretch = np.where(rows | (self.stretch < 0), -1, numbers)
+        absent = rows | (self.stretch < 0)
+        self.stretch = np.where(absent, -1, self.stretch + np.cumsum(rows, dtype=np.int32))
         self.sampled = np.where(self._has_input, self.stretch, -1)
-        kept = np.flatnonzero(self.sampled >= 0)
-        self.samples = len(kept)
+        self.samples = self.columns(1)
         if self.samples == 0:
             raise DataError("data hold no inputs; a sample is a state with the input applied to it")
-        self._instants = kept
-        if self.samples > MOST_INSTANTS:
-            # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
-            places = np.arange(MOST_INSTANTS) * golden_ratio % 1 * self.samples
-            self._instants = np.unique(kept[places.astype(int)])
-        self.scaling = for_data(self._signals(kept[:: 1 + self.samples // 20_000]), self.n)
+        some = self._signals(np.flatnonzero(self.sampled >= 0)[:: 1 + self.samples // 20_000])
+        self.scaling = for_data(some, self.n)
         self.noise_threshold = NOISE + tolerances.OFFSET_IN_DATA * self.scaling.rounding
-        for cached in ("_fit", "_table"):
-            vars(self).pop(cached, None)
+        vars(self).pop("_fit", None)
 
-    def between(self, start: int, stop: int) -> Records:
-        """Return the records of those rows alone, with a scaling of their own."""
-        other, rows = copy(self), np.arange(self.rows)
-        other._leave_out((rows < start) | (rows >= stop))
-        return other
+    def first(self, share: float) -> tuple[Records, int]:
+        """Return the records of that share of the kept rows, and the row where the rest begins.
+
+        They have a scaling of their own, so nothing in them depends on the rest.
+        """
+        other, kept = copy(self), np.flatnonzero(self.stretch >= 0)
+        split = int(kept[int(share * len(kept))])
+        other._leave_out(np.arange(self.rows) >= split)
+        return other, split
 
     def with_next_states(self) -> Records:
         """Return the records in which a row is a sample only if a state follows it."""
@@ -117,7 +115,7 @@ class Records:
         return other
 
     def _signals(self, rows: slice | Indices) -> Array:
-        return np.hstack([self.x[rows], self.u[rows]])
+        return np.concatenate([self.x[rows], self.u[rows]], axis=-1)
 
     def _starts(self, depth: int, to_the_end: bool = False) -> Mask:
         """Return at which rows a column of the Hankel matrix of this depth begins."""
@@ -131,56 +129,61 @@ class Records:
     def windows(self, depth: int, to_the_end: bool = False) -> Iterator[Array]:
         """Yield the normalised Hankel columns in blocks, as (columns, depth, n + m).
 
-        `to_the_end` includes a last state that has no input.
+        There is always a block, but it may have no columns. `to_the_end` includes a last state
+        that has no input.
         """
         height = depth * (self.n + self.m)
         check.within_limit("the Hankel matrix's height", height, MAX_ROWS)
         starts, size = self._starts(depth, to_the_end), max(_BLOCK // height, height)
-        for first in range(0, len(starts), size):
-            if (chosen := starts[first : first + size]).any():
-                signals = self._signals(slice(first, first + size + depth - 1))
-                windows = sliding_window_view(self.scaling.normalise(signals), depth, axis=0).mT
-                yield windows if chosen.all() else windows[chosen]
+        for first in range(0, self.rows, size):
+            signals = self.scaling.normalise(self._signals(slice(first, first + size + depth)))
+            rows = np.flatnonzero(starts[first : first + size])
+            yield signals.take(rows[:, None] + np.arange(depth), axis=0)
 
-    def instants(self, past: int, ahead: int) -> Indices:
-        """Return rows that have so many samples before and after them, out of at most 3,000.
+    def instants(self, past: int, ahead: int, start: int = 0) -> Indices:
+        """Return at most 3,000 rows, from `start` on, with so many samples before and after them.
 
-        Tests and scores use these, so that their cost does not grow with the record's length.
+        Tests and scores use these, so that their cost hardly grows with the record's length.
         """
-        rows = self._instants[(self._instants >= past) & (self._instants < self.rows - ahead)]
-        own = self.stretch[rows]
-        whole = (self.stretch[rows - past] == own) & (self.sampled[rows + ahead] == own)
-        return rows.compress(whole)
+        rows = past + np.flatnonzero(self._starts(past + ahead + 1))
+        rows = rows[rows >= start]
+        # Even steps could fall in time with a periodic input. Those of the golden ratio cannot.
+        places = np.arange(MOST_INSTANTS) * golden_ratio % 1 * len(rows)
+        return np.unique(rows[places.astype(int)]) if len(rows) > MOST_INSTANTS else rows
 
     def around(self, past: int, ahead: int, rows: Indices | None = None) -> Array:
         """Return the normalised windows around some rows, by default around the `instants`."""
         rows = self.instants(past, ahead) if rows is None else rows
-        return self._table.take(rows[:, None] + np.arange(-past, ahead + 1), axis=0)
+        return self.scaling.normalise(self._signals(rows[:, None] + np.arange(-past, ahead + 1)))
 
-    @cached_property
-    def _table(self) -> Array:
-        return self.scaling.normalise(self._signals(slice(None)))
+    def exact_fit(self, past: int) -> tuple[Array, float]:
+        """Return the ARX rule that fits the normalised transitions best, and its largest misfit.
 
-    def _transitions(self) -> Iterator[Array]:
-        """Yield the normalised rows [1, x, u, next x] in blocks."""
-        for windows in self.windows(2, to_the_end=True):
-            yield row_normalised(windows[:, 0], windows[:, 1, : self.n])
+        Without past samples the rule is [s, A, B]. Each transition is divided by its largest entry,
+        so that a record may diverge. With more past than the plant needs, exact data leave many
+        rules, and this is the one of least norm.
+        """
+        known = unknowns(self.n, self.m, past)
+
+        def transitions() -> Iterator[Array]:
+            for windows in self.windows(past + 2, to_the_end=True):
+                yield row_normalised(windows[:, :-1], windows[:, -1, : self.n])
+
+        def misfit(fit: Array) -> float:
+            errors = (rows[:, :known] @ fit - rows[:, known:] for rows in transitions())
+            return max(float(np.abs(error).max(initial=0)) for error in errors)
+
+        R = blockwise_qr(transitions())
+        rounding = tolerances.PREDICTOR_RANK if past else _FIT_RANK
+        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rounding)[0]
+        # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
+        error = max(misfit(fit), tolerances.EPS)
+        cleared = np.where(np.abs(fit) < _CLEARED * error, 0.0, fit)
+        return (cleared if misfit(cleared) <= 10 * error else fit).T, error
 
     @cached_property
     def _fit(self) -> tuple[Array, float]:
-        """Return [s, A, B] that fit the normalised transitions best, and the largest misfit."""
-        known = 1 + self.n + self.m
-        R = blockwise_qr(self._transitions(), known + self.n)
-        fit = np.linalg.lstsq(R[:, :known], R[:, known:], rcond=_FIT_RANK)[0]
-
-        def misfit(fit: Array) -> float:
-            errors = (rows[:, :known] @ fit - rows[:, known:] for rows in self._transitions())
-            return max((float(np.abs(error).max()) for error in errors), default=0.0)
-
-        # Entries at rounding level are zeros of the plant; clearing them keeps it sparse.
-        error = misfit(fit)
-        cleared = np.where(np.abs(fit) < _CLEARED * max(error, tolerances.EPS), 0.0, fit)
-        return (cleared if misfit(cleared) <= 10 * max(error, tolerances.EPS) else fit).T, error
+        return self.exact_fit(0)
 
     @property
     def exact(self) -> bool:
@@ -201,7 +204,7 @@ class Records:
         return np.column_stack([offset, slopes])
 
     def recursion(self, rule: Array | None = None) -> AffineSystem:
-        """Return the plant of a normalised `rule` [s, A, B], by default that which fits best."""
+        """Return the plant in the user's units of a normalised [s, A, B], by default the fit's."""
         rule, like = self.restored(self._fit[0] if rule is None else rule), self.described
         return plant_of(rule, like, dt=like.dt, **_names.names_of(like))
 
@@ -214,7 +217,7 @@ class Records:
         For an unstable plant, u - Kx with a stabilising K takes the place of u. Without that row
         operation, the matrix is singular to working precision at long horizons.
         """
-        n, controls, blocks = self.n, self.controls, self.windows(horizon + 1)
+        n, controls = self.n, self.controls
         check.within_limit("the Hankel matrix's height", (n + self.m) * (horizon + 1), MAX_ROWS)
         K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
@@ -228,7 +231,7 @@ class Records:
             x, u, d = np.split(windows, [n, n + controls], axis=2)
             return row_normalised(d, x[:, :1], u - x @ K.T)
 
-        R = blockwise_qr(map(columns, blocks), self.windows_needed(horizon))
+        R = blockwise_qr(map(columns, self.windows(horizon + 1)))
         values = svdvals(partialled_out(R, slice(1 + self.q, 1 + self.q * (horizon + 1))))
         values /= values.max() or 1
         return values, int(np.sum(values > floor))
@@ -239,7 +242,7 @@ class Records:
 
     def windows_needed(self, horizon: int, past: int = 0) -> int:
         """Return the least number of Hankel columns with which the rank condition can hold."""
-        return self.n + self.m * (horizon + 1) + 1 + past * (self.n + self.m)
+        return unknowns(self.n, self.m, past) + self.m * horizon
 
     def affords(self, horizon: int, past: int) -> bool:
         """Whether the Hankel matrix has so many columns."""
@@ -259,19 +262,20 @@ class Records:
         """
         u, d = slice(self.n, self.n + self.controls), slice(self.n + self.controls, None)
         rows = (with_ones(w[:, :of_u, u], w[:, :of_d, d]) for w in self.windows(max(of_u, of_d)))
-        R = blockwise_qr(rows, 1 + self.controls * of_u + self.q * of_d)
+        R = blockwise_qr(rows)
         lengths = np.linalg.norm(R[1:, 1:], axis=0)
         lengths[lengths <= NOISE * abs(R[0, 0])] = np.inf  # of a constant
         return np.asarray(svdvals(R[1:, 1:] / lengths))
 
     def _constant_signals(self) -> str:
-        moves = np.max([np.abs(w).max(axis=(0, 1)) for w in self.windows(1)], axis=0)
+        moves = np.max([np.abs(w).max(axis=(0, 1), initial=0) for w in self.windows(1)], axis=0)
         return ", ".join(compress(self._titles, moves < tolerances.NEGLIGIBLE))
 
     def require_excitation(self, horizon: int, past: int, of_d: int) -> None:
         """Raise DataError unless u is persistently exciting, with `of_d` samples of d beside it.
 
         This stands in for the rank condition if there are past samples, which need not be free.
+        `of_d` is the number of samples of d that the predictor reads.
         """
         rank, needed = self.columns(past + horizon + 1), self.windows_needed(horizon, past)
         if self.affords(horizon, past):
@@ -350,9 +354,9 @@ class Records:
         """
         n, (low, median, high), total = self.n, self.scaling.normalise(limits), 0.0
         for past in 0, min(_OUTLIER_PAST, self.columns(_OUTLIER_PAST + 2) // (4 * len(low))):
-            blocks, width = self.windows(past + 2, to_the_end=True), 1 + (past + 1) * len(low) + n
+            blocks = self.windows(past + 2, to_the_end=True)
             mended = (np.where((w < low) | (w > high), median, w) for w in blocks)
-            R = blockwise_qr((with_ones(w[:, :-1], w[:, -1, :n]) for w in mended), width)
+            R = blockwise_qr(with_ones(w[:, :-1], w[:, -1, :n]) for w in mended)
             total += np.log(np.sum(R[-n:, -n:] ** 2, axis=0) / self.rows + NOISE**2).sum()
         return self.rows * total
 
@@ -370,7 +374,7 @@ def _far(values: Array) -> tuple[Mask, float]:
     A run of equal readings counts as one, so that a long dropout is far out too.
     """
     changes = values[np.append(True, values[1:] != values[:-1])]
-    rising = np.sort(changes[:: 1 + len(changes) // 20_000])
+    rising = np.sort(changes)
     middle = (len(rising) - 1) // 2
     tail = min(math.ceil(len(rising) / 20), middle)
     low, high = rising[tail], rising[-1 - tail]
@@ -406,6 +410,11 @@ def exact_plant(source: Source, horizon: int) -> AffineSystem:
     return records.recursion()
 
 
+def unknowns(n: int, m: int, past: int) -> int:
+    """Return the number of coefficients that a one-step rule has for each state."""
+    return 1 + (past + 1) * (n + m)
+
+
 def with_ones(*parts: Array) -> Array:
     """Return the rows [1, parts], with each part flattened but for its first axis."""
     flat = [part.reshape(len(part), math.prod(part.shape[1:])) for part in parts]
@@ -418,11 +427,12 @@ def row_normalised(*parts: Array) -> Array:
     return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
 
 
-def blockwise_qr(blocks: Iterable[Array], width: int) -> Array:
-    """Return the square factor R of the QR factorisation of the blocks, stacked."""
-    R = np.zeros((width, width))
+def blockwise_qr(blocks: Iterable[Array]) -> Array:
+    """Return the square factor R of the QR factorisation of one or more blocks, stacked."""
+    R = np.zeros(0)
     for block in blocks:
-        R = dtpqrt(0, min(width, 16), R, block)[0]
+        R = R if R.size else np.zeros((block.shape[1],) * 2)
+        R = dtpqrt(0, min(len(R), 16), R, block)[0]
     return R
 
 
@@ -431,8 +441,7 @@ def regression_qr(*parts: Array) -> Array:
 
     Below its row k, a column of R has the residual of its regression on the first k + 1 columns.
     """
-    rows = with_ones(*parts)
-    return blockwise_qr([rows], rows.shape[1])
+    return blockwise_qr([with_ones(*parts)])
 
 
 def partialled_out(R: Array, columns: slice) -> Array:
@@ -459,72 +468,65 @@ def reduced_hankel(records: Records, horizon: int, scaling: Scaling) -> Array:
     measured disturbances that trajectory depends on the forecast, and is left at zero.
     """
     own, signals, depth = records.scaling, records.n + records.controls, horizon + 1
-    stretch = np.tile(own.scale[:signals] / scaling.scale, depth)
     given = 1 + records.q * depth  # columns: the ones, and the disturbances
     rows = (row_normalised(w[..., signals:], w[..., :signals]) for w in records.windows(depth))
-    R = blockwise_qr(rows, given + signals * depth)
+    R = blockwise_qr(rows)
     directions = np.linalg.svd(partialled_out(R, slice(given)))[2]
-    differences = directions[: records.windows_needed(horizon) - given].T * stretch[:, None]
-    trajectory = np.zeros(len(stretch))
-    if not records.q:  # the first row of R has a weighted mean of the windows
-        trajectory = R[0, 1:] / R[0, 0] * stretch + np.tile(scaling.normalise(own.centre), depth)
-    return _echelon(trajectory, differences, records.n, records.controls)
+    differences = directions[: records.windows_needed(horizon) - given].T
+    mean = R[0, given:] / R[0, 0]  # of the windows, with weights
+    ratios = np.tile(own.scale[:signals] / scaling.scale, depth)
+    H = np.column_stack([mean, differences]) * ratios[:, None]
+    H[:, 0] = 0 if records.q else H[:, 0] + np.tile(scaling.normalise(own.centre), depth)
+    return echelon(H, records.n, records.controls)
 
 
-def shortened(H: Array, steps: int, n: int, m: int) -> Array:
-    """Return the reduced Hankel matrix of the first `steps` samples of the windows."""
-    return _echelon(H[: steps * (n + m), 0], H[: steps * (n + m), 1:], n, m)
-
-
-def row_of_ones(H: Array) -> Array:
-    """Return the row 1' that goes with a reduced Hankel matrix."""
-    return np.eye(1, H.shape[1]).ravel()
-
-
-def _echelon(trajectory: Array, differences: Array, n: int, m: int) -> Array:
-    steps = len(trajectory) // (n + m)
+def echelon(H: Array, n: int, m: int) -> Array:
+    """Return the form of `reduced_hankel`, given a trajectory and then differences that span."""
+    steps = len(H) // (n + m)
     # The last input moves nothing else. Were rounding to say otherwise, a huge one would steer.
-    others = np.linalg.svd(differences[:-m], full_matrices=False)[0][:, : n + m * (steps - 1)]
+    others = np.linalg.svd(H[:-m, 1:], full_matrices=False)[0][:, : n + m * (steps - 1)]
     orthonormal = block_diag(others, np.eye(m))
 
     from_units = orthonormal @ np.linalg.pinv(orthonormal[:n], rtol=0)
     from_zero = orthonormal @ null_space(orthonormal[:n], rcond=0)
-    trajectory = trajectory - from_units @ trajectory[:n]
+    trajectory = H[:, 0] - from_units @ H[:n, 0]
     trajectory -= from_zero @ (from_zero.T @ trajectory)
 
-    H: Array = np.column_stack([trajectory, from_units, from_zero])
+    H = np.column_stack([trajectory, from_units, from_zero])
     H[:n] = np.eye(n, H.shape[1], 1)  # without the rounding
     return H
 
 
 def _rows(run: Trajectory) -> tuple[Array, Array, Mask, Mask]:
-    """Return x, [u, d], where a stretch begins, and where there is an input: a row for each x."""
+    """Return x, [u, d], where a stretch begins, and where there is an input: a row for each x.
+
+    A last state without an input gets the first input again, which no fit reads.
+    """
     u, rows = run.u if run.d is None else np.hstack([run.u, run.d]), np.arange(len(run.x))
-    filled = u if len(u) == len(rows) else np.resize(u, (len(rows), u.shape[1]))
+    filled = u if len(u) == len(rows) else np.vstack([u, np.resize(u[:1], u.shape[1])])
     return run.x, filled, np.isin(rows, [0, *run.breaks]), rows < len(u)
 
 
 def _matched(runs: list[Trajectory]) -> tuple[list[Trajectory], Trajectory]:
-    """Return the records with their signals in one order, and a sample with all that they state."""
+    """Return the records with their signals in one order, and one with all that they state."""
     if not runs:
         raise InvalidInputError("data is an empty list; it needs at least one Trajectory")
     common = runs[0]
     for number in range(1, len(runs)):
-        run = runs[number] = in_the_order_of(common, runs[number])
-        _names.require_alike(f"data[{number}]", run, common)
+        run = runs[number] = in_the_order_of(common, f"data[{number}]", runs[number])
         names: dict[str, Any] = {kind: _merged(kind, common, run) for kind in _names.KINDS}
-        d = None if run.d is None else run.d[:1]
-        common = Trajectory(run.x[:1], run.u[:1], common.dt or run.dt, d=d, **names)
+        common = replace(run, dt=common.dt or run.dt, **names)
     return runs, common
 
 
-def in_the_order_of(like: Trajectory, run: Trajectory) -> Trajectory:
-    """Return `run` with its signals in the order of `like`, where both have the same names."""
+def in_the_order_of(like: Trajectory, argument: str, run: Trajectory) -> Trajectory:
+    """Return `run` with its signals in the order of `like`, or raise if they are not alike."""
     for kind, letter in _names.KINDS.items():
         signals, wanted = getattr(run, kind), list(getattr(like, kind))
         if list(signals) != wanted and set(signals) == set(wanted):
             columns = getattr(run, letter)[:, [list(signals).index(name) for name in wanted]]
             run = replace(run, **{letter: columns, kind: {name: signals[name] for name in wanted}})
+    _names.require_alike(argument, run, like)
     return run
 
 
