@@ -98,7 +98,8 @@ class Records:
         """Return the records in which a row is a sample only if a state follows it."""
         other = copy(self)
         other._has_input = np.append(self._starts(2, to_the_end=True), False)
-        return other.between(0, self.rows)
+        other._leave_out(np.zeros(self.rows, dtype=bool))
+        return other
 
     def latest(self, rows: int) -> Array:
         """Return the last so many rows [x, u], with NaN for what is missing and after a stretch."""
