@@ -6,7 +6,7 @@ scaling is fixed, and `size` is that of the request, so that the solver's tolera
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -165,25 +165,27 @@ def installed(package: str) -> bool:
 class StandardForm(NamedTuple):
     """Minimise ``z'Pz / 2 + q'z`` subject to ``A z = b`` and ``lower <= [z; G z] <= upper``.
 
-    If there are `cones`, ``k - K z`` must lie in second-order cones of these sizes.
+    If there are `cones`, the slacks ``upper - G z`` of the last rows must lie in second-order cones
+    of these sizes.
     """
 
     P: Matrix
     A: Matrix
     G: Matrix  # each row needs a finite limit
-    K: Matrix = None
-    cones: tuple[int, ...] = ()
+    cones: Sequence[int] = ()
 
 
-# z, and the multipliers of A, of the limits on [z; G z], and of the cones.
-Result = tuple[Array, Array, Array, Array]
+# z, and the multipliers of A and of the limits on [z; G z].
+Result = tuple[Array, Array, Array]
 
 
 class SparseMethod:
     """Writes a program in standard form.
 
     For a sum of norms it takes the epigraph: each norm gets a variable that bounds it from above,
-    and the sum of these takes the place of J.
+    and the sum of these takes the place of J. The rows of the epigraph are
+    ``spread W e <= bounds``. For p = 1 and inf, `spread` gives each entry of ``W e`` both signs.
+    For p = 2, it puts the entries of a norm after its bound, where they make one cone.
     """
 
     def __init__(self, scaled: Scaled, solver: Piqp | Clarabel) -> None:
@@ -196,23 +198,22 @@ class SparseMethod:
         self._form: StandardForm | None = None
         self._made_for: tuple[Any, ...] = ()
 
-        # The epigraph is ``+-We <= bound`` for p = 1 and inf. For p = 2, a cone holds the two.
         # A norm whose weight is far from 1 is scaled toward it, and the cost makes up for that.
-        weights = np.zeros(self._norms)
-        np.maximum.at(weights, term, abs(scaled.W.matrix).sum(axis=1)[: len(term)])
+        W, weights = scaled.W.matrix, np.zeros(self._norms)
+        np.maximum.at(weights, term, abs(W).sum(axis=1)[: len(term)])
         weights /= np.clip(weights, 1 / NEAR_MAIN_WEIGHT, NEAR_MAIN_WEIGHT)
-        self._q, self._row_weights = np.append(np.zeros(program.width), weights), weights[term]
-        W = scaled.W.matrix / self._row_weights[:, None] if self._norms else scaled.W.matrix
-        self._W, self._WF = Operator(W), sparse.csr_array(W @ program.F.matrix)
-        WF, bounds = self._WF, sparse.eye_array(self._norms, format="csr")
-        self._epigraph: Matrix = sparse.csr_array((0, program.width + self._norms))
-        self._cones: tuple[Matrix, tuple[int, ...]] = None, ()
-        if self._norms and program.weights.p == 2:
-            self._order = np.argsort(np.append(np.arange(self._norms), term), kind="stable")
-            K = sparse.block_array([[None, -bounds], [WF, None]], format="csr")[self._order]
-            self._cones = K, tuple((np.bincount(term) + 1).tolist())
-        elif self._norms:
-            self._epigraph = sparse.block_array([[WF, -bounds[term]], [-WF, -bounds[term]]])
+        self._q = np.append(np.zeros(program.width), weights)
+        entries = sparse.eye_array(len(term), W.shape[0]) / weights[term, None]
+        bounds = sparse.eye_array(self._norms, format="csr")
+        self._cones: list[int] = []
+        if program.weights.p == 2:
+            order = np.argsort(np.append(np.arange(self._norms), term), kind="stable")
+            rows = sparse.block_array([[None, -bounds], [entries, None]], format="csr")[order]
+            self._cones = (np.bincount(term) + 1).tolist()
+        else:
+            rows = sparse.block_array([[entries, -bounds[term]], [-entries, -bounds[term]]]).tocsr()
+        self._spread, self._WF = Operator(rows[:, : W.shape[0]]), W @ program.F.matrix
+        self._epigraph = rows @ sparse.block_diag([self._WF, bounds])
 
     def __call__(self, qp: QP, vectors: Vectors) -> Solution | None:
         scaled, program, width, norms = self._scaled, qp.program, qp.program.width, self._norms
@@ -226,34 +227,27 @@ class SparseMethod:
         form = self._standard_form(qp, mixed, size, divisor)
 
         # The solver minimises half of a quadratic cost.
-        pull = self._W.dot(target)
+        pull = scaled.W.dot(target)
         q = -program.F.T.dot(pull) if program.power == 2 else self._q.copy()
         if slopes is not None:
             q[:width] += slopes / program.power
         both, rows = self._open.copy(), slice(len(q), len(q) + len(mixed))
-        both[:, :width], both[:, rows], k = limits[:, :width], limits.take(mixed, axis=1), pull[:0]
-        if form.cones:
-            k = np.append(np.zeros(norms), pull)[self._order]
-        elif norms:
-            both[1, rows.stop :] = np.concatenate([pull, -pull])
-        found = self.solver.solve(form, q / divisor, b, both, k)
+        both[:, :width], both[:, rows] = limits[:, :width], limits.take(mixed, axis=1)
+        if norms:
+            both[1, rows.stop :] = self._spread.dot(pull)
+        found = self.solver.solve(form, q / divisor, b, both)
         if found is None:
             return None
 
-        z, on_equations, on_both, on_cones = found
+        z, on_equations, on_both = found
         on_limits = np.zeros(limits.shape[1])
         on_limits[:width], on_limits[mixed] = on_both[:width], on_both[rows]
         on_limits[self._equal] = on_equations[len(qp.b) :]
-        if form.cones:
-            on_norms = on_cones[np.argsort(self._order)][norms:]
-        else:
-            above, below = on_both[rows.stop :].reshape(2, -1)
-            on_norms = above - below
         factor = scaled.unit * divisor * program.power * size ** (program.power - 1)
         multipliers = Multipliers(
             on_equations[: len(qp.b)] * factor / scaled.equation_scale,
             on_limits * factor / scaled.row_scale,
-            on_norms * divisor / self._row_weights,
+            self._spread.T.dot(on_both[rows.stop :]) * divisor,
         )
         return Solution(scaled.restored(z[:width], size), program, multipliers)
 
@@ -270,7 +264,7 @@ class SparseMethod:
             A = sparse.vstack([scaled.equations(qp.E)[0], scaled.rows[self._equal]])
             G = sparse.vstack([widened(scaled.rows[mixed], width), self._epigraph])
             P, A = widened(P / divisor, width, width), widened(A, width)
-            self._form = StandardForm(P, A, G, *self._cones)
+            self._form = StandardForm(P, A, G, self._cones)
             self._made_for, self._open = made_for, np.tile(NO_LIMITS, width + G.shape[0])
         return self._form
 
@@ -298,9 +292,7 @@ class Piqp:
         self._form: StandardForm | None = None
         self.workspace: Any = None
 
-    def solve(
-        self, form: StandardForm, q: Array, b: Array, limits: Array, k: Array
-    ) -> Result | None:
+    def solve(self, form: StandardForm, q: Array, b: Array, limits: Array) -> Result | None:
         import piqp
 
         box, rows = limits[:, : len(q)], limits[:, len(q) :]
@@ -319,7 +311,7 @@ class Piqp:
         # Nothing of a failed solve reaches the next.
         self._form = form if status == piqp.PIQP_SOLVED or stalled else None
         on_limits = np.concatenate([found.z_bu - found.z_bl, found.z_u - found.z_l])
-        return (found.x, found.y, on_limits, k) if self._form else None
+        return (found.x, found.y, on_limits) if self._form else None
 
 
 def _accuracy(aim: float, enough: float) -> dict[str, Any]:
@@ -343,9 +335,7 @@ class Clarabel:
     def __init__(self) -> None:
         self._made_for: tuple[StandardForm | None, bytes] = None, b""
 
-    def solve(
-        self, form: StandardForm, q: Array, b: Array, limits: Array, k: Array
-    ) -> Result | None:
+    def solve(self, form: StandardForm, q: Array, b: Array, limits: Array) -> Result | None:
         import clarabel
 
         # Each finite limit becomes one inequality.
@@ -353,12 +343,11 @@ class Clarabel:
         finite = np.isfinite(outward)
         if form is not self._made_for[0] or finite.tobytes() != self._made_for[1]:
             rows = sparse.vstack([sparse.eye_array(len(q)), form.G])
-            parts = [form.A, sparse.vstack([-rows, rows], "csr")[finite]]
-            self._A = sparse.vstack([*parts, form.K] if form.cones else parts, "csc")
+            self._A = sparse.vstack([form.A, sparse.vstack([-rows, rows], "csr")[finite]], "csc")
             self._P = sparse.triu(form.P, format="csc")
             self._made_for = form, finite.tobytes()
-        right_side = np.concatenate([b, outward[finite], k])
-        cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(int(finite.sum()))]
+        right_side, linear = np.append(b, outward[finite]), int(finite.sum()) - sum(form.cones)
+        cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(linear)]
         cones += map(clarabel.SecondOrderConeT, form.cones)
         for chosen in self.SETTINGS:
             settings = clarabel.DefaultSettings()
@@ -369,7 +358,6 @@ class Clarabel:
                 break
         else:
             return None
-        on_equations, on_finite, on_cones = np.split(found.z, np.cumsum([len(b), finite.sum()]))
         on_limits = np.zeros(len(outward))
-        on_limits[finite] = on_finite
-        return np.array(found.x), on_equations, OUTWARD[:, 0] @ on_limits.reshape(2, -1), on_cones
+        on_equations, on_limits[finite] = np.split(found.z, [len(b)])
+        return np.array(found.x), on_equations, OUTWARD[:, 0] @ on_limits.reshape(2, -1)

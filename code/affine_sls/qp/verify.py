@@ -331,9 +331,9 @@ class Check:
         q, limits = np.eye(1, count, count - 1)[0], np.tile(NO_LIMITS, count + len(h))
         limits[0, count - 1], limits[1, count:] = 0, h
         form = StandardForm(sparse.csc_array((count, count)), A, G)
-        found = Clarabel().solve(form, q, b, limits, np.zeros(0))
+        found = Clarabel().solve(form, q, b, limits)
         if found is not None:
-            z, on_equations, on_limits, _ = found
+            z, on_equations, on_limits = found
             least, on_rows = max(0.0, z[-1]), on_limits[count:]
             # "Infeasible" takes a proof: the multipliers must bound the widening from below.
             slope = q + A.T @ on_equations + G.T @ on_rows + on_limits[:count]
