@@ -30,7 +30,9 @@ WORTH_STEERING = 1e-4  # a state whose errors cost less than this in all has arr
 FURTHER = 100.0  # a cheaper plan is looked for up to this many times the size of each state
 EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
 FAR = 1e3  # a limit further off than this many times the request would set a solver's accuracy
-DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
+# A norm folds the magnitudes of the entries with one operation.
+NORM = {1: np.add, 2: np.hypot, np.inf: np.maximum}
+DUAL_NORM = {1: np.maximum, 2: np.hypot, np.inf: np.add}
 
 
 class Verifier:
@@ -129,7 +131,7 @@ class Check:
         program = self._program
         error = program.F.dot(y) - self.qp.target
         weighted, p = program.W.dot(error), program.weights.p
-        J = error.dot(weighted) if p is None else self._norms(weighted, p).sum()
+        J = error.dot(weighted) if p is None else self._norms(weighted, NORM[p]).sum()
         return float(J) + self.penalty(y)
 
     def penalty(self, y: Array) -> float:
@@ -222,14 +224,9 @@ class Check:
         value += on_dynamics.dot(qp.E.dot(y) - qp.b) + on_limits.dot(verifier.rows.dot(y) - pressed)
         return float(value), slope + qp.E.T.dot(on_dynamics) + verifier.rows.T.dot(on_limits)
 
-    def _norms(self, values: Array, p: float) -> Array:
+    def _norms(self, values: Array, fold: np.ufunc) -> Array:
         """Return the norm of each term's share of `values`, which has an entry a row of W."""
-        sizes, starts = np.abs(values), self._verifier.term_starts
-        if len(starts) == len(sizes):  # every term is a single number
-            return sizes
-        if p == np.inf:
-            return np.maximum.reduceat(sizes, starts)
-        return np.asarray(np.add.reduceat(sizes**p, starts) ** (1 / p))
+        return fold.reduceat(np.abs(values), self._verifier.term_starts)
 
     def balancing_factors(self, y: Array) -> Array | None:
         """Return a factor for each signal's error, if a state costs too little to be steered.
