@@ -46,11 +46,13 @@ class Dynamics:
 
     def equations(self, t: int) -> Matrix:
         """Return E for a plan from time `t`, as a sparse matrix."""
-        steps = range(t, t + self.horizon) if self.varies else [0]
+        n, m, T = self.plant.n, self.plant.m, self.horizon
+        steps = range(t, t + T) if self.varies else [0]
         blocks = [sparse.hstack(list(map(sparse.coo_array, self.plant.at(k)[:2]))) for k in steps]
-        if self.varies:
-            return self._with_states(sparse.block_diag(blocks))
-        return self._with_states(sparse.kron(sparse.eye_array(self.horizon), blocks[0], "coo"))
+        repeats = sparse.eye_array(1 if self.varies else T)
+        effects = sparse.kron(repeats, sparse.block_diag(blocks), "coo")
+        later = sparse.block_array([[None, sparse.coo_array((n, n + m))], [effects, None]])
+        return sparse.kron(sparse.eye_array(T + 1), sparse.eye_array(n, n + m), "csr") - later
 
     def dense_equations(self, t: int) -> Array:
         """Return E as an array, which is far quicker to make for a small plant."""
@@ -133,16 +135,6 @@ class Dynamics:
         phi = y - Phi @ y[0, : self.plant.n]
         return response_of(*by_signal(np.dstack([Phi, phi]), self.plant.n), self.horizon)
 
-    def _with_states(self, effects: Matrix) -> Matrix:
-        """Return E, where ``[x_1; ...; x_T] = effects @ y + offsets``."""
-        n, m, T = self.plant.n, self.plant.m, self.horizon
-        states, effects = signal_columns(n, m, T)[0], sparse.coo_array(effects)
-        rows = np.append(np.arange(len(states)), n + effects.row)
-        columns = np.append(states, effects.col)
-        values = np.append(np.ones(len(states)), -effects.data)
-        shape = len(states), (T + 1) * (n + m) + self.departures
-        return sparse.csr_array((values, (rows, columns)), shape=shape)
-
 
 class PredictorDynamics(Dynamics):
     """A fitted predictor: ``x_{k+1} = offset[k] + gain[k] . window + free[k] departures``.
@@ -171,16 +163,15 @@ class PredictorDynamics(Dynamics):
         self._on_signals, self._on_d = np.split(gain, [plant.n + plant.m], axis=3)
 
     def equations(self, t: int) -> Matrix:
-        return self._with_states(self._effects())
+        return sparse.csr_array(self.dense_equations(t))
 
     def dense_equations(self, t: int) -> Array:
-        E = _pattern(self.plant.n, self.plant.m, self.horizon)[0].copy()
-        E[self.plant.n :] -= self._effects()
+        n, m, T = self.plant.n, self.plant.m, self.horizon
+        on_plan = self._on_signals[:, :, self.past :].reshape(T, n, -1)
+        E = np.zeros((n * (T + 1), on_plan.shape[2] + self.departures))
+        E[n:] -= np.dstack([on_plan, self._free]).reshape(n * T, -1)
+        E[np.arange(len(E)), signal_columns(n, m, T)[0]] += 1
         return E
-
-    def _effects(self) -> Array:
-        on_plan = self._on_signals[:, :, self.past :].reshape(*self._offset.shape, -1)
-        return np.dstack([on_plan, self._free]).reshape(self._offset.size, -1)
 
     def offsets(self, t: int, past: Array | None, forecast: Array | None) -> Array:
         offsets = self._offset.copy()
