@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from copy import copy
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,9 +120,7 @@ class LinearConstraints:
         first, several = G.indptr[:-1], np.flatnonzero(~is_bound(G))
         directions = G[several]
         directions.data /= np.repeat(G.data[first[several]], np.diff(directions.indptr))
-        hashes = _hashes(directions)
-        _, distinct, numbers = np.unique(hashes, return_index=True, return_inverse=True)
-        self.mixed = directions[distinct]
+        self.mixed, numbers = _distinct_rows(directions)
         self.rows = sparse.vstack([sparse.eye_array(G.shape[1]), self.mixed], "csr")
         self.row = G.indices[first].astype(np.intp)
         self.row[several] = G.shape[1] + numbers
@@ -149,12 +148,12 @@ class LinearConstraints:
         )
 
 
-def _hashes(M: Matrix) -> NDArray[np.uint64]:
-    """Return a number for each row, which only equal rows share."""
-    entries = M.data.view(np.uint64) ^ (M.indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
-    for _ in range(2):
-        entries = (entries ^ entries >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
-    return np.add.reduceat(entries, M.indptr[:-1]) if M.nnz else entries
+def _distinct_rows(M: Matrix) -> tuple[Matrix, Indices]:
+    """Return the rows of M without repeats, and the place of each row of M among them."""
+    seen: dict[Hashable, int] = {}
+    keys = ((M.indices[i:j].tobytes(), M.data[i:j].tobytes()) for i, j in pairwise(M.indptr))
+    places = np.array([seen.setdefault(key, len(seen)) for key in keys], dtype=np.intp)
+    return M[np.unique(places, return_index=True)[1]], places
 
 
 class Operator:
