@@ -32,7 +32,15 @@ from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem
 from ..tolerances import FEASIBILITY, LARGEST_SIZE, NEGLIGIBLE, ROUNDING
 from .dynamics import Dynamics
-from .scaling import Scaling, for_problem, is_bound, largest_prices, signal_weights
+from .scaling import (
+    Scaling,
+    for_problem,
+    is_bound,
+    largest_prices,
+    largest_weights,
+    sensitivity,
+    signal_weights,
+)
 
 MAX_COEFFICIENTS = 10_000_000
 REGULARISATION = 10.0  # of a departure by one standard deviation, beside the largest weight
@@ -245,7 +253,7 @@ class Program:
         self.power = 2 if weights.p is None else 1
         self._F, W, self.term = _stacked_cost(weights, self.T)
         self.W = Operator(W)
-        self.sensitivity = _sensitivity(W, self.power)
+        self.sensitivity = sensitivity(W, weights.p)
 
     def _stacked_constraints(self, width: int) -> LinearConstraints:
         """Return the inequalities of every step, and then those of the terminal set.
@@ -310,7 +318,7 @@ class Program:
         if weight is not None or sizes is None:
             return weight or 0.0
         prices = largest_prices(self.problem, self.n, self.m) * sizes
-        largest = max(largest_weights(self.weights, sizes, self.power).max(), prices.max())
+        largest = max(largest_weights(self.weights, sizes).max(), prices.max())
         return REGULARISATION * float(largest or 1.0)
 
     def extended(
@@ -458,10 +466,6 @@ def _stacked_cost(weights: cost.Weights, T: int) -> tuple[Matrix, Matrix, Indice
     return F, W[used], np.unique(used if p == 1 else block, return_inverse=True)[1]
 
 
-def _sensitivity(W: Matrix, power: int) -> Array:
-    return np.asarray(abs(W.diagonal()) if power == 2 else abs(W).sum(axis=0))
-
-
 def _stated_sizes(dynamics: Dynamics, reference: Array, scale: Array) -> Array:
     """Return the size that the reference, the offset and the data give each signal, or else 0."""
     (A, B, s), n, sizes = map(abs, dynamics.plant.at(0)), dynamics.plant.n, np.abs(reference)
@@ -503,14 +507,6 @@ def scaled_weights(weights: cost.Weights, scale: Array, unit: float = 1.0) -> co
 
     Q, R, P, S, p = weights
     return cost.Weights(scaled(Q, dx), scaled(R, du), scaled(P, dx), scaled(S, du), p)
-
-
-def largest_weights(weights: cost.Weights, scale: Array, power: int) -> Array:
-    """Return what an error of its `scale` costs in each signal: a row for each of Q, P, R and S."""
-    Q, R, P, S = (_sensitivity(W, power) for W in weights[:4])
-    n, m = len(Q), len(R)
-    rows = [np.pad(Q, (0, m)), np.pad(P, (0, m)), np.pad(R, (n, 0)), np.pad(S, (n, 0))]
-    return np.asarray(rows * scale**power)
 
 
 def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:

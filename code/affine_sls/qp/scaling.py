@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse.linalg import lsqr, spsolve
 
 from .. import _schedules
@@ -89,13 +90,22 @@ class Scaling:
         return EPS * float(np.max(np.abs(self.centre) / self.scale))
 
 
+def sensitivity(W: Matrix, p: float | None) -> Array:
+    """Return what a unit of error in each entry costs under the weight W, if it is the only one."""
+    return np.asarray(abs(W).sum(axis=0) if p else abs(W.diagonal()))
+
+
+def largest_weights(weights: cost.Weights, scale: Array | float = 1.0) -> Array:
+    """Return what an error of its `scale` costs in each signal: a row for each of Q, P, R and S."""
+    Q, R, P, S = (sensitivity(W, weights.p) for W in weights[:4])
+    return np.asarray(block_diag([Q, P], [R, S]) * scale ** (1 if weights.p else 2))
+
+
 def signal_weights(problem: Problem, n: int, m: int) -> Array:
     """Return, for each entry of [x; u], 1 over the error in it that costs about 1."""
-    Q, R, P, _, p = cost.weights(problem.cost, n, m)
-    if p is None:
-        diagonal: Array = np.concatenate([(Q + P).diagonal(), R.diagonal()])
-        return np.sqrt(np.abs(diagonal))
-    return np.concatenate([abs(Q).sum(axis=0) + abs(P).sum(axis=0), abs(R).sum(axis=0)])
+    weights = cost.weights(problem.cost, n, m)
+    costs: Array = largest_weights(weights)[:3].sum(axis=0)
+    return costs if weights.p else np.sqrt(costs)
 
 
 def largest_prices(problem: Problem, n: int, m: int) -> Array:
@@ -220,13 +230,9 @@ def bounds(rows: Rows) -> tuple[Array, Array]:
     """Return the lower and upper bounds that the rows put on [x; u]."""
     single = is_bound(rows.H)
     entries = rows.H[single].tocoo()
-    limit = rows.h[single] / entries.data
-    above = entries.data > 0
-    lower = np.full(rows.H.shape[1], -np.inf)
-    upper = np.full(rows.H.shape[1], np.inf)
-    np.maximum.at(lower, entries.col[~above], limit[~above])
-    np.minimum.at(upper, entries.col[above], limit[above])
-    return lower, upper
+    outward, side = np.full((2, rows.H.shape[1]), np.inf), (entries.data > 0).astype(np.intp)
+    np.minimum.at(outward, (side, entries.col), rows.h[single] / np.abs(entries.data))
+    return -outward[0], outward[1]
 
 
 def by_sizes(plant: AffineSystem, sizes: Array) -> Array:

@@ -22,10 +22,9 @@ from .problem import (
     Operator,
     Program,
     Solution,
-    largest_weights,
     widened,
 )
-from .scaling import Scaling
+from .scaling import Scaling, largest_weights
 
 FAR = 300.0  # a solver is not told of limits further off than this many times the request's size
 AT_REST = 0.01  # a request counts as no smaller than this share of the reference and the offset
@@ -65,7 +64,7 @@ class Scaled:
         self.equation_scale = np.tile(scaling.scale[: program.n], program.T + 1)
         self.error_centre, self.error_scale = F @ self.centre, self._largest(F)
 
-        weights = largest_weights(program.weights, scaling.scale, program.power)
+        weights = largest_weights(program.weights, scaling.scale)
         main = next((part[part > 0] for part in weights if part.any()), np.ones(1))
         self.largest_weight = weights.max() or 1.0
         self.unevenness = self.largest_weight / main.min()

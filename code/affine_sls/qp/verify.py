@@ -16,8 +16,8 @@ from .._checks import Array, all_true
 from ..errors import InfeasibleError
 from ..tolerances import FEASIBILITY, NEGLIGIBLE, OPTIMALITY, ROUNDING
 from .dynamics import simulated
-from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program, largest_weights
-from .scaling import power_of_two
+from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program
+from .scaling import largest_weights, power_of_two
 from .sparse import AT_REST, Clarabel, Scaled, StandardForm
 
 ACCURACY = 1e-8  # how far a limit may be exceeded, relative to the signals of the request
@@ -49,7 +49,7 @@ class Verifier:
         self.allowance = program.allowance(program.limits)
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
-        weights = largest_weights(program.weights, np.ones(program.n + program.m), program.power)
+        weights = largest_weights(program.weights)
         main = next((part for part in weights if part.any()), weights[0])
         noise = ACCURACY**2 if program.power == 2 else NEGLIGIBLE
         self.small_gap = USUAL * OPTIMALITY * main + noise * program.T * weights.sum(axis=0)
