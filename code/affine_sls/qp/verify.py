@@ -16,7 +16,7 @@ from .._checks import Array, all_true
 from ..errors import InfeasibleError
 from ..tolerances import FEASIBILITY, NEGLIGIBLE, OPTIMALITY, ROUNDING
 from .dynamics import simulated
-from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program
+from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program, widened
 from .scaling import largest_weights, power_of_two
 from .sparse import AT_REST, Clarabel, Scaled, StandardForm
 
@@ -305,13 +305,13 @@ class Check:
         chosen = np.flatnonzero(reached & np.isfinite(qp.h))
         if exact[chosen].all():
             return 0.0, 0
-        row, side = constraints.row[chosen], constraints.side[chosen]
-        sign, unit = OUTWARD[side, 0], size * scaled.row_scale[row]
+        G = constraints.G[chosen]
+        unit = (scaled.row_scale[constraints.row] / constraints.gain)[chosen]
 
         # Each inequality is C z <= h + give * widening.
-        C = sparse.csr_array(scaled.rows[row] * sign[:, None])
-        h = ((qp.h * constraints.gain)[chosen] - sign * scaled.row_centre[row]) / unit
-        give = self.tolerance[side, row] * ~exact[chosen] / unit
+        C = sparse.csr_array(G * scaled.scale / unit[:, None])
+        h = (qp.h[chosen] - G @ scaled.centre) / (size * unit)
+        give = (self._by_inequality * ~exact)[chosen] / (size * unit)
         if earlier is not None:
             before = constraints.step[chosen] < last
             h, give = h + earlier * give * before, give * ~before
@@ -322,9 +322,9 @@ class Check:
 
         # The last variable is the widening times FEASIBILITY.
         give, shrink = give / FEASIBILITY, np.maximum(1, h / FAR)
-        A = sparse.hstack([E[equations][:, used], sparse.csr_array((len(b), 1))])
         G = sparse.hstack([C[:, used], sparse.csr_array(-give[:, None])]) / shrink[:, None]
-        count, h = A.shape[1], h / shrink
+        count, h = len(used) + 1, h / shrink
+        A = widened(E[equations][:, used], count)
         q, limits = np.eye(1, count, count - 1)[0], np.tile(NO_LIMITS, count + len(h))
         limits[0, count - 1], limits[1, count:] = 0, h
         form = StandardForm(sparse.csc_array((count, count)), A, G)
