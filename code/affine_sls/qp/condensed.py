@@ -62,7 +62,8 @@ class Elimination:
 
     The inputs are ``u = K x + v`` with stabilising gains, so that no entry of N grows with the
     horizon. The first `flat` entries of z cost nothing. `usable` is False if some direction has a
-    cost that is too small to resolve, yet not zero.
+    cost that is too small to resolve, yet not zero. `best` is for the program's own `target`, and
+    `from_target` takes a normalised change of that to the change of the best z.
     """
 
     def __init__(self, program: Program, scaling: Scaling) -> None:
@@ -82,34 +83,29 @@ class Elimination:
         # Turn and stretch N, so that the cost is a sphere. Only its columns are combined, so that
         # a small signal keeps its accuracy beside a large one.
         N = solve_triangular(np.linalg.qr(N, mode="r"), N.T, trans="T", check_finite=False).T
-        self._weigh = program.F.T.matrix @ scaled.W.matrix
-        HN = self._weigh @ program.F.dot(N)
+        weigh = program.F.T.matrix @ scaled.W.matrix
+        HN = weigh @ program.F.dot(N)
         curvatures, directions = np.linalg.eigh(np.nan_to_num(N.T @ HN))
         largest = curvatures[-1] if curvatures[-1] > NEGLIGIBLE else 1.0
         flat = curvatures < FLAT * largest
         self.usable &= np.abs(HN @ directions[:, flat]).max(initial=0) < TRULY_FLAT * largest
         self.N = N @ (directions / np.sqrt(np.where(flat, PROXIMAL * largest, curvatures)))
         self.flat = int(flat.sum())
+        self.from_target = (weigh.T @ (self.N * ~flat)).T
 
         b = np.eye(len(at_centre), n + 1)
         b[n:, n] = (program.offsets.ravel() - at_centre[n:]) / scaled.equation_scale[n:]
-        target = program.target(Request(np.zeros(n), 0, program.reference))
-        target = (target - scaled.error_centre) / scaled.error_scale
+        self.target = program.target(Request(np.zeros(n), 0, program.reference))
+        target = (self.target - scaled.error_centre) / scaled.error_scale
         self.best = self.optimum(b, np.outer(target, np.eye(1, n + 1, n)))
 
     def optimum(self, b: Array, target: Array | float = 0.0) -> Array:
         """Return the unconstrained optimum for each column of `b`."""
-        program, priced = self.scaled.program, self.N[:, self.flat :]
+        program = self.scaled.program
         y = self._trajectories(b, np.zeros((program.length, b.shape[1])))
         for _ in range(2):  # the second pass takes out the rounding of the first
-            y -= priced @ (priced.T @ (self._weigh @ (program.F.dot(y) - target)))
+            y += self.N @ (self.from_target @ (target - program.F.dot(y)))
         return y
-
-    def from_target(self) -> Array:
-        """Return the matrix from a change of the normalised target to that of the best z."""
-        pull = np.asarray(self._weigh.T @ self.N).T.copy()
-        pull[: self.flat] = 0
-        return pull
 
     def _trajectories(self, b: Array, v: Array) -> Array:
         n, m = self.scaled.program.n, self.scaled.program.m
@@ -163,7 +159,7 @@ class Condensed:
             self._from_x0 = best[:, :n] / self._scale
             self._at_centre = best[:, n] + scaled.row_centre
             self._own_solver = self._least_distance(self._N, own.flat)
-            self._target = program.target(Request(self._centre, 0, program.reference))
+            self._from_target = own.from_target / scaled.error_scale
 
     def __call__(self, request: Request) -> Solution | None:
         program, state = self._program, request.x0 - self._centre
@@ -219,8 +215,7 @@ class Condensed:
     def _least_distance(self, N: Array, flat: int) -> LeastDistanceQP:
         normalised, rows = N / self._scaled.row_scale[:, None], self._limited
         rows = rows[moved_rows(normalised.take(rows, axis=0), normalised)]
-        length = np.linalg.norm(normalised[: self._program.length, 0]) if flat else 1.0
-        return LeastDistanceQP(N, rows, self._program.equal.take(rows), flat, float(length))
+        return LeastDistanceQP(N, rows, self._program.equal.take(rows), flat)
 
     # ---- The program's own dynamics
 
@@ -238,13 +233,9 @@ class Condensed:
             if not isfinite(values.dot(values)):
                 return None
         if request.reference is not program.reference or request.past is not None:
-            z = self._from_target.dot(program.target(request) - self._target)
+            z = self._from_target.dot(program.target(request) - self._own.target)
             values += self._N.dot(z)
         return values, self._N
-
-    @cached_property
-    def _from_target(self) -> Array:
-        return np.asarray(self._own.from_target() / self._scaled.error_scale)
 
     @cached_property
     def _from_offsets(self) -> Array:
@@ -306,10 +297,10 @@ class LeastDistanceQP:
     """Finds the z nearest to a point with ``lower <= N z <= upper`` in some `rows`, by DAQP.
 
     The rows that are `equal` have one limit. The first `flat` entries of z cost nothing in the true
-    problem, and a unit of each moves the normalised signals by `length`.
+    problem.
     """
 
-    def __init__(self, N: Array, rows: Indices, equal: Mask, flat: int, length: float) -> None:
+    def __init__(self, N: Array, rows: Indices, equal: Mask, flat: int) -> None:
         self._places = np.array([rows, len(N) + rows])  # in a flattened pair of limits
         M = N.take(rows, axis=0)
         gain = 1 / np.sqrt(np.einsum("ij,ij->i", M, M))
@@ -317,7 +308,6 @@ class LeastDistanceQP:
         self._on_flat = np.ascontiguousarray(self._M[:, :flat])
         self._sense = np.where(equal, 5, 0).astype(np.intc)  # 5 is DAQP's flag for an equation
         self._flat = flat
-        self._length = length
         self.workspace: Any = None  # each solve starts from the last active set
 
     def solve(self, bounds: Array, pull: Array | None, x: Array) -> Array | None:
@@ -333,8 +323,9 @@ class LeastDistanceQP:
         limits *= self._gain
         if pull is not None:
             if flat == len(pull):  # a linear program, whose prices can be scaled at will
-                reach = max(_largest(np.abs(x)) / self._length, _violation(limits))
-                pull *= SLIDE * (reach or 1 / self._length) / (sqrt(pull.dot(pull)) or 1.0)
+                unit = sqrt(PROXIMAL)  # of z, which moves the normalised signals by 1
+                reach = max(unit * _largest(np.abs(x)), _violation(limits)) or unit
+                pull *= SLIDE * reach / (sqrt(pull.dot(pull)) or 1.0)
             limits -= self._M.dot(pull)
         size = _violation(limits)
         if size <= 0 and (pull is None or not flat):
