@@ -139,10 +139,10 @@ MethodMaker = Callable[[Scaled], Method | None]  # None if it does not apply, or
 
 def with_piqp(scaled: Scaled) -> Method | None:
     """PIQP is the quicker of the two, and takes no cones."""
-    program = scaled.program
-    if program.weights.p == 2 or not installed("piqp"):
+    p = scaled.program.weights.p
+    if p == 2 or not installed("piqp"):
         return None
-    return SparseMethod(scaled, Piqp(linear=program.power == 1 or not scaled.W.matrix.nnz))
+    return SparseMethod(scaled, Piqp(linear=bool(p) or not scaled.W.matrix.nnz))
 
 
 def with_clarabel(scaled: Scaled) -> Method:
@@ -155,10 +155,7 @@ METHODS: tuple[MethodMaker, ...] = (with_piqp, with_clarabel)
 
 def installed(package: str) -> bool:
     """Whether an optional solver can be imported."""
-    try:
-        return find_spec(package) is not None
-    except ValueError:
-        return False
+    return find_spec(package) is not None
 
 
 class StandardForm(NamedTuple):
