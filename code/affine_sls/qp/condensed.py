@@ -146,9 +146,11 @@ class Condensed:
         self._free = np.zeros_like(self._clipped)
         self._free[program.length - m : program.length] = not _ties_last_input(program)
         self._limited = np.setdiff1d(constraints.row, np.flatnonzero(self._free))
+        # An excess under 1 / strictness passes without a look at the allowance.
         sizes = program.row_sizes.dot(program.units_within(program.limits))
         rounding = SURELY_ALLOWED * sizes + ROUNDING * np.abs(scaled.row_centre)
         self._strictness = ~self._free / (rounding + TINY)
+        # For `_is_even`: how much the cost sees of each state, and a |x0 - centre|^2 that passes.
         weights = (program.sensitivity * scaled.error_scale**2)[: program.length].reshape(-1, n + m)
         self._visibility = np.sqrt(weights[:, :n].max(axis=0) / scaled.largest_weight)
         self._surely_even = (SPREAD * self._scale.min()) ** 2
@@ -213,6 +215,7 @@ class Condensed:
         return np.vstack([y, self._mixed.dot(y)]) if len(self._mixed) else y
 
     def _least_distance(self, N: Array, flat: int) -> LeastDistanceQP:
+        """Rows that no input moves are left out. The test of the limits still covers them."""
         normalised, rows = N / self._scaled.row_scale[:, None], self._limited
         rows = rows[moved_rows(normalised.take(rows, axis=0), normalised)]
         return LeastDistanceQP(N, rows, self._program.equal.take(rows), flat)
@@ -246,6 +249,7 @@ class Condensed:
 
     @cached_property
     def _for_new_dynamics(self) -> tuple[Any, ...] | None:
+        """What `_eliminated_anew` can prepare, or None if it does not apply."""
         program, scaled, m = self._program, self._scaled, self._program.m
         entries = program.length * len(scaled.equation_scale)
         if entries > MAX_NEW_ENTRIES or _ties_last_input(program):

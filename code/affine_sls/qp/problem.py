@@ -412,7 +412,11 @@ class Program:
 
 
 class QP:
-    """A program with the vectors of one request. `penalty` is the price of each slack."""
+    """A program with the vectors of one request. `penalty` is the price of each slack.
+
+    A method sees the `limits`. They are the `given_limits` without those on x_0 alone, which no
+    plan can change, and which `Check.require_start` tests.
+    """
 
     def __init__(self, program: Program, request: Request, penalty: Array | None = None) -> None:
         self.program = program

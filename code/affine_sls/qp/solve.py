@@ -280,6 +280,7 @@ class Solver:
         return self._for(self.program.with_slacks())
 
     def _for_limits(self, limits: Limits) -> Solver:
+        """Limits with other left sides need a program of their own."""
         program = Program(self.program.dynamics, self.program.problem, limits)
         program.reference = self.program.reference  # a request that keeps it brings this object
         return self._for(program)

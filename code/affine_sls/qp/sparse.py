@@ -48,7 +48,12 @@ class Vectors(NamedTuple):
 
 
 class Scaled:
-    """A program in the variables z of one scaling."""
+    """A program in the variables z of one scaling.
+
+    The pairs of a centre and a scale are for the variables, the two-sided rows (``row_``) and the
+    entries of ``F y`` (``error_``). The weights in `W` and `ridge` are divided by `unit`.
+    `unevenness` is the largest weight over the main one.
+    """
 
     def __init__(self, program: Program, scaling: Scaling) -> None:
         self.program = program
