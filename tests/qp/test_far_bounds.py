@@ -7,22 +7,13 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
+import random_problems as rp
 from known import BACKENDS, FOLDER, KINDS, controller
-from random_problems import (
-    draw,
-    draw_stiff,
-    gap,
-    in_other_units,
-    library,
-    solved_outside,
-    with_far_bounds,
-)
 
 SWING = sls.examples.swing_plant()
 COST = sls.QuadraticCost([1, 0], 0.01, x_ref=[0.6, 0])
 FAR = [1e3, 1e6, 9999999, 1e8, 1e15]
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
-every_kind = pytest.mark.parametrize("kind", KINDS)
 every_far = pytest.mark.parametrize("far", FAR)
 
 
@@ -31,19 +22,18 @@ def swing(x_min=None, x_max=None, u_max=0.5, cost=COST, **options):
 
 
 @pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")  # many references are out of reach
-@pytest.mark.parametrize("family", [draw, draw_stiff])
+@pytest.mark.parametrize("family", [rp.draw, rp.draw_stiff])
 @pytest.mark.parametrize("seed", range(100, 125))
 def test_random_problems(seed, family):
     case = family(seed)
-    expected, signals = solved_outside(case)
-    for variant in (with_far_bounds(case, signals), in_other_units(case)):
-        assert gap(library(variant, "auto"), expected) <= 1e-6
-        if case.T <= 5:
-            assert gap(library(variant, "cvxpy"), expected) <= 1e-6
+    expected, signals = rp.solved_outside(case)
+    for variant in (rp.with_far_bounds(case, signals), rp.in_other_units(case)):
+        for backend in BACKENDS if case.T <= 5 else ["auto"]:
+            assert rp.gap(rp.library(variant, backend), expected) <= 1e-6
 
 
 @every_backend
-@every_kind
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("far", [*FAR, 1e20])
 def test_a_stand_in_for_no_bound(far, kind, backend):
     plan = controller(kind, SWING, swing(-far, far), backend).solve([0, 0])
@@ -88,13 +78,17 @@ def test_a_far_bound_holds_once_it_is_reached(backend):
     assert error.value.violation == pytest.approx(2**17 - 1e5)
 
 
+def free_and_bounded(far, angle=np.inf, horizon=10, **options):
+    """Return the problem with a bound on the angle alone, and with all others `far` off."""
+    both = swing(None, [angle, np.inf], **options), swing(-far, [min(angle, far), far], **options)
+    return [replace(problem, horizon=horizon) for problem in both]
+
+
 @every_far
 @pytest.mark.parametrize("soft", [True, 3.0])
 def test_soft_constraints(soft, far):
-    near, both = (
-        sls.TraditionalMPC(SWING, swing(low, [1, high], soft=soft)).solve([0.99, 0.7])
-        for low, high in [(None, np.inf), (-far, far)]
-    )
+    problems = free_and_bounded(far, angle=1, soft=soft)
+    near, both = (sls.TraditionalMPC(SWING, problem).solve([0.99, 0.7]) for problem in problems)
     assert near.violation > 0.1
     assert both.u == pytest.approx(near.u, abs=1e-6)
     assert both.penalty == pytest.approx(near.penalty)
@@ -106,20 +100,15 @@ def test_soft_constraints(soft, far):
 def test_noisy_data(method, far):
     exact = sls.record_data(SWING, 10, samples=200)
     data = sls.Trajectory(exact.x + np.random.default_rng(0).normal(0, 0.01, (200, 2)), exact.u)
-    free, bounded = (
-        sls.DataDrivenSLS(data, problem, method=method).solve([0, 0])
-        for problem in (swing(), swing(-far, far))
-    )
-    assert bounded.cost == pytest.approx(free.cost, rel=1e-6)
+    free, bounded = (sls.DataDrivenSLS(data, p, method=method) for p in free_and_bounded(far))
+    assert bounded.solve([0, 0]).cost == pytest.approx(free.solve([0, 0]).cost, rel=1e-6)
 
 
 @every_backend
 @every_far
 def test_robust(far, backend):
-    free, bounded = (
-        sls.RobustSLS(SWING, replace(problem, horizon=4), 0.05, backend=backend).solve([0, 0])
-        for problem in (swing(None, [0.6, np.inf]), swing(-far, [0.6, far]))
-    )
+    problems = free_and_bounded(far, angle=0.6, horizon=4)
+    free, bounded = (sls.RobustSLS(SWING, p, 0.05, backend=backend).solve([0, 0]) for p in problems)
     assert free.x[:, 0].max() < 0.55 + 1e-7
     assert bounded.cost == pytest.approx(free.cost, rel=1e-6)
 
@@ -135,7 +124,7 @@ def test_distributed(far):
 
 @every_far
 def test_explicit_and_local_laws(far):
-    free, bounded = (replace(problem, horizon=3) for problem in (swing(), swing(-far, far)))
+    free, bounded = free_and_bounded(far, horizon=3)
     within = sls.Polytope.box([-2, -2], [2, 2])
     laws = [sls.explicit_law(SWING, problem, within=within) for problem in (free, bounded)]
     assert len(laws[0].regions) == len(laws[1].regions) > 5
@@ -149,10 +138,8 @@ def test_explicit_and_local_laws(far):
 @every_far
 @pytest.mark.parametrize("w_max", [0, 0.01])
 def test_terminal_sets(w_max, far):
-    free, bounded = (
-        sls.with_terminal_ingredients(SWING, problem, w_max=w_max)
-        for problem in (swing(None, [0.7, np.inf]), swing(-far, [0.7, far]))
-    )
+    problems = free_and_bounded(far, angle=0.7)
+    free, bounded = (sls.with_terminal_ingredients(SWING, p, w_max=w_max) for p in problems)
     assert pytest.approx(free.cost.P) == bounded.cost.P
     facets = [
         sorted((safe.terminal_set.H / safe.terminal_set.h[:, None]).round(6).tolist())

@@ -1,7 +1,8 @@
 """A wrong plan is never returned, whichever solver offers it."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from itertools import product
 
 import daqp
 import numpy as np
@@ -27,19 +28,11 @@ def right_or_refused(solve, cost):
 
 
 @pytest.mark.parametrize("cost", COSTS)
-@pytest.mark.parametrize("share", [0.9999, 0.5])
-@pytest.mark.parametrize("soft", [None, 50.0])
-def test_a_plan_that_is_feasible_and_a_little_too_dear(soft, share, cost, monkeypatch):
+@pytest.mark.parametrize(("share", "soft"), [*product([0.9999, 0.5], [None, 50]), (1.00001, None)])
+def test_a_plan_that_is_a_little_too_dear_or_infeasible(share, soft, cost, monkeypatch):
     tamper(monkeypatch, **timid(share))
     with pytest.raises(sls.SolverError, match="no solver reached an answer that passed"):
         sls.TraditionalMPC(SWING, replace(PROBLEM, cost=cost, soft=soft)).solve([0, 0])
-
-
-@pytest.mark.parametrize("cost", COSTS)
-def test_a_plan_that_is_cheap_and_a_little_infeasible(cost, monkeypatch):
-    tamper(monkeypatch, **timid(1.00001))
-    with pytest.raises(sls.SolverError):
-        sls.TraditionalMPC(SWING, replace(PROBLEM, cost=cost)).solve([0, 0])
 
 
 @pytest.mark.parametrize("cost", COSTS)
@@ -87,19 +80,13 @@ def test_a_bill_that_is_a_little_too_high(price, R, plant, monkeypatch):
     right_or_refused(solve, 3 * (R - 1))
 
 
-@pytest.mark.parametrize("answer", [None, 0.0, np.nan])
+@pytest.mark.parametrize("answer", [lambda z: None, lambda z: 0 * z, lambda z: np.nan * z])
 @pytest.mark.parametrize("broken", [1, 2, 3])
 def test_the_next_solver_takes_over(broken, answer, monkeypatch):
     expected = sls.TraditionalMPC(SWING, PROBLEM).solve([0, 0]).cost
-    mpc = sls.TraditionalMPC(SWING, PROBLEM)
-    tamper(
-        monkeypatch, SOLVERS[:broken], answer=lambda z: None if answer is None else 0 * z + answer
-    )
-    if broken < 3:
-        assert mpc.solve([0, 0]).cost == pytest.approx(expected)
-    else:
-        with pytest.raises(sls.SolverError):
-            mpc.solve([0, 0])
+    tamper(monkeypatch, SOLVERS[:broken], answer=answer)
+    with pytest.raises(sls.SolverError) if broken == 3 else nullcontext():
+        assert sls.TraditionalMPC(SWING, PROBLEM).solve([0, 0]).cost == pytest.approx(expected)
 
 
 def test_a_failed_update_does_not_bring_back_the_last_answer(monkeypatch):
