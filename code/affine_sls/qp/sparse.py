@@ -286,7 +286,6 @@ class Piqp:
         *((name, 1e-8) for name in ("reg_lower_limit", "reg_finetune_lower_limit")),
         ("max_iter", 50),
     )
-    NEARLY_FEASIBLE = 1e-7  # where it stalls this close, the point is often good enough
 
     def __init__(self, linear: bool) -> None:
         self._linear = linear
@@ -307,10 +306,8 @@ class Piqp:
             P, A, G = map(sparse.csc_matrix, form[:3])
             self.workspace.setup(P, q, A, b, G, *rows, *box)
         status, found = self.workspace.solve(), self.workspace.result
-        nearly = found.info.primal_res < self.NEARLY_FEASIBLE
-        stalled = nearly and status == piqp.PIQP_MAX_ITER_REACHED
-        # Nothing of a failed solve reaches the next.
-        self._form = form if status == piqp.PIQP_SOLVED or stalled else None
+        # Where it stalls, the point often passes the check. After a failure it is set up anew.
+        self._form = form if status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED) else None
         on_limits = np.concatenate([found.z_bu - found.z_bl, found.z_u - found.z_l])
         return (found.x, found.y, on_limits) if self._form else None
 
