@@ -44,7 +44,6 @@ SETTLED = 1e-20  # the squared length of a proximal step that counts as none
 UNMOVED = 1e-11  # a constraint row this short is one that no input moves
 CLIPPED = 0.1  # the share of its allowance by which a limit may be missed
 SURELY_ALLOWED = 1e-11  # of a signal's size; a smaller excess spares working out the allowance
-UNUSED = 0.1  # a plan counts as using at least this share of the narrowest range of a signal
 OPEN = 1e100  # stands for no limit
 ORDINARY = 1e-3, 1e2  # the sizes of a problem at which DAQP's absolute tolerances will do
 DAQP_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
@@ -366,11 +365,8 @@ class LeastDistanceQP:
         else:
             return None
         if pull is not None:  # the gap is then measured against the size of the priced term
-            gap, price, amount = gap + ROUNDING * cost, 2 * sqrt(pull.dot(pull)), sqrt(z.dot(z))
-            if gap > OPTIMALITY * price * amount:
-                narrowest = -_largest(limits[0] - limits[1])
-                amount += UNUSED * narrowest if narrowest < LARGEST_SIZE else 0
-            cost = min(cost, price * amount)
+            gap += ROUNDING * cost
+            cost = min(cost, 2 * sqrt(pull.dot(pull) * z.dot(z)))
         if not gap <= OPTIMALITY * cost + SETTLED:
             self.workspace = None  # its warm start is not to be trusted either
             return None
