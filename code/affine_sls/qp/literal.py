@@ -1,7 +1,7 @@
 """``backend="cvxpy"``: the functions of `paper.programs` as a method.
 
 They are given normalised matrices, and parameters for what changes between solves. This file adds
-what the paper's problem lacks: a reference, equalities among the limits, and further variables.
+what the paper's problem lacks: a reference, prices, and further variables.
 """
 
 from __future__ import annotations
@@ -70,14 +70,9 @@ class Statement:
         self._cost_factor = cp.Parameter(nonneg=True)
         self._further = self.further_cost()
 
-        rows = self.stated_rows() & ~program.on_x0
-        self._equal = np.flatnonzero(rows & program.equal)
-        if len(self._equal):
-            self._levels = cp.Parameter(len(self._equal))
-            rules.append(self._times(scaled.rows[self._equal]) == self._levels)
         limited = np.zeros(program.limits.shape, dtype=bool)
         limited[program.constraints.side, program.constraints.row] = True
-        self._sides, self._rows = np.nonzero(limited & rows & ~program.equal)
+        self._sides, self._rows = np.nonzero(limited & self.stated_rows() & ~program.on_x0)
         H = sparse.csr_array(scaled.rows[self._rows] * OUTWARD[self._sides])
         h: Any = np.zeros(0)
         if len(self._rows):
@@ -132,8 +127,6 @@ class Statement:
         self._slopes.value = np.zeros(self.width) if slopes is None else slopes / divisor
         self._cost_factor.value = 1 / divisor
         self._ridge_factor.value = size ** (2 - program.power) / divisor
-        if len(self._equal):
-            self._levels.value = limits[1, self._equal]
         if len(self._rows):
             self._h.value = np.minimum((limits * OUTWARD)[self._sides, self._rows], NO_LIMIT)
         self.update(qp, vectors)
