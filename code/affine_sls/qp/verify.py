@@ -174,9 +174,6 @@ class Check:
         furthest = max(furthest, (from_centre / verifier.scale).max())
         if (margin := allowed - gap - slope.dot(verifier.scale) * furthest) >= 0:
             return float(margin)
-        forces = self.qp.E.abs.T.dot(np.abs(multipliers.dynamics))
-        forces += verifier.rows.abs.T.dot(np.abs(multipliers.limits))
-        allowed += ROUNDING * forces.dot(np.abs(y))
         return float(allowed - gap - slope.dot(self.reach(at, cost)))
 
     def reach(self, y: Array, cost: float) -> Array:
