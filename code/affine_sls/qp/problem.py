@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from copy import copy
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,15 @@ from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem
 from ..tolerances import FEASIBILITY, LARGEST_SIZE, NEGLIGIBLE, ROUNDING
 from .dynamics import Dynamics
-from .scaling import Scaling, for_problem, is_bound, largest_prices, signal_weights
+from .scaling import (
+    Scaling,
+    for_problem,
+    is_bound,
+    largest_prices,
+    largest_weights,
+    sensitivity,
+    signal_weights,
+)
 
 MAX_COEFFICIENTS = 10_000_000
 REGULARISATION = 10.0  # of a departure by one standard deviation, beside the largest weight
@@ -119,9 +128,7 @@ class LinearConstraints:
         first, several = G.indptr[:-1], np.flatnonzero(~is_bound(G))
         directions = G[several]
         directions.data /= np.repeat(G.data[first[several]], np.diff(directions.indptr))
-        _, earliest, which = np.unique(_hashes(directions), return_index=True, return_inverse=True)
-        distinct, numbers = np.unique(earliest[which], return_inverse=True)  # in their first order
-        self.mixed = directions[distinct]
+        self.mixed, numbers = _distinct_rows(directions)
         self.rows = sparse.vstack([sparse.eye_array(G.shape[1]), self.mixed], "csr")
         self.row = G.indices[first].astype(np.intp)
         self.row[several] = G.shape[1] + numbers
@@ -149,12 +156,12 @@ class LinearConstraints:
         )
 
 
-def _hashes(M: Matrix) -> NDArray[np.uint64]:
-    """Return a number for each row, which only equal rows share."""
-    entries = M.data.view(np.uint64) ^ (M.indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
-    for _ in range(2):
-        entries = (entries ^ entries >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
-    return np.add.reduceat(entries, M.indptr[:-1]) if M.nnz else entries
+def _distinct_rows(M: Matrix) -> tuple[Matrix, Indices]:
+    """Return the rows of M without repeats, and the place of each row of M among them."""
+    seen: dict[Hashable, int] = {}
+    keys = ((M.indices[i:j].tobytes(), M.data[i:j].tobytes()) for i, j in pairwise(M.indptr))
+    places = np.array([seen.setdefault(key, len(seen)) for key in keys], dtype=np.intp)
+    return M[np.unique(places, return_index=True)[1]], places
 
 
 class Operator:
@@ -246,7 +253,7 @@ class Program:
         self.power = 2 if weights.p is None else 1
         self._F, W, self.term = _stacked_cost(weights, self.T)
         self.W = Operator(W)
-        self.sensitivity = _sensitivity(W, self.power)
+        self.sensitivity = sensitivity(W, weights.p)
 
     def _stacked_constraints(self, width: int) -> LinearConstraints:
         """Return the inequalities of every step, and then those of the terminal set.
@@ -311,7 +318,7 @@ class Program:
         if weight is not None or sizes is None:
             return weight or 0.0
         prices = largest_prices(self.problem, self.n, self.m) * sizes
-        largest = max(largest_weights(self.weights, sizes, self.power).max(), prices.max())
+        largest = max(largest_weights(self.weights, sizes).max(), prices.max())
         return REGULARISATION * float(largest or 1.0)
 
     def extended(
@@ -405,7 +412,11 @@ class Program:
 
 
 class QP:
-    """A program with the vectors of one request. `penalty` is the price of each slack."""
+    """A program with the vectors of one request. `penalty` is the price of each slack.
+
+    A method sees the `limits`. They are the `given_limits` without those on x_0 alone, which no
+    plan can change, and which `Check.require_start` tests.
+    """
 
     def __init__(self, program: Program, request: Request, penalty: Array | None = None) -> None:
         self.program = program
@@ -459,10 +470,6 @@ def _stacked_cost(weights: cost.Weights, T: int) -> tuple[Matrix, Matrix, Indice
     return F, W[used], np.unique(used if p == 1 else block, return_inverse=True)[1]
 
 
-def _sensitivity(W: Matrix, power: int) -> Array:
-    return np.asarray(abs(W.diagonal()) if power == 2 else abs(W).sum(axis=0))
-
-
 def _stated_sizes(dynamics: Dynamics, reference: Array, scale: Array) -> Array:
     """Return the size that the reference, the offset and the data give each signal, or else 0."""
     (A, B, s), n, sizes = map(abs, dynamics.plant.at(0)), dynamics.plant.n, np.abs(reference)
@@ -504,14 +511,6 @@ def scaled_weights(weights: cost.Weights, scale: Array, unit: float = 1.0) -> co
 
     Q, R, P, S, p = weights
     return cost.Weights(scaled(Q, dx), scaled(R, du), scaled(P, dx), scaled(S, du), p)
-
-
-def largest_weights(weights: cost.Weights, scale: Array, power: int) -> Array:
-    """Return what an error of its `scale` costs in each signal: a row for each of Q, P, R and S."""
-    Q, R, P, S = (_sensitivity(W, power) for W in weights[:4])
-    n, m = len(Q), len(R)
-    rows = [np.pad(Q, (0, m)), np.pad(P, (0, m)), np.pad(R, (n, 0)), np.pad(S, (n, 0))]
-    return np.asarray(rows * scale**power)
 
 
 def widened(M: Matrix, width: int, height: int | None = None) -> Matrix:

@@ -16,8 +16,8 @@ from .._checks import Array, all_true
 from ..errors import InfeasibleError
 from ..tolerances import FEASIBILITY, NEGLIGIBLE, OPTIMALITY, ROUNDING
 from .dynamics import simulated
-from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program, largest_weights
-from .scaling import power_of_two
+from .problem import NO_LIMITS, OUTWARD, QP, Multipliers, Operator, Program, widened
+from .scaling import largest_weights, power_of_two
 from .sparse import AT_REST, Clarabel, Scaled, StandardForm
 
 ACCURACY = 1e-8  # how far a limit may be exceeded, relative to the signals of the request
@@ -30,7 +30,9 @@ WORTH_STEERING = 1e-4  # a state whose errors cost less than this in all has arr
 FURTHER = 100.0  # a cheaper plan is looked for up to this many times the size of each state
 EARLIER_STEPS = 1e-3  # of the tolerance: room for the steps before one that is infeasible
 FAR = 1e3  # a limit further off than this many times the request would set a solver's accuracy
-DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
+# A norm folds the magnitudes of the entries with one operation.
+NORM = {1: np.add, 2: np.hypot, np.inf: np.maximum}
+DUAL_NORM = {1: np.maximum, 2: np.hypot, np.inf: np.add}
 
 
 class Verifier:
@@ -47,7 +49,7 @@ class Verifier:
         self.allowance = program.allowance(program.limits)
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
-        weights = largest_weights(program.weights, np.ones(program.n + program.m), program.power)
+        weights = largest_weights(program.weights)
         main = next((part for part in weights if part.any()), weights[0])
         noise = ACCURACY**2 if program.power == 2 else NEGLIGIBLE
         self.small_gap = USUAL * OPTIMALITY * main + noise * program.T * weights.sum(axis=0)
@@ -129,7 +131,7 @@ class Check:
         program = self._program
         error = program.F.dot(y) - self.qp.target
         weighted, p = program.W.dot(error), program.weights.p
-        J = error.dot(weighted) if p is None else self._norms(weighted, p).sum()
+        J = error.dot(weighted) if p is None else self._norms(weighted, NORM[p]).sum()
         return float(J) + self.penalty(y)
 
     def penalty(self, y: Array) -> float:
@@ -172,9 +174,6 @@ class Check:
         furthest = max(furthest, (from_centre / verifier.scale).max())
         if (margin := allowed - gap - slope.dot(verifier.scale) * furthest) >= 0:
             return float(margin)
-        forces = self.qp.E.abs.T.dot(np.abs(multipliers.dynamics))
-        forces += verifier.rows.abs.T.dot(np.abs(multipliers.limits))
-        allowed += ROUNDING * forces.dot(np.abs(y))
         return float(allowed - gap - slope.dot(self.reach(at, cost)))
 
     def reach(self, y: Array, cost: float) -> Array:
@@ -222,14 +221,9 @@ class Check:
         value += on_dynamics.dot(qp.E.dot(y) - qp.b) + on_limits.dot(verifier.rows.dot(y) - pressed)
         return float(value), slope + qp.E.T.dot(on_dynamics) + verifier.rows.T.dot(on_limits)
 
-    def _norms(self, values: Array, p: float) -> Array:
+    def _norms(self, values: Array, fold: np.ufunc) -> Array:
         """Return the norm of each term's share of `values`, which has an entry a row of W."""
-        sizes, starts = np.abs(values), self._verifier.term_starts
-        if len(starts) == len(sizes):  # every term is a single number
-            return sizes
-        if p == np.inf:
-            return np.maximum.reduceat(sizes, starts)
-        return np.asarray(np.add.reduceat(sizes**p, starts) ** (1 / p))
+        return fold.reduceat(np.abs(values), self._verifier.term_starts)
 
     def balancing_factors(self, y: Array) -> Array | None:
         """Return a factor for each signal's error, if a state costs too little to be steered.
@@ -308,13 +302,13 @@ class Check:
         chosen = np.flatnonzero(reached & np.isfinite(qp.h))
         if exact[chosen].all():
             return 0.0, 0
-        row, side = constraints.row[chosen], constraints.side[chosen]
-        sign, unit = OUTWARD[side, 0], size * scaled.row_scale[row]
+        G = constraints.G[chosen]
+        unit = (scaled.row_scale[constraints.row] / constraints.gain)[chosen]
 
         # Each inequality is C z <= h + give * widening.
-        C = sparse.csr_array(scaled.rows[row] * sign[:, None])
-        h = ((qp.h * constraints.gain)[chosen] - sign * scaled.row_centre[row]) / unit
-        give = self.tolerance[side, row] * ~exact[chosen] / unit
+        C = sparse.csr_array(G * scaled.scale / unit[:, None])
+        h = (qp.h[chosen] - G @ scaled.centre) / (size * unit)
+        give = (self._by_inequality * ~exact)[chosen] / (size * unit)
         if earlier is not None:
             before = constraints.step[chosen] < last
             h, give = h + earlier * give * before, give * ~before
@@ -325,15 +319,15 @@ class Check:
 
         # The last variable is the widening times FEASIBILITY.
         give, shrink = give / FEASIBILITY, np.maximum(1, h / FAR)
-        A = sparse.hstack([E[equations][:, used], sparse.csr_array((len(b), 1))])
         G = sparse.hstack([C[:, used], sparse.csr_array(-give[:, None])]) / shrink[:, None]
-        count, h = A.shape[1], h / shrink
+        count, h = len(used) + 1, h / shrink
+        A = widened(E[equations][:, used], count)
         q, limits = np.eye(1, count, count - 1)[0], np.tile(NO_LIMITS, count + len(h))
         limits[0, count - 1], limits[1, count:] = 0, h
         form = StandardForm(sparse.csc_array((count, count)), A, G)
-        found = Clarabel().solve(form, q, b, limits, np.zeros(0))
+        found = Clarabel().solve(form, q, b, limits)
         if found is not None:
-            z, on_equations, on_limits, _ = found
+            z, on_equations, on_limits = found
             least, on_rows = max(0.0, z[-1]), on_limits[count:]
             # "Infeasible" takes a proof: the multipliers must bound the widening from below.
             slope = q + A.T @ on_equations + G.T @ on_rows + on_limits[:count]
