@@ -98,6 +98,9 @@ def main(options: Namespace) -> int:
             raise InvalidInputError(f"{course}/submitted/STUDENT/ASSIGNMENT has no such hand-in")
         elif deadline:
             _extend(book, chosen, deadline)
+        if deadline:
+            when = f"{deadline.replace(tzinfo=UTC).astimezone():%a %Y-%m-%d %H:%M %Z}"
+            print(f"{assignments[0]} is due on {when} for {', '.join(options.student) or 'all'}")
         grading = _Grading(course, book)
         record = grading.record
         runs = grading.run(sorted(chosen), jobs, timeout, options.force)
@@ -155,7 +158,7 @@ def parse_time(text: str, zone: tzinfo | None) -> datetime:
 
 def parse_deadline(text: str) -> datetime:
     with refusing("--due must look like 2027-01-15, 2027-01-15T18:00 or 2027-01-15T18:00+01:00"):
-        return parse_time(text if len(text) > len("2027-01-15") else f"{text}T23:59:59", None)
+        return parse_time(re.sub(r"^\d{4}-?\d\d-?\d\d(?![T ]\d)", r"\g<0>T23:59:59", text), None)
 
 
 def _extend(book: Gradebook, chosen: set[Work], moment: datetime) -> None:

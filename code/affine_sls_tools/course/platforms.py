@@ -125,6 +125,7 @@ def collect(course: Path, download: Path, assignment: str, force: bool = False) 
             # With the id in its name, no namesake gets the same folder.
             student = safe_name(f"{name} ({number})" if name and number else name or number)
             _move_in(draft, origin, Work(course, assignment, earlier.get(origin.person, student)))
+    print(f"Collected {len(drafts)} hand-ins from {origin.platform}")
     messages = []
     for name, content in entries:
         if name not in claims:

@@ -30,8 +30,9 @@ def collected(folder, entries):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_layout(layout, folder):
+def test_a_layout(layout, folder, capsys):
     assert collect(folder, download(layout, folder.parent), NAME) == []
+    assert f"Collected {len(list(folder.glob('submitted/*')))} hand-ins" in capsys.readouterr().out
     expected = {f"submitted/{place}": entry for entry, place in LAYOUTS[layout].items()}
     found = {path: text for path, text in contents(folder).items() if "timestamp" not in path}
     if layout == "Gradescope":  # the second of a group

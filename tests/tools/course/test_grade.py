@@ -233,6 +233,8 @@ def test_a_course_that_has_lost_its_memory_loses_no_hand_in(course):
 def test_an_extension_is_for_one_student(course, capsys):
     due = ["--assignment", NAME, "--due"]
     assert main(["grade", str(course), *due, "2027-01-15T12:00Z"]) == 0  # before any work is in
+    local = datetime(2027, 1, 15, 12, tzinfo=UTC).astimezone()
+    assert f"1-maps is due on {local:%a %Y-%m-%d %H:%M}" in capsys.readouterr().out
     for student in "ab":
         hand_in(course, student, NAME, "{}")
     assert main(["grade", str(course), "--student", "a", *due, "2027-01-14"]) == 2
@@ -306,6 +308,7 @@ def test_a_deadline_is_in_the_teachers_zone_and_a_day_lasts_to_its_end():
     local = datetime(2027, 1, 15, 23, 59, 59).astimezone()
     assert parse_deadline("2027-01-15") == local.replace(tzinfo=None) - local.utcoffset()
     assert parse_deadline("2027-01-15 18:00-08:00") == datetime(2027, 1, 16, 2)
+    assert parse_deadline("2027-01-15+01:00") == datetime(2027, 1, 15, 22, 59, 59)
 
 
 @pytest.mark.parametrize(
