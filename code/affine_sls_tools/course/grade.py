@@ -82,14 +82,14 @@ def main(options: Namespace) -> int:
         unplaced = []
         if options.collect:
             unplaced = collect(course, options.collect, assignments[0], options.force)
-        present = set()
         for file in files_in(course / "submitted"):
-            if len(file.parts) > 2 and file.parts[1] in max_scores:
-                present.add(Work(course, file.parts[1], file.parts[0]))
-            elif re.search(r"(?i)\.(ipynb|zip)", file.name):
+            is_placed = len(file.parts) > 2 and file.parts[1] in max_scores
+            if not is_placed and re.search(r"(?i)\.(ipynb|zip)", file.name):
                 unplaced.append(f"{file} is in no folder submitted/STUDENT/ASSIGNMENT")
         _report(unplaced)
         everyone = {path.name for path in course.glob("submitted/[!.]*/")}
+        possible = [Work(course, name, student) for name in max_scores for student in everyone]
+        present = {work for work in possible if files_in(work.folder())}
         students = _named("student", options.student, everyone)
         chosen = {w for w in present if w.assignment in assignments and w.student in students}
         if deadline and not options.student:

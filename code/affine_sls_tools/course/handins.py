@@ -81,6 +81,8 @@ def _unpack(handin: Path, folder: Path) -> list[str]:
     Return a note for each one that cannot be read. Other ZIP files may be data, and stay packed.
     """
     files = [handin / file for file in files_in(handin) if file.name != TIMESTAMP_FILE]
+    if any(path.is_symlink() for path in files):  # it might lead to the solutions
+        raise InvalidInputError("it holds a link to another file")
     if sum(path.stat().st_size for path in files) > MAX_BYTES:
         raise InvalidInputError(f"it exceeds {MAX_BYTES:,} bytes")
     notes, room = [], MAX_BYTES

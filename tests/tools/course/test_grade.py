@@ -221,6 +221,16 @@ def test_grading_a_part_keeps_the_other_rows(course, capsys):
     assert notes("--force") == part and "1 graded" in capsys.readouterr().out
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
+def test_a_linked_folder_is_graded_and_a_linked_file_is_not(course):
+    hand_in(course, "a", NAME, "", file="work.pdf")
+    (course / "submitted/b").symlink_to("a")
+    (course / "submitted/c" / NAME).mkdir(parents=True)
+    (course / "submitted/c" / NAME / "a.ipynb").symlink_to(course / f"source/{NAME}/{NAME}.ipynb")
+    found = grade(course)
+    assert "work.pdf" in found["b"]["note"] and "holds a link" in found["c"]["note"]
+
+
 def test_a_course_that_has_lost_its_memory_loses_no_hand_in(course):
     for student in "ab":
         hand_in(course, student, NAME, "{}")
