@@ -101,7 +101,7 @@ def main(options: Namespace) -> int:
         if deadline:
             when = f"{deadline.replace(tzinfo=UTC).astimezone():%a %Y-%m-%d %H:%M %Z}"
             print(f"{assignments[0]} is due on {when} for {', '.join(options.student) or 'all'}")
-        grading = _Grading(course, book)
+        grading = _Grading(course, book, present)
         record = grading.record
         runs = grading.run(sorted(chosen), jobs, timeout, options.force)
 
@@ -188,7 +188,7 @@ class _Entry:
 class _Grading:
     """Runs what is out of date. It saves its `record` after each hand-in, so it can be resumed."""
 
-    def __init__(self, course: Path, book: Gradebook) -> None:
+    def __init__(self, course: Path, book: Gradebook, present: set[Work]) -> None:
         self.book = book
         self.path = course / _RECORD_FILE
         self.record = {}
@@ -207,6 +207,10 @@ class _Grading:
                 rest = [entry[name] for name in ("handin", "run_of", "feedback_of", "outdated")]
                 if (work := Work(course, *key)) in self.record:
                     self.record[work] = _Entry(outcome, origin, *rest)
+                elif work in present and not outcome.marked:  # earlier versions left it out
+                    self.record[work] = _Entry(outcome)
+                    for grade in grades_of(submission_of(book, work)):
+                        grade.needs_manual_grade = False  # Formgrader has no notebook for it
 
     def run(self, chosen: list[Work], jobs: int, timeout: int, force: bool) -> int:
         """Run those that are out of date, and return how many there were."""
@@ -284,11 +288,13 @@ class _Grading:
 
     def _renew_feedback(self, work: Work, submission: Any) -> None:
         self.book.db.commit()
+        entry = self.record[work]
+        if not (entry.outcome.marked or work.folder("autograded").exists()):
+            return  # an earlier version could not run it, and wrote the feedback itself
         scores = [grade.score for grade in grades_of(submission)]
         comments = [one.comment for notebook in submission.notebooks for one in notebook.comments]
         settings = checksum(work.course / SETTINGS_FILE)
         wanted = digest(settings, submission.total_seconds_late, scores, comments)
-        entry = self.record[work]
         if entry.feedback_of != wanted or not any(work.folder("feedback").glob("*.html")):
             autograder.renew_feedback(work)
             entry.feedback_of = wanted

@@ -1,5 +1,6 @@
 """A bad hand-in costs its author alone, and grading again loses and repeats nothing."""
 
+import json
 import shutil
 import signal
 import subprocess
@@ -238,6 +239,18 @@ def test_a_course_that_has_lost_its_memory_loses_no_hand_in(course):
     (course / ".graded.json").unlink()
     assert "grade it again" in grade(course, "--student", "a")["b"]["note"]
     assert grade(course) == before
+
+
+def test_an_unreadable_hand_in_of_an_earlier_version_keeps_its_row(course):
+    for student in "ab":
+        hand_in(course, student, NAME, "{}")
+    entry = {"outcome": {"marked": False, "notes": ["not JSON"]}, "outdated": []}
+    entry |= dict.fromkeys(["handin", "run_of", "feedback_of"], "")
+    record = {"format": 1, "entries": [[[NAME, "b"], entry]]}
+    (course / ".graded.json").write_text(json.dumps(record))
+    row = grade(course, "--student", "a")["b"]
+    assert (row["score"], row["needs_manual_grade"], row["note"]) == ("0.0", "False", "not JSON")
+    assert grade(course)["b"]["needs_manual_grade"] == "True"
 
 
 def test_an_extension_is_for_one_student(course, capsys):
