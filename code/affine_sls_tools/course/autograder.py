@@ -128,7 +128,8 @@ def run(work: Work, timeout: int, cancelled: Event) -> Outcome:
     with TemporaryDirectory() as scratch:
         Path(scratch, "pip.py").write_text(_IDLE_PIP)
         variables = ONE_THREAD | child_variables()
-        variables["PYTHONPATH"] = scratch + os.pathsep + variables.get("PYTHONPATH", "")
+        # An empty entry would put the student's files before Python's own modules.
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, [scratch, os.getenv("PYTHONPATH")]))
         failure = Path(scratch, "failure.txt")
         command = [sys.executable, "-m", __name__, failure, *work[1:]]
         process = Popen(command, cwd=work.course, env=variables, stdout=DEVNULL, stderr=DEVNULL)

@@ -102,6 +102,7 @@ def test_a_mended_notebook_runs_with_the_teachers_files_and_without_pip(course, 
     for file in ("data", "mine"):
         hand_in(course, "a", NAME, "S", file=file)
         (course / "source" / NAME / file).write_text("T")
+    hand_in(course, "a", NAME, "", file="random.py")  # it must not hide Python's own
     configure(course, f"c.Autograde.exclude_overwriting = { {NAME: ['mine']} }")
 
     row = grade(course)["a"]
