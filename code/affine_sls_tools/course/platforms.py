@@ -184,11 +184,14 @@ def _move_in(draft: Path, origin: Origin, work: Work) -> None:
         (draft / TIMESTAMP_FILE).write_text(origin.handed_in_at)
     origin.download = digest_of_folder(draft)
     target = work.folder()
-    if Origin.read(target).download != origin.download:  # or else the teacher's repairs stay
+    before = Origin.read(target)
+    if before.download != origin.download:  # or else the teacher's repairs stay
         if target.exists():
             kept = target.rename(free_name(work.folder("replaced")))
             print(f"{work.student} has handed in anew; the earlier work is in {kept}")
         draft.rename(free_name(target))
+    elif origin.platform == MOODLE:  # only its worksheet says who was late
+        origin.late = before.late
     origin.write(target)  # even of the same files, since Canvas may have granted an extension
 
 
@@ -237,11 +240,14 @@ class Roster:
         for name in [*self._cells(row, _NAMES), " ".join(self._cells(row, _NAME_PARTS))]:
             words = re.findall(r"[^\s,]+", name)  # each goes first, as the last name does in Canvas
             names += [_plain("".join(words[i:] + words[:i])) for i in range(len(words))]
+        groups = self._cells(row, "group")
         if self.is_worksheet:
             names.append("participant")  # everyone's name in blind marking
+            # Older versions of Moodle name each member's folder after the group too.
+            names += [_plain(group) + name for group in groups for name in names]
         return {
             "name": names,
-            "group": self._cells(row, "group"),
+            "group": groups,
             "email": self._cells(row, _EMAILS),
             MOODLE: [_plain(c).removeprefix("participant") for c in self._cells(row, "identifier")],
             GRADESCOPE: self._cells(row, _IDS),

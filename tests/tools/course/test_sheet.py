@@ -73,6 +73,7 @@ def test_a_mark_is_placed_and_scaled_to_the_maximum(roster, entry, mark, course,
         ("name,1-maps\nAna María Nunez Lopez,{}\nBo Li,\n", "núñezlópezanamaría_5_1_"),
         (WORKSHEET + "Participant 1,Bo Li,,,9\nParticipant 2,Bo Li,,{},9\n", moodle("Bo Li_2")),
         ("Identifier,Grade\nParticipant 1,\nParticipant 2,{}\n", moodle("Participant_2")),
+        (GROUPS + "Participant 1,Bo,Red,{},9\nParticipant 2,Cy,Red,,9\n", moodle("Red-Bo_1")),
         ("Last name,First name,id,1-maps\nLi,Bo,s2,{}\n", moodle("Bo Li_7")),
     ],
 )
@@ -149,6 +150,7 @@ def test_a_worksheet_says_who_was_late(course, grade):
         "Participant 1,Bo Li,Submitted for grading,,100\n"
     )
     grade(course, roster, as_0_points(moodle("Bo Li_1"), moodle("Bo Li_2")))
+    grade(course, "name\n", as_0_points(moodle("Bo Li_2")))  # collecting again changes nothing
     found = grades(course)
     assert found["Bo Li (1)"]["late"] == "False"
     assert found["Bo Li (2)"]["note"].startswith("2 hours 5 mins late, says Moodle")
