@@ -179,6 +179,9 @@ class _Mended:
         own = filled - set(places)
         # Prose that is in no answer: in the student's own cells, or written into a question.
         prose = {i for i in filled if found[i].is_prose and not found[i].is_among(original)}
+        # Text may also stand in a string, or in a comment that was added to a given cell.
+        words = [given.source.split() for given in original]
+        edited = [i for i in filled if found[i].source.split() not in [[], *words]]
         placed = []
         reached = task_start = -1.0
         for given, place in zip(original, places, strict=True):
@@ -197,7 +200,7 @@ class _Mended:
                 own, prose = own - nearby, prose - nearby
                 if nearby:
                     self._note("written answers were taken from the cells beside them", given)
-                elif prose or others:
+                elif prose or others or any(task_start <= i < following for i in edited):
                     self._note("written answers are blank, but may be elsewhere", given)
             restored = _filled(given.node, parts)
             if given.is_answer and parts:

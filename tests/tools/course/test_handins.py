@@ -65,11 +65,15 @@ def test_a_tidy_hand_in_is_left_as_it_is(course):
     assert [cell.source for cell in mended.cells] == [cell.source for cell in notebook.cells]
 
 
-@pytest.mark.parametrize("place", ["after an answer", "a task", "proof.PDF", "timestamp.txt"])
+@pytest.mark.parametrize(
+    "place", ["after an answer", "a task", "a string", "proof.PDF", "timestamp.txt"]
+)
 def test_a_blank_answer_is_flagged_if_it_may_be_elsewhere(place, course):
     notebook = answered(course)
     if place == "after an answer":  # it may continue that one, so it is not moved
         notebook.cells.insert(named(notebook, WRITTEN) + 1, new_markdown_cell(PROSE))
+    elif place == "a string":
+        notebook.cells.append(new_code_cell(repr(PROSE)))
     elif place == "a task":
         notebook.cells[named(notebook, "load") - 1].source += f"\n\n{PROSE}"
     else:
