@@ -224,7 +224,7 @@ class _Mended:
             self._note("cells were missing or retyped, and were mended", given)
         if sum(one.name == given.name or one.solves(given) for one in found) > 1:
             self._note("cells stand twice, and nothing below their test counts", given)
-        if cell and given.is_locked and cell.differs_from(given):
+        if cell and given.is_locked and cell.source.split() != given.source.split():
             self._note("tests or locked cells were edited, and were restored", given)
 
 
