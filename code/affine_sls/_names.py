@@ -93,15 +93,21 @@ def labels(value: Any) -> list[str]:
 
 
 def remember(owner: object, **arguments: Any) -> None:
-    """Keep those arguments that are pandas objects, for `require_labels`."""
+    """Keep those arguments that are pandas objects, for `require_labels`.
+
+    Each is kept with the array that was made of it, since `replace` hands on only that.
+    """
+    earlier = getattr(owner, "_labelled", {})
+    kept = {name: pair for name, pair in earlier.items() if arguments.get(name) is pair[0]}
     for name, value in arguments.items():
         if hasattr(value, "iloc"):
-            vars(owner).setdefault("_labelled", {})[name] = value.copy()
+            kept[name] = None, value.copy()
+    check.store(owner, _labelled={k: (vars(owner).get(k), pair[1]) for k, pair in kept.items()})
 
 
 def require_labels(owner: object, plant: Described) -> None:
     """Compare the labels that came with a part of a problem, if any did, with the plant's names."""
-    for argument, table in getattr(owner, "_labelled", {}).items():
+    for argument, (_, table) in getattr(owner, "_labelled", {}).items():
         on_inputs = argument in ("R", "S", "Hu") or "u_" in argument
         names = list(plant.inputs if on_inputs else plant.states)
         require_names(argument, [] if argument == "h" else labels(table), names)

@@ -30,6 +30,10 @@ def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
     assert len(safe.terminal_set.h) == 8 and np.allclose(safe.cost.u_ref, -0.004)
 
 
+def test_a_measured_disturbance_does_not_change_the_gain():
+    assert np.allclose(sls.lqr_gain(replace(SWING, E=[0, 1]), 1, 1), sls.lqr_gain(SWING, 1, 1))
+
+
 @pytest.mark.parametrize("horizon", [1, 2, 3, 10])
 def test_cost_decreases(horizon):
     safe = sls.with_terminal_ingredients(SWING, replace(STATED, horizon=horizon))

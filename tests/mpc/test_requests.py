@@ -13,6 +13,7 @@ box = sls.Constraints.box
 NAMED = replace(SWING, states=["th", "om"], inputs=["torque"])
 SLOW = replace(PROBLEM, constraints=box(du_min=-0.1, du_max=0.1))
 BACKWARDS = pd.Series({"om": 0.5, "th": 0.1})
+TURNED = box(-BACKWARDS, 1, -1, 1)
 pytestmark = pytest.mark.filterwarnings("error::affine_sls.SLSWarning")
 
 
@@ -125,6 +126,11 @@ CONFLICTS = {
     "dt = 0.1, where 0.2 is expected": lambda: sls.simulate(FAST, mpc_for(), [0, 0], 1),
     "x_ref has the signals": lambda: mpc_for(cost=sls.QuadraticCost(1, 1, x_ref=BACKWARDS)),
     "x_max has the signals": lambda: mpc_for(constraints=box(x_max=BACKWARDS + 1)),
+    "u_price has rows": lambda: mpc_for(cost=replace(sls.QuadraticCost(1, 1, u_price=HOURLY), R=2)),
+    "Q has the signals": lambda: sls.lqr_gain(NAMED, BACKWARDS, 1),
+    "x_min has the signals": lambda: sls.bounded_model(sls.record_data(NAMED, 1), 0, TURNED),
+    "x_min has": lambda: sls.with_terminal_ingredients(NAMED, replace(PROBLEM, constraints=TURNED)),
+    "upper has": lambda: sls.explicit_law(NAMED, PROBLEM, within=sls.Polytope.box(0, BACKWARDS)),
     "plant has the sample time dt = 0.1": lambda: solved(plant=FAST),
     "plant has torque in W, where kW": lambda: solved(IN_KW, plant=IN_W),
     "history has torque in W": lambda: sls.Loop(mpc_for(IN_KW), history=past(inputs=IN_W.inputs)),
@@ -139,6 +145,11 @@ CONFLICTS = {
 def test_a_conflict_of_names_units_or_sample_times_is_refused(message):
     with pytest.raises(sls.InvalidInputError, match=message):
         CONFLICTS[message]()
+
+
+def test_numbers_without_names_replace_a_labelled_reference():
+    cost = replace(sls.QuadraticCost(1, 1, x_ref=BACKWARDS), x_ref=BACKWARDS.to_numpy())
+    assert np.array_equal(mpc_for(cost=cost).problem.cost.x_ref, [0.5, 0.1])
 
 
 @pytest.mark.parametrize("dt", [3600, 60, 1, 1 / 24])

@@ -187,6 +187,7 @@ def _bounding_box(within: Constraints | Sequence[Constraints], records: Records)
     n, m = records.n, records.m
     parts = []
     for part in check.several("within", within, Constraints):
+        _names.require_labels(part, records.described)
         H, labels = part.left_side(n, m)
         loosest = part.right_side(n, m, 0, part.steps(n, m)).max(axis=0)
         parts.append(Rows(H[:, : n + m], loosest, labels))

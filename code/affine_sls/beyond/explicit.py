@@ -161,6 +161,7 @@ class ExplicitLaw(_OnlineLaw):
         domain = []
         if within is not None:
             check.block("within", check.instance("within", within, Polytope).H, 0, n)
+            _names.require_labels(within, self._plant)
             domain.append(within.rows(n, self._m))
         qp = ParametricQP(program, domain)
         found: list[Region] = []

@@ -63,8 +63,8 @@ def lqr_gain(plant: Source, Q: ArrayLike, R: ArrayLike) -> Array:
     >>> lqr_gain(AffineSystem(A=1, B=1), Q=1, R=2).round(6)
     array([[-0.5]])
     """
-    problem = Problem(1, QuadraticCost(Q, R))
-    model = _checked_plant(plant, problem)
+    model, problem = _checked_plant(plant), Problem(1, QuadraticCost(Q, R))
+    _names.require_labels(problem.cost, model)
     scaling = for_problem(model, problem)
     dx, du = np.split(scaling.scale, [model.n])
     K = _riccati_gain(*_normalised(model, problem, scaling), NO_GAIN)
@@ -113,7 +113,8 @@ def with_terminal_ingredients(
     >>> np.sort(safe.terminal_set.h / safe.terminal_set.H[:, 0]).round(6)  # its two ends
     array([-2.,  6.])
     """
-    model = _checked_plant(plant, problem)
+    model = _checked_plant(plant)
+    present("with_terminal_ingredients", (), model, check.instance("problem", problem, Problem))
     n, m, given = model.n, model.m, problem.cost
     w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), n)
     # The bounds have no say in u_ref: an input that they held back would not be strictly inside.
@@ -142,10 +143,9 @@ def with_terminal_ingredients(
     return replace(problem, terminal_set=InvariantSet(G, 1 / sizes + G @ x_ref, model, problem, w))
 
 
-def _checked_plant(source: Source, problem: Problem) -> AffineSystem:
+def _checked_plant(source: Source) -> AffineSystem:
     plant = exact_plant(source, 1)
     check.within_limit("the number of states", plant.n, MAX_STATES)
-    present("with_terminal_ingredients", (), plant, check.instance("problem", problem, Problem))
     return plant
 
 

@@ -51,6 +51,8 @@ def present(who: str, accepts: Collection[str], plant: AffineSystem, problem: Pr
     The other features come with a request, and are refused then.
     """
     n, m, parts = plant.n, plant.m, all_constraints(problem)
+    for part in [problem, problem.cost, *parts, problem.terminal_set]:
+        _names.require_labels(part, plant)
     weights = cost.weights(problem.cost, n, m)
     tests = {
         "varying plant": plant.steps is not None,
@@ -79,8 +81,6 @@ def checked(
     guaranteed = isinstance(problem.terminal_set, InvariantSet)
     found = present(who, {"soft"} & set(accepts) if guaranteed else accepts, plant, problem)
     require_steps(plant, problem.horizon, f"horizon {problem.horizon}")
-    for part in [problem, problem.cost, *all_constraints(problem), problem.terminal_set]:
-        _names.require_labels(part, plant)
     if isinstance(problem.terminal_set, InvariantSet):
         _require_same_design(problem.terminal_set, plant, problem)
     if "varying limits" not in found:  # those may well keep it out of reach for a while

@@ -46,10 +46,10 @@ class Cost:
     x_price: Any = None
     u_price: Any = None
     _default_P: Matrix = field(default=None, repr=False)  # lets `replace` keep P as not given
+    _labelled: Any = field(default_factory=dict, repr=False)  # and the labels of pandas objects
 
     def __post_init__(self) -> None:
         given = dict(vars(self))
-        _names.remember(self, **given)
         default = self.P is None or self.P is self._default_P
         for name in "QRPS":
             weight = check.matrix(name, given["Q" if name == "P" and default else name])
@@ -60,6 +60,7 @@ class Cost:
         for name in ("x_ref", "u_ref", "x_price", "u_price"):
             value = 0 if given[name] is None else given[name]
             check.store(self, **{name: check.array(name, value)})
+        _names.remember(self, **given)
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, u_init: ArrayLike = 0) -> float:
         """Return J for x_0..x_T and u_0..u_{T-1}; a u_T is ignored. `u_init` precedes u_0."""
