@@ -8,7 +8,7 @@ from affine_sls import AffineSystem, Constraints, Problem, QuadraticCost, Trajec
 
 SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
 VARYING = AffineSystem([SWING.A] * 12, SWING.B, SWING.s)
-COST = QuadraticCost(1, 1)
+COST, POLICY = QuadraticCost(1, 1), sls.AffinePolicy(np.zeros((2, 4)), [0, 0], 1)
 
 
 def mpc(*parts, plant=SWING):
@@ -33,6 +33,7 @@ BAD = [
     ("Q must be positive semidefinite", lambda: QuadraticCost([[0, 1], [1, 0]], 1)),
     ("Q must be positive semidefinite", lambda: QuadraticCost([1e12, -1e-12], 1)),
     ("R must be positive semidefinite", lambda: QuadraticCost(1, -1)),
+    ("Q must have shape", lambda: QuadraticCost([[1], [0]], 1)),
     ("P must be symmetric", lambda: QuadraticCost(1, 1, [[1, 1], [0, 1]])),
     ("p must be 1, 2 or inf", lambda: sls.NormCost(1, 1, p=3)),
     ("x_min = 2 and x_max = 1", lambda: Constraints.box(x_min=[0, 2], x_max=1)),
@@ -71,7 +72,8 @@ BAD = [
     ("w must have shape", lambda: sls.simulate(SWING, mpc(), [0, 0], 3, np.zeros((2, 2)))),
     ("input at time 0 has NaN", lambda: sls.simulate(SWING, lambda x: np.nan, [0, 0], 3)),
     ("controller is for 2 states", lambda: sls.simulate(AffineSystem(1, 1), mpc(), 0, 3)),
-    ("measured gives it 1 of the", lambda: sls.simulate(SWING, mpc(), [0, 0], 3, measured=[0])),
+    ("it sees 1 of the plant", lambda: sls.simulate(SWING, mpc(), [0, 0], 3, measured=[0])),
+    ("policy, steps is 3", lambda: sls.simulate(SWING, POLICY, [0, 0], 3)),
     ("diverges", lambda: sls.simulate(AffineSystem(1e100, 1), lambda x: 0, 1, 9)),
     ("time-invariant", lambda: sls.record_data(VARYING, 3)),
     ("depth is 4", lambda: sls.hankel_matrix([1, 2, 3], 4)),

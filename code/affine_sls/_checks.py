@@ -139,6 +139,8 @@ def semidefinite(name: str, given: Matrix) -> None:
     """Raise unless a weight is symmetric and positive semidefinite."""
     if given.ndim < 2 and all_true(given >= 0):
         return
+    if given.ndim > 1 and given.shape != given.shape[:1] * 2:
+        raise wrong_shape(name, "(), (signals,) or (signals, signals)", given.shape)
     W = weight_matrix(name, given, given.shape[0] if given.ndim else 1, "rows")
     # A unit diagonal makes both tests independent of the signals' units.
     size = np.sqrt(np.abs(W.diagonal()))

@@ -293,7 +293,7 @@ class Controller:
         """Return the dynamics of a call's `plant`: a model, or data to refit the predictor to."""
         self._require("new plant")
         T, own = self._problem.horizon, self._dynamics
-        if self._record is not None and isinstance(plant, Trajectory | list):
+        if self._record is not None and isinstance(plant, Trajectory | list | tuple):
             records = Records(plant)
             _names.require_alike("plant", records.described, self._plant)
             for note in records.drop_outliers():

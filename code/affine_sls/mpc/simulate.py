@@ -96,7 +96,9 @@ def simulate(
         require_steps(planner._plant, start + steps - 1 + T, f"{steps} steps with horizon {T}")
     elif x_ref is not None or u_ref is not None:
         raise InvalidInputError("x_ref and u_ref are for the controllers of this package only")
-    elif not callable(controller) and not isinstance(controller, AffinePolicy):
+    elif isinstance(controller, AffinePolicy):
+        check.within_limit("for this policy, steps", steps, controller.horizon + 1)
+    elif not callable(controller):
         raise InvalidInputError(f"controller must be callable; got {type(controller).__name__}")
     is_told = bool(model and model.disturbances)
     forecast = _schedules.forecast(d, real.disturbances, steps + (T - 1) * is_told, dt)
@@ -208,7 +210,7 @@ class SimulatedPlant:
     def require_fit(self, model: AffineSystem, sensors: list[str]) -> None:
         """Compare a controller's `model` with the plant, of which it sees the states `sensors`."""
         if model.n != len(sensors):
-            found = f"measured gives it {len(sensors)} of the plant's {len(self.states)}"
+            found = f"it sees {len(sensors)} of the plant's {len(self.states)}; see measured"
             raise InvalidInputError(f"controller is for {model.n} states, but {found}")
         shown: Any = copy(self)
         shown.states = {name: self.states[name] for name in sensors}
