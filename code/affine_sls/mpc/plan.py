@@ -46,11 +46,20 @@ class Plan:
         self._solution = solution
         self._respond = respond
         program = solution.program
-        self._signals = signals = solution.y[: program.length].reshape(program.T + 1, -1)
-        signals.setflags(write=False)
-        self.x: Array = signals[:, : program.n]
-        self.u: Array = signals[:-1, program.n :]
-        self.penalty = max(0.0, solution.penalty)
+        self._signals = solution.y[: program.length].reshape(program.T + 1, -1)
+        self._signals.setflags(write=False)
+
+    @property
+    def x(self) -> Array:
+        return self._signals[:, : len(self._request.x0)]
+
+    @property
+    def u(self) -> Array:
+        return self._signals[:-1, len(self._request.x0) :]
+
+    @property
+    def penalty(self) -> float:
+        return max(0.0, self._solution.penalty)
 
     @property
     def cost(self) -> float:
