@@ -149,6 +149,12 @@ def test_a_decimal_comma_that_is_in_doubt_can_be_named(report):
     assert "decimal=','" in report.text
 
 
+@pytest.mark.parametrize("time", ["False", False])
+def test_time_may_be_false_as_in_read_log(time, report):
+    report(**logged(recorded()) | {"time": time}, past=0)
+    assert "time=False" in report.text
+
+
 def test_a_horizon_within_the_dead_time_is_refused(report):
     table = recorded()
     delayed = np.column_stack([table[:-12, 0], table[12:, 1]])

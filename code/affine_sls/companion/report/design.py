@@ -122,8 +122,8 @@ def log_arguments(settings: Settings) -> dict[str, Any]:
     arguments = {"path": str(Path(settings.log).absolute())} | settings.given("decimal")
     for kind, columns in settings.given(*KINDS).items():
         arguments[kind] = [_number_or_text(column) for column in np.ravel(columns)]
-    if settings.time != "":
-        arguments["time"] = False if settings.time == "none" else _number_or_text(settings.time)
+    if time := str(settings.time):  # the messages of `read_log` name both False and none
+        arguments["time"] = time.lower() not in ("none", "false") and _number_or_text(time)
     return arguments
 
 
