@@ -82,7 +82,7 @@ def parser() -> ArgumentParser:
 
     add = command("check", ".check", "Say whether a log will do for control from data.")
     add("log", type=Path, help="CSV, TSV, spaced text, xlsx, .mat or .npz")
-    add("--states", nargs="+", required=True, help="columns, by name or position from 0")
+    add("--states", nargs="+", required=True, help="names without commas, or positions from 0")
     add("--inputs", nargs="+", required=True)
     add("--disturbances", nargs="+", default=[], help="measured, but not set")
     add("--horizon", type=int, required=True)
