@@ -77,14 +77,6 @@ def test_resavings(name, tmp_path):
     assert_whole(read(tmp_path, SAVED[name], [1, 2], [3]))
 
 
-@pytest.mark.parametrize("time", [None, False])
-@pytest.mark.parametrize(("row", "breaks"), [(",", (20,)), ("", (20,)), ("# heater on", ())])
-def test_without_a_clock_an_empty_row_is_a_gap(row, breaks, time, logs):
-    lines = logs.text({}).splitlines()
-    record = logs.read("\n".join([*lines[:21], row, *lines[21:], ",\n"]), time=time)
-    logs.check(record, None, breaks, "a row is empty before row 23" if breaks else "")
-
-
 @pytest.mark.parametrize("header", [None, ["0", "1", "2", "3"]])
 def test_without_names(header, tmp_path):
     assert_whole(read(tmp_path, text(header=header), [1, 2], [3], time=0))

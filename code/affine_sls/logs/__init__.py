@@ -53,8 +53,8 @@ def read_log(
     time : str or int or False, optional
         The time column; False if there is none. By default it is an unused column, or a frame's
         index, that holds dates or durations or is named like time. A frame's unnamed index of
-        floats counts as a clock. Without a clock, gaps are seen only at a file's empty rows, and in
-        an unnamed index of integers.
+        floats counts as a clock. Without a clock, gaps are seen only in an unnamed index of
+        integers.
     disturbances : list of str or int, optional
         Columns of signals that drive the plant and are measured but not set, such as the weather.
     decimal : {".", ","}, optional
@@ -116,13 +116,12 @@ def _load(
     unused = [column for column in table.columns if column not in used]
     if find_clock:
         clocks = clock.candidates(unused, used[0])
-    else:
-        table.row_numbers = None
     table.load(list({*used, *clocks, *chain(*map(clock.date_column, clocks))}))
     if find_clock:
         return clock.choose(clocks, unused)
     if len(clocks) > 1:
         raise InvalidInputError("time must be one column")
+    table.row_numbers = None
     return {column: clock.times(column) for column in clocks}
 
 
@@ -162,8 +161,7 @@ def _record(table: Table, roles: Roles, stamps: dict[Column, Array]) -> Trajecto
         splits["time jumps before"] = stamped[1:][gaps & (np.diff(stamped) == 1)]
     elif table.row_numbers is not None and len(values) > 1:
         steps = np.diff(table.row_numbers)
-        cause = "a row is empty before" if table.lines else "the index jumps before"
-        splits[cause] = 1 + np.flatnonzero(steps != mode(steps))
+        splits["the index jumps before"] = 1 + np.flatnonzero(steps != mode(steps))
     runs = np.zeros(len(values))
     for cause, rows in splits.items():
         runs[rows] = 1

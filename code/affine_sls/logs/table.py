@@ -191,7 +191,7 @@ class Table:
 
     decimal: str | None = None
     separator = ""  # of a text file
-    row_numbers: Array | None = None  # a frame's unnamed integer index, or lines less comments
+    row_numbers: Array | None = None  # a frame's unnamed index of integers
 
     def __init__(self, columns: Iterable[tuple[str, Any]]) -> None:
         self.columns = [Column(self, i, *own) for i, own in enumerate(columns)]
@@ -245,7 +245,6 @@ class Sheet(Table):
         self.shape = shape = _Shape(top)
         self.headings, start = _header(top, shape, wanted, spaced=separator == " ")
         self.body = chain(head[start:], rows)
-        self.comments: list[int] = []  # their lines
         names, units = [*map(_names, self.headings), [], []][:2]
         sample = zip_longest(names, *filterfalse(shape.is_text, top[start:]), fillvalue="")
         columns = islice(sample, max(shape.width, len(names)))
@@ -283,7 +282,6 @@ class Sheet(Table):
                 raise InvalidInputError(f"it has more rows than the limit of {MAX_ROWS:,}")
         for k, column in enumerate(chosen):
             column.cells = [*map(str.strip, kept[k::size])]
-        self.row_numbers = np.subtract(self.lines, np.searchsorted(self.comments, self.lines))
 
     def _samples(self) -> Iterator[Row]:
         """Yield the rows of values. Any other row is a repeated header, a comment, or the end."""
@@ -301,8 +299,6 @@ class Sheet(Table):
                 end = end or line
                 if self.shape.matches(cells) and not _LABEL.match(cells[0]):
                     doubtful.append(line)
-            else:
-                self.comments.append(line)
         if doubtful:
             self.notes.append(f"row {doubtful[0]} begins with text, so the data end above it")
 
