@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import solve_discrete_are
+from scipy.signal import lfilter
 
 import affine_sls as sls
 from applied import ROOM, START, TARIFF
@@ -365,6 +366,14 @@ def test_a_loop_whose_horizon_ends_within_the_dead_time_does_not_start(noise):
         sls.Loop(build(log, replace(AT_ONE, horizon=12))[0])
     loop = sls.Loop(build(log, replace(AT_ONE, horizon=26))[0], offset_free=True)
     assert run_on(plant, loop, 60)[-1] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("delay", [0, 20])
+def test_noise_neither_hides_nor_invents_the_dead_time_of_a_slow_plant(delay):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 15), 40)
+    x = lfilter([0] * (delay + 1) + [0.02], [1, -0.98], u) + rng.normal(0, 0.02, len(u))
+    assert abs(build(sls.Trajectory(x, u), AT_ONE, past=40)[0].dead_time - delay) <= 1
 
 
 @pytest.mark.parametrize("seed", range(2))

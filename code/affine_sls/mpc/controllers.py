@@ -191,10 +191,13 @@ class DataDrivenSLS(_PaperController):
 
 
 def _dead_time(program: Program, scale: Array) -> int:
-    """Return the first lag at which a weighted state gets a tenth of the inputs' largest effect."""
+    """Return the first lag at which a weighted state gets a tenth of the inputs' largest effect.
+
+    The effect is the sum of an input's coefficients up to that lag, in which their noise cancels.
+    """
     n, inputs = program.n, slice(program.n, program.n + program.m)
     by_lag = program.dynamics.one_step(0)[:, 1:].reshape(n, -1, len(scale))[:, ::-1]
-    effects = np.abs(by_lag[..., inputs] * scale[inputs]).max(axis=2)
+    effects = np.abs(by_lag[..., inputs].cumsum(axis=1) * scale[inputs]).max(axis=2)
     lags = np.argmax(effects > NOTICEABLE * effects.max(axis=1, keepdims=True), axis=1)
     weighted = signal_weights(program.problem, n, program.m)[:n] > 0
     return int(lags[weighted | ~weighted.any()].min())
