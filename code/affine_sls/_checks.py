@@ -27,14 +27,14 @@ def array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
     """Return a read-only float copy of `value`, finite unless `infinite` is set."""
     # The usual case comes first, since a loop may pass several small arrays at every step.
     plain = type(value) is np.ndarray and value.dtype is FLOAT
-    result = np.array(value) if plain else as_floats(name, value)
+    result: Array = value.copy() if plain else as_floats(name, value)  # type: ignore[union-attr]
     good = result == result if infinite else np.isfinite(result)
     if not all_true(good):
         where = np.argwhere(~np.atleast_1d(good))[0].tolist()
         found = str(result[~good][0]).replace("nan", "NaN")
         needed = "numbers" if infinite else "finite numbers"
         raise InvalidInputError(f"{name} has {found} at index {where}; it needs {needed}")
-    result.setflags(write=False)
+    result.setflags(False)  # read-only
     return result
 
 
@@ -186,8 +186,10 @@ def instance(name: str, value: object, kind: type[_T]) -> _T:
 
 def several(name: str, value: object, kind: type[_T]) -> tuple[_T, ...]:
     """Return a `kind`, or a list of them, as a tuple."""
+    if isinstance(value, kind):
+        return (value,)
     parts = value if isinstance(value, list | tuple) else [value]
-    return tuple([instance(name, part, kind) for part in parts])
+    return tuple(instance(name, part, kind) for part in parts)
 
 
 def flag_or_positive(name: str, value: Any, meaning: str) -> bool | float | None:

@@ -98,11 +98,10 @@ def remember(owner: object, **arguments: Any) -> None:
     Each is kept with the array that was made of it, since `replace` hands on only that.
     """
     earlier = getattr(owner, "_labelled", {})
-    kept = {name: pair for name, pair in earlier.items() if arguments.get(name) is pair[0]}
-    for name, value in arguments.items():
-        if hasattr(value, "iloc"):
-            kept[name] = None, value.copy()
-    check.store(owner, _labelled={k: (vars(owner).get(k), pair[1]) for k, pair in kept.items()})
+    tables = {k: table for k, (made, table) in earlier.items() if arguments.get(k, made) is made}
+    tables |= {name: value.copy() for name, value in arguments.items() if hasattr(value, "iloc")}
+    if tables or earlier:
+        check.store(owner, _labelled={k: (vars(owner).get(k), tables[k]) for k in tables})
 
 
 def require_labels(owner: object, plant: Described) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,10 +22,12 @@ def moves(value: Array, size: int) -> bool:
 
 def fill(rows: Array, name: str, value: Array, t: int, needed: int = 0) -> None:
     """Write `value` into `rows`, from time `t` on. Past the `needed` rows, its last row holds."""
-    steps, size = rows.shape
-    if not moves(value, size) and (value.ndim == 0 or value.size == size):
-        rows[...] = value if value.ndim < 2 else value.ravel()
-    elif value.shape[1:] != (size,) or len(value) == 0:
+    (steps, size), shape = rows.shape, value.shape
+    if not shape or shape == (size,) or (t == 0 and shape == rows.shape):
+        rows[...] = value
+    elif not moves(value, size) and value.size == size:
+        rows[...] = value.ravel()
+    elif shape[1:] != (size,) or len(value) == 0:
         raise check.wrong_shape(name, f"({size},) or (times, {size})", value.shape)
     elif len(value) >= t + steps:
         rows[...] = value[t : t + steps]
@@ -67,11 +71,27 @@ def forecast(
 
 # ---- Limits
 
+NO_LOWER = check.array("lower", -np.inf, infinite=True)
+NO_UPPER = check.array("upper", np.inf, infinite=True)
+
 
 def limit(name: str, value: ArrayLike) -> Array:
     """Return a right side or a bound, which may be infinite. A single row holds at every step."""
     given = check.array(name, value, infinite=True)
     return given[0] if given.ndim == 2 and len(given) == 1 else given
+
+
+def bounds(low_name: str, lower: Any, high_name: str, upper: Any) -> dict[str, Array]:
+    """Return those of a lower and an upper bound that are not None, checked, by their names."""
+    given = {} if lower is None else {low_name: limit(low_name, lower)}
+    if upper is not None:
+        given[high_name] = limit(high_name, upper)
+    require_room(low_name, given.get(low_name, NO_LOWER), high_name, given.get(high_name, NO_UPPER))
+    return given
+
+
+# A loop that makes its constraints anew at each step mostly gives the same few numbers.
+bounds_of_numbers = lru_cache(maxsize=64)(bounds)
 
 
 def require_room(low_name: str, low: Array, high_name: str, high: Array) -> None:

@@ -132,8 +132,10 @@ class Controller:
         SolverError
             If one exists, but the solvers did not find it.
         """
-        changes = {"x_ref": x_ref, "u_ref": u_ref, "x_price": x_price, "u_price": u_price, "d": d}
-        return self._plan(self._asked(x0, t, history, plant, constraints=constraints, **changes))
+        changes: dict[str, Any] = dict(x_ref=x_ref, u_ref=u_ref, x_price=x_price, u_price=u_price)
+        changes.update(d=d, constraints=constraints)
+        given = {name: value for name, value in changes.items() if value is not None}
+        return self._plan(self._asked(x0, t, history, plant, **given))
 
     def __call__(self, x0: ArrayLike, **arguments: Any) -> Array:
         """Return the first input of the plan; the arguments are those of `solve`.
@@ -216,8 +218,7 @@ class Controller:
             t = check.count("t", t, 0)
         if history is not None:
             check.instance("history", history, Trajectory)
-        is_changed = changes and any(value is not None for value in changes.values())
-        if self._plain and plant is None and not is_changed:
+        if self._plain and plant is None and not changes:
             # Such a step takes microseconds, so a state that is plainly fine skips the checks.
             fine = type(x0) is np.ndarray and x0.shape == (self._n,) and x0.dtype is FLOAT
             return Request(x0 if fine else self._state("x0", x0), t, self._program.reference)
@@ -274,8 +275,9 @@ class Controller:
     def _table(self, kind: str, t: int, for_x: Any, for_u: Any) -> Array:
         """Return the references or the prices of a plan. What is not given comes from the cost."""
         plant, problem = self._plant, self._problem
-        for_x = _names.by_name(f"x_{kind}", for_x, plant.states, plant.dt)
-        for_u = _names.by_name(f"u_{kind}", for_u, plant.inputs, plant.dt)
+        if hasattr(for_x, "iloc") or hasattr(for_u, "iloc"):
+            for_x = _names.by_name(f"x_{kind}", for_x, plant.states, plant.dt)
+            for_u = _names.by_name(f"u_{kind}", for_u, plant.inputs, plant.dt)
         return cost.table(problem.cost, kind, self._n, self._m, t, problem.horizon, (for_x, for_u))
 
     def _limits(self, t: int, constraints: Any) -> Limits | None:

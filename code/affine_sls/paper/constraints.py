@@ -5,8 +5,9 @@ from __future__ import annotations
 import pickle
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise, starmap
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from scipy import sparse
 from .. import _checks as check
 from .. import _names, _schedules
 from .._checks import Array, Matrix
+
+_NUMBERS = (float, int, type(None))
 
 
 class Rows(NamedTuple):
@@ -122,9 +125,8 @@ class Constraints:
         ``u_t - u_{t-1}``, for t < T; they are our addition.
         The result keeps the bounds as attributes, in place of `Hx`, `Hu` and `h`.
         """
-        return _Box(
-            x_min=x_min, x_max=x_max, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max
-        )
+        on_x, on_u = ("x_min", x_min, "x_max", x_max), ("u_min", u_min, "u_max", u_max)
+        return _Box(on_x, on_u, ("du_min", du_min, "du_max", du_max))
 
     def matrices(self, n: int, m: int) -> tuple[Array, Array, Array]:
         """Return dense ``Hx, Hu, h`` at t = 0, for a plant with n states and m inputs."""
@@ -163,18 +165,22 @@ class _Box(Constraints):
     """Bounds, for which ``H = [I; -I]`` and ``h = [upper; -lower]``."""
 
     key = None
-    x_min = u_min = du_min = check.array("lower", -np.inf, infinite=True)
-    x_max = u_max = du_max = check.array("upper", np.inf, infinite=True)
+    x_min = u_min = du_min = _schedules.NO_LOWER
+    x_max = u_max = du_max = _schedules.NO_UPPER
 
-    def __init__(self, **bounds: ArrayLike | None) -> None:
-        given = {name: _schedules.limit(name, b) for name, b in bounds.items() if b is not None}
-        check.store(self, given=given, **given)
-        _names.remember(self, **bounds)
-        for low, high in ("x_min", "x_max"), ("u_min", "u_max"), ("du_min", "du_max"):
-            if low in given or high in given:
-                _schedules.require_room(low, getattr(self, low), high, getattr(self, high))
-        finite = (np.isfinite(given[name]).any() for name in ("du_min", "du_max") if name in given)
-        check.store(self, limits_changes=any(finite))
+    def __init__(self, *pairs: tuple[str, Any, str, Any]) -> None:
+        given: dict[str, Array] = {}
+        for low, lower, high, upper in pairs:
+            if type(lower) in _NUMBERS and type(upper) in _NUMBERS:
+                given |= _schedules.bounds_of_numbers(low, lower, high, upper)
+            else:
+                given |= _schedules.bounds(low, lower, high, upper)
+                if hasattr(lower, "iloc") or hasattr(upper, "iloc"):
+                    _names.remember(self, **{low: lower, high: upper})
+        vars(self).update(given, given=given)
+        if "du_min" in given or "du_max" in given:
+            finite = np.isfinite(self.du_min).any() or np.isfinite(self.du_max).any()
+            check.store(self, limits_changes=bool(finite))
 
     def __repr__(self) -> str:
         bounds = (f"{name}={bound.tolist()}" for name, bound in self.given.items())
@@ -187,20 +193,28 @@ class _Box(Constraints):
         return sparse.vstack([identity, -identity], "csr"), labels
 
     def right_side(self, n: int, m: int, t: int, steps: int, lifted: Collection[str] = ()) -> Array:
-        h = np.empty((steps, 2, n + 2 * m))
-        h.fill(np.inf)
-        columns = {"x": slice(n), "u": slice(n, n + m), "d": slice(n + m, None)}
+        columns, signs, unbounded = _layout(n, m, steps)
+        h = unbounded.copy()
         for name, bound in self.given.items():
             if name not in lifted:
-                side, values = (0, bound) if name.endswith("max") else (1, -bound)
                 needed = steps if name[0] == "x" else steps - 1  # u_T never acts
-                _schedules.fill(h[:, side, columns[name[0]]], name, values, t, needed)
-        return h.reshape(steps, -1)
+                _schedules.fill(h[:, columns[name]], name, bound, t, needed)
+        h *= signs
+        return h
 
     def steps(self, n: int, m: int) -> int:
         given = self.given.items()
         moving = [b for name, b in given if _schedules.moves(b, n if name[0] == "x" else m)]
         return min(map(len, moving), default=1)
+
+
+@lru_cache(maxsize=8)
+def _layout(n: int, m: int, steps: int) -> tuple[dict[str, slice], Array, Array]:
+    """Return the columns of each bound in the right side of a box, their signs, and no bounds."""
+    names = "x_max", "u_max", "du_max", "x_min", "u_min", "du_min"
+    columns = starmap(slice, pairwise(accumulate([0, n, m, m, n, m, m])))
+    signs = np.tile(np.repeat([1.0, -1.0], n + 2 * m), (steps, 1))
+    return dict(zip(names, columns, strict=True)), signs, np.inf * signs
 
 
 def left_sides(parts: Sequence[Constraints], n: int, m: int) -> tuple[Matrix, list[str]]:

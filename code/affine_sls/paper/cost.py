@@ -176,12 +176,13 @@ def table(
     """
     rows, is_price = np.zeros((horizon + 1, n + m)), kind == "price"
     fill = _schedules.fill_prices if is_price else _schedules.fill
-    parts = rows[:, :n], rows[: horizon + 1 - is_price, n:]  # nothing is paid for u_T
-    for name, part, value in zip((f"x_{kind}", f"u_{kind}"), parts, given, strict=True):
-        if value is None:
-            fill(part, name, getattr(cost, name), t)
-        else:
+    on_x = "x_" + kind, rows[:, :n], given[0]
+    on_u = "u_" + kind, rows[: horizon + 1 - is_price, n:], given[1]  # nothing is paid for u_T
+    for name, part, value in on_x, on_u:
+        if value is not None:
             fill(part, name, check.array(name, value), 0)
+        elif (own := getattr(cost, name)).ndim or own:
+            fill(part, name, own, t)
     return rows
 
 

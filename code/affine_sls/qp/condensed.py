@@ -192,7 +192,7 @@ class Condensed:
             excess = (values - inside) * self._strictness
             if not excess.dot(excess) <= 1 and not self._tolerable(values, inside, limits):
                 return None
-            np.copyto(values, inside, where=self._clipped)
+            np.putmask(values, self._clipped, inside)
         values[: len(state)] = request.x0
         return Solution(values, program)
 

@@ -444,13 +444,17 @@ def limits_for(
 
     A new box replaces the bounds that it names, and new general rows replace general rows.
     """
-    parts, lifted = [*new, *own], [name for part in new for name in part.given]
     tables = [part.right_side(n, m, 0, T + 1) for part in new]
-    tables += [part.right_side(n, m, t, T + 1, lifted) for part in own]
-    table = np.concatenate(tables, axis=1) if tables else np.zeros((T + 1, 0))
-    ever_finite = np.isfinite(np.minimum.reduce(table))
-    changes = any(part.limits_changes for part in parts)
-    return Limits((changes, ever_finite.tobytes(), *(p.key for p in parts)), parts, table, changes)
+    for part in own:
+        lifted = [name for other in new for name in other.given]
+        tables.append(part.right_side(n, m, t, T + 1, lifted))
+    table = tables[0] if len(tables) == 1 else np.hstack([np.zeros((T + 1, 0)), *tables])
+    parts, changes = [*new, *own], False
+    key: list[Hashable] = [np.isfinite(np.minimum.reduce(table)).tobytes()]
+    for part in parts:
+        key.append(part.key)
+        changes |= part.limits_changes
+    return Limits((changes, *key), parts, table, changes)
 
 
 def _stacked_cost(weights: cost.Weights, T: int) -> tuple[Matrix, Matrix, Indices]:
