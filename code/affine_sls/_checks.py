@@ -34,7 +34,7 @@ def array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
         found = str(result[~good][0]).replace("nan", "NaN")
         needed = "numbers" if infinite else "finite numbers"
         raise InvalidInputError(f"{name} has {found} at index {where}; it needs {needed}")
-    result.setflags(False)  # read-only
+    result.setflags(write=False)
     return result
 
 

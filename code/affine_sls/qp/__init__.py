@@ -32,7 +32,7 @@ across more steps, add its rows in `Program._stacked_constraints`, with the last
 read. Name it in `mpc/features.py`, so that the extensions refuse it.
 For a constraint with variables of its own, call `Program.extended`, as `with_slacks` does.
 
-For a value that changes between solves, add a keyword to `Controller.solve` and `_request`, a name
+For a value that changes between solves, add a keyword to `Controller.solve` and `CHANGES`, a name
 in `mpc/features.py`, and a field of `Request`. `QP` and the short cut must both read it.
 
 For a solver, write a class like `Piqp`, multipliers included, and list it in `METHODS`.
