@@ -38,7 +38,7 @@ from affine_sls.errors import InvalidInputError
 from .. import child_variables
 from ..kernels import ONE_THREAD
 from . import SETTINGS_FILE, Work, refusing
-from .handins import Cell, read_cells, stage
+from .handins import Cell, stage
 
 GRADEBOOK_FILE = "gradebook.db"
 _LOCK = ".grading.lock"
@@ -107,8 +107,8 @@ class Outcome:
 UNFINISHED = Outcome(False, ["its grading was interrupted; grade again"], is_accident=True)
 
 
-def run(work: Work, timeout: int, cancelled: Event) -> Outcome:
-    """Mark a copy of the hand-in. Several threads may call this, and `cancelled` stops them all.
+def prepare(work: Work) -> Outcome:
+    """Copy the hand-in for its run. The result is `marked` if there is something to run.
 
     Whatever happens, `autograded/` gets a notebook in which the teacher can give points: the one
     that ran, or the one that could not, or else the blank one.
@@ -125,6 +125,17 @@ def run(work: Work, timeout: int, cancelled: Event) -> Outcome:
     except (InvalidInputError, OSError) as error:
         shutil.copytree(work.handed_out(), copy, dirs_exist_ok=True)
         return Outcome(False, [str(error)])
+    return Outcome(True, notes, from_reference)
+
+
+def run(work: Work, prepared: Outcome, timeout: int, cancelled: Event) -> Outcome:
+    """Mark the copy. Several threads may call this, and `cancelled` stops them all.
+
+    It must not read cells: in Python 3.11, `ast.parse` can fail if two threads call it.
+    """
+    if not prepared.marked:
+        return prepared
+    notes, from_reference = prepared.notes, prepared.from_reference
     with TemporaryDirectory() as scratch:
         Path(scratch, "pip.py").write_text(_IDLE_PIP)
         variables = ONE_THREAD | child_variables()
@@ -143,9 +154,7 @@ def run(work: Work, timeout: int, cancelled: Event) -> Outcome:
             return UNFINISHED
         if reason := failure.read_text("utf-8"):
             return Outcome(False, [*notes, f"it could not be run ({reason})"], from_reference)
-    for path in work.notebooks():
-        notes += grading_warnings(read_cells(copy / path.name))
-    return Outcome(True, notes, from_reference)
+    return prepared
 
 
 def _kill_with_children(process: Popen) -> None:

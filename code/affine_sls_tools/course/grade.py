@@ -44,6 +44,7 @@ from . import (
     refusing,
 )
 from .autograder import GRADEBOOK_FILE, UNFINISHED, Outcome, grades_of, submission_of
+from .handins import read_cells
 from .platforms import MOODLE, Origin, Roster, collect, read_roster
 
 _RECORD_FILE = ".graded.json"
@@ -221,7 +222,10 @@ class _Grading:
         self._save()
         threads, cancelled = ThreadPoolExecutor(jobs), Event()
         try:
-            runs = {threads.submit(autograder.run, w, timeout, cancelled): w for w in begun}
+            runs = {
+                threads.submit(autograder.run, w, autograder.prepare(w), timeout, cancelled): w
+                for w in begun
+            }
             for done in tqdm(as_completed(runs), "grading", len(runs), disable=not runs):
                 self._finish(runs[done], done.result())
         finally:
@@ -250,6 +254,9 @@ class _Grading:
     def _finish(self, work: Work, outcome: Outcome) -> None:
         """Record a run. After a note, the teacher must look at even the blank written answers."""
         entry, submission = self.record[work], submission_of(self.book, work)
+        for path in work.notebooks() if outcome.marked else []:
+            cells = read_cells(work.folder("autograded") / path.name)
+            outcome.notes.extend(autograder.grading_warnings(cells))
         answers = {cell.name for notebook in submission.notebooks for cell in notebook.comments}
         for grade in grades_of(submission):
             if not outcome.marked:

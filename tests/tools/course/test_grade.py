@@ -1,10 +1,12 @@
 """A bad hand-in costs its author alone, and grading again loses and repeats nothing."""
 
+import ast
 import json
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from datetime import UTC, datetime
 from itertools import product
@@ -52,7 +54,12 @@ def configure(course, line):
 
 
 @pytest.mark.slow
-def test_bad_hand_ins(course):
+def test_bad_hand_ins(course, monkeypatch):
+    def parse(*arguments, parse=ast.parse, **options):
+        assert threading.current_thread() is threading.main_thread()  # or Python 3.11 may fail
+        return parse(*arguments, **options)
+
+    monkeypatch.setattr(ast, "parse", parse)
     configure(course, "c.Execute.timeout = 8")
     cheat = solved(course, NAME, {"n, m = B.shape": "n, m = sls.AffineSystem(A, B).B.shape"})
     answers(cheat)[0].source += "\nimport affine_sls as sls"
