@@ -14,6 +14,10 @@ def read(course, stage, name):
     return nbformat.read(course / stage / name / f"{name}.ipynb", as_version=4)
 
 
+def text_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells)
+
+
 def role(cell):
     return cell.metadata.get("nbgrader", {})
 
@@ -96,7 +100,7 @@ def marks_book(course):
 
 def secret_lines(path):
     """Return the longer lines that stand in an instructor's solutions and hidden tests alone."""
-    text = "\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells)
+    text = text_of(nbformat.read(path, as_version=4))
     region = r"(?s)### BEGIN (?:SOLUTION|HIDDEN TESTS).*?### END (?:SOLUTION|HIDDEN TESTS)"
     lines = {line.strip() for part in re.findall(region, text) for line in part.splitlines()}
     public = re.sub(region, "", text)

@@ -8,11 +8,11 @@ import sys
 import nbformat
 import pytest
 import yaml
-from bs4 import BeautifulSoup
 from pypdf import PdfReader
 
-from affine_sls_tools import downloads, site, sources
+from affine_sls_tools import site, sources
 from affine_sls_tools.main import main
+from classroom import text_of
 
 ADDRESS = "https://github.com/OWNER/NAME"
 SOURCE_OF = "```{source-of} affine_sls.closed_loop_response affine_sls.simulate\n```"
@@ -35,19 +35,6 @@ def small(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "root", lambda: source)
     monkeypatch.chdir(tmp_path)
     return tmp_path / "_build"
-
-
-@pytest.fixture
-def tex(small, monkeypatch):
-    """A function that returns the TeX for the PDF, without typesetting it."""
-    monkeypatch.setattr(site, "which", lambda program: program)
-    monkeypatch.setattr(site, "typeset", lambda pdf: True)
-
-    def build():
-        assert main(["book", "--pdf"]) == 0
-        return (small / "latex/affine-sls.tex").read_text("utf-8")
-
-    return build
 
 
 def add_text(text, new_cell=nbformat.v4.new_markdown_cell):
@@ -81,11 +68,6 @@ def add_equations():
     add_text("See {eq}`eq-b`, (6), {eq}`eq-c`.")
 
 
-def downloaded(out):
-    notebook = nbformat.read(out / "html/_sources/book/page.ipynb", as_version=4)
-    return "\n".join(cell.source for cell in notebook.cells)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--repository", f"{ADDRESS}.git"], []])
 def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(flags, small):
@@ -97,11 +79,12 @@ def test_a_page_shows_source_and_an_address_brings_buttons_and_an_install_cell(f
     html = (small / "html/book/page.html").read_text("utf-8")
     assert '<span class="nf">closed_loop_response</span>' in html
     assert '<span class="nf">simulate</span>' in html
-    assert "\n````python\ndef closed_loop_response(" in downloaded(small)
+    download = text_of(nbformat.read(small / "html/_sources/book/page.ipynb", as_version=4))
+    assert "\n````python\ndef closed_loop_response(" in download
 
     assert "colab.research.google.com/github/OWNER/NAME/blob/notebooks/book/page.ipynb" in html
     assert "mybinder.org/v2/gh/OWNER/NAME/notebooks?urlpath=lab/tree/book/page.ipynb" in html
-    assert f'%pip install --quiet "git+{ADDRESS}"' in downloaded(small)
+    assert f'%pip install --quiet "git+{ADDRESS}"' in download
     assert (small / "html/_sources/requirements.txt").read_text() == f"git+{ADDRESS}\n"
     assert (small / "html/_sources/runtime.txt").read_text() == "python-3.13\n"
 
@@ -148,43 +131,30 @@ def test_jupyter_book_alone_runs_an_unchanged_chapter_again(small):
 
 
 @pytest.mark.slow
-def test_an_equation_has_one_number_on_the_site_and_in_the_download(small):
-    add_equations()
-    assert main(["book"]) == 0
-    page = BeautifulSoup((small / "html/book/page.html").read_text("utf-8"), "html.parser")
-    beside = {row["id"]: row.a.text for row in page.select(".numbered-equation")}
-    assert beside == {"equation-eq-b": "(2.1)", "eq-6": "(6)", "equation-eq-c": "(2.2)"}
-    assert ">(2.2)</a>" in (small / "html/book/first.html").read_text("utf-8")
-    # The build's own process took the chapters' numbers from the real book.
-    downloads.write(small / "html/_sources", sources.root(), repository="")
-    assert re.findall(r"\\tag\{(.*?)\}", downloaded(small)) == ["2.1", "6", "2.2"]
-    for text in (page.text, downloaded(small)):
-        assert "See (2.1), (6), (2.2)." in text
-
-
-@pytest.mark.slow
-def test_in_the_pdf_source_is_highlighted_a_check_is_one_line_and_a_box_has_a_label(tex):
-    add_text(SOURCE_OF)
-    add_text(":::{admonition} Fact\n:name: fact\n\nSee [here](#fact).\n:::")
-    add_text("# Check: 100% of it.\nprint('verdict')", nbformat.v4.new_code_cell)
-    text = tex()
-    assert r"\PYG{n+nf}{simulate}" in text
-    assert r"\DUrole{checked}{Checked: 100\% of it.}" in text and "verdict" not in text
-    assert r"\hyperref[\detokenize{book/page:fact}]" in text
-    assert r"\label{\detokenize{book/page:fact}}" in text
-
-
-@pytest.mark.slow
-def test_the_pdf_leaves_out_the_tools_and_their_part_and_keeps_the_text_of_links_to_them(tex):
+def test_the_tex_for_the_pdf(small, monkeypatch):
+    monkeypatch.setattr(site, "which", lambda program: program)
+    monkeypatch.setattr(site, "typeset", lambda pdf: True)
     tools = "# Tools\n\n(flags)=\n## Flags\n\nOmitted.\n\n```{py:function} run()\n```"
     add_pages({"reference/glossary": "# Glossary\n\nIncluded."}, Tools={"reference/tools": tools})
     add_text("[Page](reference/tools.md), [section](#flags), {py:func}`run`.")
     add_text("[Terms](reference/glossary.md)")
-    text = tex()
+    add_text(SOURCE_OF)
+    add_text(":::{admonition} Fact\n:name: fact\n\nSee [here](#fact).\n:::")
+    add_text("# Check: 100% of it.\nprint('verdict')", nbformat.v4.new_code_cell)
+    assert main(["book", "--pdf"]) == 0
+    text = (small / "latex/affine-sls.tex").read_text("utf-8")
+
+    # The tools and their part are left out, and links to them keep their text.
     assert "Included." in text and r"\hyperref[\detokenize{book/reference/glossary::doc}]" in text
     assert "Omitted." not in text and "reference/tools" not in text
     assert re.search(r"\{Page\}+, .*\{section\}+, .*\{run\(\)\}", text)
     assert re.findall(r"\\part\{(.*)\}", text) == ["Start", "Chapters"]
+
+    # Source is highlighted, a check is one line, and a box has a label.
+    assert r"\PYG{n+nf}{simulate}" in text
+    assert r"\DUrole{checked}{Checked: 100\% of it.}" in text and "verdict" not in text
+    assert r"\hyperref[\detokenize{book/page:fact}]" in text
+    assert r"\label{\detokenize{book/page:fact}}" in text
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from affine_sls_tools import downloads, sources
-from classroom import secret_lines
+from classroom import secret_lines, text_of
 
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
@@ -43,7 +43,7 @@ def download_of(page):
     return nbformat.read(SITE / "_sources" / f"{page}.ipynb", as_version=4)
 
 
-def text_of(notebook):
+def markdown_of(notebook):
     return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
 
@@ -124,7 +124,7 @@ def test_a_download_is_plain_markdown_and_says_how_to_install(page, site):
     markup = (
         r"^:::|^```\{|^:\w+:|^: |^\([\w-]+\)=|\{(?:cite|py|ref|doc|numref|eq)[\w:]*\}`|\]\((?!http)"
     )
-    without_code = re.sub(r"(?ms)^(`+)python$.*?^\1$", "", text_of(notebook))
+    without_code = re.sub(r"(?ms)^(`+)python$.*?^\1$", "", markdown_of(notebook))
     prose = re.sub(r"(?s)\$\$.*?\$\$|\$.*?\$", "a formula", without_code)
     assert not re.findall(f".*(?:{markup}).*", prose, re.MULTILINE)
     assert graded(notebook) == graded(nbformat.read(ROOT / f"{page}.ipynb", as_version=4))
@@ -137,7 +137,7 @@ def test_a_download_has_the_numbers_and_the_folded_solutions_of_its_page(page, s
     for code in article.select(".cell_input"):
         code.decompose()
     notebook = download_of(page)
-    text = text_of(notebook)
+    text = markdown_of(notebook)
 
     chapter = re.match(r"\d+\. ", article.h1.get_text())[0]
     assert re.search("(?m)^# .*", text)[0].startswith(f"# {chapter}")
@@ -167,8 +167,7 @@ def test_no_solution_or_hidden_test_is_in_the_site_or_its_wheel(site):
     for path, content in readable_files():
         text = ""
         if path.suffix == ".ipynb":
-            cells = nbformat.reads(content.decode(), as_version=4).cells
-            text = "\n".join(cell.source for cell in cells)
+            text = text_of(nbformat.reads(content.decode(), as_version=4))
         elif path.suffix == ".html" or path.name == "searchindex.js":
             text = html.unescape(re.sub("<[^>]*>", "", content.decode()))
         elif path.suffix in (".md", ".txt", ".py"):

@@ -10,6 +10,7 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 from affine_sls_tools import sources
+from classroom import text_of
 from typeset import RAW_MARKUP, assert_typeset, prose
 
 pytestmark = pytest.mark.slow
@@ -127,17 +128,23 @@ def test_an_equation_and_its_mentions_link_to_it(visit):
     assert not re.findall(r".{0,30} \(1?\d\)", unlinked)
 
 
+def parsed(path):
+    return BeautifulSoup(path.read_text("utf-8"), "html.parser")
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_equations_have_the_same_numbers_everywhere(name, site):
-    page = BeautifulSoup((SITE / f"{name}.html").read_text("utf-8"), "html.parser")
+    page = parsed(path := SITE / f"{name}.html")
     beside = {row["id"]: row.a.text for row in page.select(".numbered-equation[id^=equation-]")}
     # Elsewhere they would be (1), (2) and so on, which in this book are the paper's.
     assert name in NUMBERED or not beside
-    for link in page.select('article a[href^="#equation-"]'):
-        assert link.text == beside[link["href"].removeprefix("#")]
+    for link in page.select('article a[href*="#equation-"]'):
+        file, anchor = urldefrag(link["href"])
+        target = parsed(path.parent / file) if file else page
+        assert link.text == target.find(id=anchor).a.text
     download = SITE / f"_sources/{name}.ipynb"
     if download.exists():
-        text = "\n".join(cell.source for cell in nbformat.read(download, as_version=4).cells)
+        text = text_of(nbformat.read(download, as_version=4))
         assert [f"({n})" for n in re.findall(r"\\tag\{(\d+\.\d+)\}", text)] == [*beside.values()]
 
 
