@@ -64,9 +64,9 @@ def zipped(path, entries):
     return path
 
 
-def download(layout, folder, content=None):
-    """Write the layout's download. Unless told otherwise, each file holds its entry's name."""
-    entries = {name: content or name for name in LAYOUTS[layout]}
+def download(layout, folder):
+    """Write the layout's download. Each file holds its entry's name."""
+    entries = {name: name for name in LAYOUTS[layout]}
     if layout == "Gradescope":
         entries["assignment_7_export/submission_metadata.yml"] = INDEX
     return zipped(folder / "download.zip", entries)

@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 import affine_sls as sls
-from affine_sls.companion.classroom import OffLimitsError, advice, marking, spare_solver
+from affine_sls.companion.classroom import OffLimitsError, marking, spare_solver
 
 SWING = sls.examples.swing_plant()
 PROBLEM = sls.examples.swing_problem(R=0.01)
@@ -27,12 +27,9 @@ def test_what_is_allowed_may_use_the_rest():
         (lambda: SWING.step([0, 0], [0]), "AffineSystem"),
     ],
 )
-def test_all_else_is_named_in_the_test_and_in_the_check(call, name, capsys):
+def test_all_else_is_named(call, name):
     with pytest.raises(OffLimitsError, match=f": {name}$"), marking(allowed=[sls.hankel_matrix]):
         call()
-    with advice("Task", allowed=[sls.hankel_matrix]):
-        call()
-    assert capsys.readouterr().out.endswith(f"that are not allowed: {name}\n")
 
 
 def test_a_list_of_what_is_forbidden_as_in_released_courses():

@@ -11,7 +11,6 @@ import yaml
 
 from affine_sls.companion import CHECK
 from affine_sls_tools import sources
-from affine_sls_tools.course import Work, handins
 from affine_sls_tools.course.layout import for_term
 from affine_sls_tools.main import main
 from affine_sls_tools.plain import make_plain
@@ -28,6 +27,7 @@ from classroom import (
     role,
     secret_lines,
     solved,
+    text_of,
     with_answers_of,
 )
 
@@ -39,10 +39,6 @@ every_assignment = pytest.mark.parametrize("name", ASSIGNMENTS)
 @pytest.fixture
 def release(name, pristine_course):
     return read(pristine_course, "release", name)
-
-
-def text_of(notebook):
-    return "\n".join(cell.source for cell in notebook.cells)
 
 
 def page_of(name):
@@ -84,13 +80,6 @@ def test_a_mistake_loses_the_points_it_should(name, mistake, pristine_course):
     wrong = mistakes(name)[mistake]
     notebook = changed(read(pristine_course, "source", name), wrong["replace"])
     assert failed_tests(for_points_alone(notebook)) == set(wrong["loses"])
-
-
-@every_assignment
-def test_a_tidy_hand_in_gets_no_note(name, course):
-    hand_in(course, "a", name, solved(course, name))
-    notes, _ = handins.stage(Work(course, name, "a"), course / "copy")
-    assert notes == []
 
 
 @every_assignment

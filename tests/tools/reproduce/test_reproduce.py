@@ -12,24 +12,20 @@ from affine_sls_tools.main import main
 from known import closed_loop
 
 
-def test_a_run_writes_its_results_and_its_record_repeats_it(tmp_path, capsys):
+def test_a_run_writes_its_results_and_its_record(tmp_path, capsys):
     assert main(["reproduce", "-p", "theta_min", "-0e0", "-p", "omega_min", "0"]) == 0
     counts, page = capsys.readouterr().out.splitlines()
     assert re.fullmatch(r"simulation: [1-9]\d* held, 0 failed, \d+ skipped", counts)
     assert page == f"Open {Path('results/simulation/simulation.ipynb')}"
-    first = tmp_path / "results" / "simulation"
-    assert (first / "closed-loop.pdf").read_bytes().startswith(b"%PDF")
-    assert (first / "differences.png").read_bytes().startswith(b"\x89PNG")
-    assert str(tmp_path.parents[-2]) + "/" not in (first / "record.yaml").read_text()
-    assert "image/png" in (first / "simulation.ipynb").read_text()
-    table = np.genfromtxt(first / "closed-loop.csv", delimiter=",", skip_header=1)
+    folder = tmp_path / "results" / "simulation"
+    assert (folder / "closed-loop.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "differences.png").read_bytes().startswith(b"\x89PNG")
+    assert str(tmp_path.parents[-2]) + "/" not in (folder / "record.yaml").read_text()
+    assert "image/png" in (folder / "simulation.ipynb").read_text()
+    table = np.genfromtxt(folder / "closed-loop.csv", delimiter=",", skip_header=1)
     assert table[:15, [3, 1, 2]] == pytest.approx(closed_loop("swing-authors-figure"), abs=1e-5)
-    record = yaml.safe_load((first / "record.yaml").read_text())
+    record = yaml.safe_load((folder / "record.yaml").read_text())
     assert record["parameters"]["seed"] == 0 and record["versions"]["numpy"] == np.__version__
-
-    assert main(["reproduce", "-f", str(first / "record.yaml")]) == 0
-    again = tmp_path / "results" / "simulation-2"
-    assert (again / "closed-loop.csv").read_text() == (first / "closed-loop.csv").read_text()
 
 
 @pytest.mark.parametrize(

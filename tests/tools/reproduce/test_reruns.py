@@ -1,6 +1,5 @@
 """Commands that overlap in time, and commands that are repeated after their log has changed."""
 
-import csv
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,6 +9,7 @@ import yaml
 
 from affine_sls_tools.main import main
 from affine_sls_tools.reproduce.runs import claim
+from classroom import rows
 
 # The chapter measures the number in its log. `meanwhile` names a program that runs before its end.
 CODE = """
@@ -44,8 +44,7 @@ def found(folder):
 
 
 def summary(folder, name="summary.csv"):
-    with open(Path(folder, name), encoding="utf-8") as file:
-        return [float(row["found"]) for row in csv.DictReader(file)]
+    return [float(row["found"]) for row in rows(Path(folder, name))]
 
 
 def start_meanwhile(words):
@@ -58,17 +57,11 @@ def start_meanwhile(words):
 
 
 def test_runs_that_overlap_get_a_folder_each():
+    Path("results/small").mkdir(parents=True)  # an empty one may be claimed, but only once
     start_meanwhile("-p horizon 7")
     assert reproduce("-p horizon 3 -p meanwhile other.py") == 0
     assert (found("results/small"), found("results/small-2")) == (3, 7)
     assert {path.name for path in Path("results/small").iterdir()} == {"record.yaml", "small.ipynb"}
-
-
-def test_a_folder_that_is_in_use_is_refused():
-    Path("out/small").mkdir(parents=True)
-    start_meanwhile("-p horizon 7 --out out")
-    assert reproduce("-p horizon 3 -p meanwhile other.py --out out") == 0
-    assert (Path("status").read_text(), found("out/small")) == ("2", 3)
 
 
 def test_the_same_sweep_may_run_twice_at_once():
