@@ -1,8 +1,7 @@
 """Every `affine-sls` command that a chapter prints works as printed, in an empty folder.
 
 A chapter's commands run in order, in one folder. A fenced block that begins with a comment such as
-`# plant.yaml` is a file for the reader to save. A command whose answer is "no" says so in a
-comment, `# exits with 1`. Each costs a run of a chapter, so one that is printed twice runs once.
+`# plant.yaml` is a file for the reader to save.
 """
 
 import re
@@ -52,31 +51,20 @@ def steps_of(name):
     return list(steps_in("\n\n".join(texts)))
 
 
-def follow(steps, folder):
-    done = set()
-    for step in steps:
-        if isinstance(step, File):
-            (folder / step.name).write_text(step.text, encoding="utf-8")
-            done.clear()  # the same command may now do something else
-        elif step not in done:
-            done.add(step)
-            command, env = ["bash", "-c", step], child_variables()
-            typed = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-            expected = 1 if step.endswith("# exits with 1") else 0
-            assert typed.returncode == expected, f"{step}\n{typed.stdout}\n{typed.stderr}"
-
-
-needs_bash = pytest.mark.skipif(sys.platform == "win32", reason="the commands are typed into bash")
 WITH_COMMANDS = [
     name for name, path in sources.chapters().items() if "affine-sls " in path.read_text("utf-8")
 ]
 
 
 @pytest.mark.slow
-@needs_bash
+@pytest.mark.skipif(sys.platform == "win32", reason="the commands are typed into bash")
 @pytest.mark.parametrize("name", WITH_COMMANDS)
 def test_a_chapters_commands_work_as_printed(name, tmp_path):
-    follow(steps_of(name), tmp_path)
+    for step in steps_of(name):
+        if isinstance(step, File):
+            (tmp_path / step.name).write_text(step.text, encoding="utf-8")
+        else:
+            subprocess.run(["bash", "-c", step], cwd=tmp_path, env=child_variables(), check=True)
 
 
 def test_files_and_commands_are_found():
@@ -91,9 +79,3 @@ def test_files_and_commands_are_found():
         "affine-sls reproduce simulation",
         "affine-sls check a.csv   --horizon 2",
     ]
-
-
-@needs_bash
-def test_a_command_that_lacks_its_file_fails(tmp_path):
-    with pytest.raises(AssertionError, match=r"affine-sls: .*absent\.yaml"):
-        follow(["affine-sls reproduce your-plant -f absent.yaml"], tmp_path)
