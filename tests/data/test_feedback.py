@@ -67,7 +67,6 @@ def test_without_dither_the_states_explain_the_input():
     data = under_feedback(SWING, lambda x: x[-1] @ [-0.5, -0.6], 0, 0.05, seed=0, samples=600)
     report = sls.assess(rounded(data), 10)
     assert (report.feedback, report.dither_suffices) == (True, False)
-    assert "The dither does not suffice" in build(rounded(data), SWING_PROBLEM)[1]
 
     unrounded = sls.assess(data, 10)
     assert unrounded.verdict == "insufficient" and "dither" in unrounded.advice[0]

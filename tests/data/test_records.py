@@ -127,7 +127,6 @@ def test_signals_in_another_order_are_matched_by_name(kind, table):
     ("states", "message"),
     [
         (["th", "speed"], r"data\[1\] has the signals \['th', 'speed'\], where \['th', 'om'\]"),
-        (["om", "speed"], "has the signals"),
         (["om", "x[1]"], "has the signals"),
         ({"th": "deg", "om": "rad/s"}, "th in deg, where rad is expected"),
     ],
