@@ -172,7 +172,7 @@ def test_a_spreadsheet_date_saved_as_a_number(logs):
 
 def test_clocks_among_variables(logs, tmp_path):
     run = {"T1": logs.T1, "Q1": logs.Q1, "tout": EVEN}
-    savemat(tmp_path / "log.mat", {"grid": np.arange(12), "other": {"t": ROW}, "out": run})
+    savemat(tmp_path / "log.mat", {"gain": 2, "grid": ROW[:12], "other": {"t": ROW}, "out": run})
     logs.check(logs.read(tmp_path / "log.mat"), dt=10)
     np.savez(tmp_path / "log.npz", at=dates(GAPPED).to_numpy(), T1=logs.T1, Q1=logs.Q1)
     logs.check(logs.read(tmp_path / "log.npz", [0], [1]), dt=10, breaks=(21,), told="jumps")

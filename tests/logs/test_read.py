@@ -9,7 +9,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
 
 import affine_sls as sls
 
@@ -95,20 +94,17 @@ def test_many_signs_do_not_hide_the_encoding(encoding, rows, tmp_path):
     assert read(tmp_path, content.encode(encoding), "T1").states == {"T1": "°C"}
 
 
-def test_binary_formats(tmp_path):
+def test_a_table_is_found_anywhere_in_a_workbook(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         pd.DataFrame([["notes"]]).to_excel(book, sheet_name="about", header=False, index=False)
         pd.DataFrame(VALUES, columns=NAMES).to_excel(book, startrow=2, startcol=1)
-    savemat(tmp_path / "a.mat", {"run": dict(zip(NAMES, VALUES.T, strict=True)), "gain": 2})
-    np.savez(tmp_path / "a.npz", **dict(zip(NAMES, VALUES.T, strict=True)))
-    for suffix in ("xlsx", "mat", "npz"):
-        assert_whole(sls.read_log(tmp_path / f"a.{suffix}", ["T1", "T2"], ["Q"]))
-    np.savez(tmp_path / "b.npz", x=VALUES[:, 1:3].T, u=VALUES[:-1, 3])
-    record = sls.read_log(tmp_path / "b.npz", "x", "u")
-    assert record.x.tolist() == VALUES[:, 1:3].tolist() and record.u.shape == (29, 1)
-    np.savez(tmp_path / "c.npz", x=np.array([{}, {}]))
+    assert_whole(sls.read_log(tmp_path / "a.xlsx", ["T1", "T2"], ["Q"]))
+
+
+def test_nothing_is_unpickled(tmp_path):
+    np.savez(tmp_path / "a.npz", x=np.array([{}, {}]))
     with pytest.raises(sls.InvalidInputError, match="pickled"):
-        sls.read_log(tmp_path / "c.npz", "x", "u")
+        sls.read_log(tmp_path / "a.npz", "x", "u")
 
 
 @pytest.mark.parametrize("mark", ["", "NaN", "#N/A"])
