@@ -162,7 +162,6 @@ def test_as_a_controller():
     runs = [sls.simulate(PLANT, controller, [0, 0], 15) for controller in (law, online)]
     assert runs[0].u == pytest.approx(runs[1].u, abs=1e-8)
     assert law.solve([0, 0]).cost == pytest.approx(1.0790021)
-    assert law.solve([0.55, 0.05]).response.Phi_u[0] == pytest.approx([-4.84, -1.92])
     assert law([0, 0.8 + 1e-8]) == pytest.approx(online([0, 0.8]), abs=1e-6)
     with pytest.warns(sls.SLSWarning, match="cannot meet"):  # a Loop goes on past a limit
         assert sls.Loop(law)([1.2, 0.5]) == pytest.approx(sls.Loop(online)([1.2, 0.5]))

@@ -10,9 +10,8 @@ import pandas as pd
 import pytest
 
 import affine_sls as sls
-from disturbed import excess, robust_controller
+from disturbed import PROBLEM, SWING, excess, robust_controller
 
-SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 ROUTES = list(product([False, True], ["auto", "cvxpy"]))
 every_route = pytest.mark.parametrize(("from_data", "backend"), ROUTES)
 
@@ -42,7 +41,7 @@ def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
 
 @pytest.mark.parametrize("x0", [[0, 0], [0.55, 0]])  # by PIQP, and by the short cut
 def test_vertex_sequences(x0):
-    plan = sls.RobustSLS(SWING, replace(STATED, horizon=4), 0.09).solve(x0)
+    plan = sls.RobustSLS(SWING, replace(PROBLEM, horizon=4), 0.09).solve(x0)
     policy = plan.response.policy()
     runs = [sls.simulate(SWING, policy, x0, 4, w) for w in vertices(4, 0.09)]
     assert max(map(excess, runs)) < 1e-8 and plan.response.residual(SWING) < 1e-8
@@ -98,8 +97,8 @@ def test_closed_loops_keep_the_constraints_where_nominal_ones_do_not():
 
 @pytest.mark.parametrize("x0", [[0, 0], [0.3, 0]])
 def test_a_reference_passed_to_solve(x0):
-    moved = replace(STATED, cost=sls.QuadraticCost([1, 0], 0.01, x_ref=[0.35, 0]))
-    plan = sls.RobustSLS(SWING, STATED, 0.05).solve(x0, x_ref=[0.35, 0])
+    moved = replace(PROBLEM, cost=sls.QuadraticCost([1, 0], 0.01, x_ref=[0.35, 0]))
+    plan = sls.RobustSLS(SWING, PROBLEM, 0.05).solve(x0, x_ref=[0.35, 0])
     literal = sls.RobustSLS(SWING, moved, 0.05, backend="cvxpy").solve(x0)
     assert np.allclose(plan.u, literal.u, atol=1e-6)
 
@@ -107,7 +106,7 @@ def test_a_reference_passed_to_solve(x0):
 @pytest.mark.parametrize("backend", ["auto", "cvxpy"])
 def test_an_infeasible_plan_names_the_constraint(backend):
     with pytest.raises(sls.InfeasibleError, match=r"upper bound on x\[0\].*w_max") as caught:
-        sls.RobustSLS(SWING, STATED, 0.09, backend=backend).solve([1.1, 0.3])
+        sls.RobustSLS(SWING, PROBLEM, 0.09, backend=backend).solve([1.1, 0.3])
     assert (caught.value.step, caught.value.violation) == pytest.approx((1, 1.16 + 0.09 - 1.2))
 
 
@@ -119,15 +118,15 @@ def test_an_infeasible_plan_names_the_constraint(backend):
         ({"w_max": np.inf}, "w_max has inf"),
         ({"h2": -1}, "h2 must not be negative"),
         ({"backend": "piqp"}, "backend must be one of"),
-        ({"problem": replace(STATED, cost=sls.NormCost(1, 1))}, "NormCost"),
-        ({"problem": replace(STATED, horizon=500)}, "size of the robust program"),
+        ({"problem": replace(PROBLEM, cost=sls.NormCost(1, 1))}, "NormCost"),
+        ({"problem": replace(PROBLEM, horizon=500)}, "size of the robust program"),
         ({"plant": sls.AffineSystem([SWING.A] * 10, SWING.B)}, "time-varying"),
         ({"plant": sls.record_data(SWING, 1)}, "do not determine the plant"),
     ],
 )
 def test_refusals(change, message):
     with pytest.raises((sls.InvalidInputError, sls.DataError), match=message):
-        sls.RobustSLS(**{"plant": SWING, "problem": STATED, "w_max": 0.09} | change)
+        sls.RobustSLS(**{"plant": SWING, "problem": PROBLEM, "w_max": 0.09} | change)
 
 
 def test_a_labelled_bound_is_read_by_name():

@@ -7,16 +7,15 @@ import pytest
 from scipy.spatial import ConvexHull
 
 import affine_sls as sls
-from known import CASES, plant_of, problem_of
+from known import CASES, PROBLEM, SWING, plant_of, problem_of
 from random_laws import feasible_corners
 
-SWING, STATED = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
 REST = np.array([0.6, 0])
 
 
 @pytest.mark.parametrize("source", [SWING, sls.record_data(SWING, 1), sls.examples.swing_chain(1)])
 def test_the_set_and_the_cost_are_those_of_the_simulated_law(source):
-    safe, K = sls.with_terminal_ingredients(source, STATED), sls.lqr_gain(source, [1, 0], 0.01)
+    safe, K = sls.with_terminal_ingredients(source, PROBLEM), sls.lqr_gain(source, [1, 0], 0.01)
     starts = REST + np.random.default_rng(0).uniform(-1, 1, (4000, 2))
     x, kept, cost = starts, True, 0
     for _ in range(100):
@@ -36,7 +35,7 @@ def test_a_measured_disturbance_does_not_change_the_gain():
 
 @pytest.mark.parametrize("horizon", [1, 2, 3, 10])
 def test_cost_decreases(horizon):
-    safe = sls.with_terminal_ingredients(SWING, replace(STATED, horizon=horizon))
+    safe = sls.with_terminal_ingredients(SWING, replace(PROBLEM, horizon=horizon))
     mpc, rng = sls.ModelBasedSLS(SWING, safe), np.random.default_rng(0)
     # Projecting the feasible set once is quicker than a diagnosis of each infeasible start.
     feasible = ConvexHull(feasible_corners(SWING, safe)).equations
@@ -98,11 +97,11 @@ def swing(x_ref=(0.6, 0), Q=(1, 0), **box):
         (SWING, swing([0.6, 0.3]), {}, "no input holds the plant at x_ref"),
         (SWING, swing([5, 0], u_max=0.5), {}, r"on or beyond the upper bound on u\[0\]"),
         (SWING, swing(x_max=0.6), {}, r"on or beyond the upper bound on x\[0\]"),
-        (SWING, STATED, {"w_max": 0.0556}, r"terminal set is empty.*bound on u\[0\]"),
-        (SWING, STATED, {"w_max": -1}, "w_max must not be negative"),
-        (SWING, STATED, {"gain": [1, 1]}, "does not stabilise"),
-        (SWING, STATED, {"gain": np.eye(2)}, "gain must have shape"),
-        (SWING, replace(STATED, soft=True), {}, "soft constraints"),
+        (SWING, PROBLEM, {"w_max": 0.0556}, r"terminal set is empty.*bound on u\[0\]"),
+        (SWING, PROBLEM, {"w_max": -1}, "w_max must not be negative"),
+        (SWING, PROBLEM, {"gain": [1, 1]}, "does not stabilise"),
+        (SWING, PROBLEM, {"gain": np.eye(2)}, "gain must have shape"),
+        (SWING, replace(PROBLEM, soft=True), {}, "soft constraints"),
         (sls.AffineSystem([[1, 1], [0, 1]], [0, 1]), swing(Q=[0, 1]), {}, "must be detectable"),
         (sls.AffineSystem(np.tri(3).T, [0, 0, 1]), swing(0, [0, 1, 1]), {}, "must be detectable"),
         (sls.AffineSystem([[2, 0], [0, 1]], [0, 1]), swing(0, 1), {}, "not stabilisable"),
