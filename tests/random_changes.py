@@ -81,16 +81,16 @@ def library(c, backend):
     else:
         problem = replace(problem, constraints=_constraints(c, _from_the_start))
 
-    built_for = c
+    own = sls.AffineSystem(c.A, c.B, c.own_s, E=c.E if c.d.size else None)
     if c.new_plant:
         asked["plant"] = plant
-        built_for = changed(c, A=0.8 * c.A, B=1.5 * c.B, own_s=-c.own_s)
-        other = changed(plain, A=built_for.A, B=built_for.B, s=built_for.own_s)
+        other = changed(plain, A=0.8 * c.A, B=1.5 * c.B, s=-c.own_s)
+        own = replace(own, A=other.A, B=other.B, s=other.s)
         plant = replace(random_problems.in_units(other)[0], E=plant.E)
     if plant.steps is not None:
         parts = [("A", plant.A, 2), ("B", plant.B, 2), ("s", plant.s, 1)]
         plant = replace(plant, **{name: _from_the_start(M, axes) for name, M, axes in parts})
-    data = _record(built_for) if c.kind == "data" else None
+    data = random_problems.recorded(c, own) if c.kind == "data" else None
     try:
         plan = controller(c.kind, plant, problem, backend, data).solve(
             x0, **asked, history=_rest(c)
@@ -136,10 +136,3 @@ def _rest(c):
     """A history whose last input is 0, in plain units."""
     x, u = np.split(c.units * c.offset, [c.n])
     return sls.Trajectory([x], [u])
-
-
-def _record(c):
-    plain = sls.AffineSystem(c.A, c.B, c.own_s, E=c.E if c.d.size else None)
-    record = sls.record_data(plain, c.T, seed=c.seed)
-    signals = c.units * (np.hstack([record.x, record.u]) + c.offset)
-    return sls.Trajectory(*np.split(signals, [c.n], axis=1), d=record.d)

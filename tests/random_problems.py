@@ -137,14 +137,17 @@ def in_units(c):
     return plant, problem, dx * (c.x0 + ox)
 
 
+def recorded(c, plain):
+    """Return a record of a plant in plain units, in the units in which the library gets it."""
+    record = sls.record_data(plain, c.T, seed=c.seed)
+    signals = c.units * (np.hstack([record.x, record.u]) + c.offset)
+    return sls.Trajectory(*np.split(signals, [c.n], axis=1), d=record.d)
+
+
 def library(c, backend):
     """Return the optimal cost, or inf if the problem is infeasible."""
     plant, problem, x0 = in_units(c)
-    data = None
-    if c.kind == "data":
-        plain = sls.record_data(sls.AffineSystem(c.A, c.B, c.s), c.T, seed=c.seed)
-        signals = c.units * (np.hstack([plain.x, plain.u]) + c.offset)
-        data = sls.Trajectory(*np.split(signals, [c.n], axis=1))
+    data = recorded(c, sls.AffineSystem(c.A, c.B, c.s)) if c.kind == "data" else None
     try:
         return controller(c.kind, plant, problem, backend, data).solve(x0).cost
     except sls.InfeasibleError:

@@ -10,6 +10,7 @@ import affine_sls as sls
 from known import (
     CASES,
     KINDS,
+    SWING,
     closed_loop,
     controller,
     every_backend,
@@ -18,7 +19,6 @@ from known import (
     problem_of,
 )
 
-SWING = sls.examples.swing_plant()
 STATED = sls.examples.swing_problem()
 AS_DRAWN = replace(STATED, constraints=sls.Constraints.box(0, [1.2, 0.8], -0.5, 0.5))
 RUNS = [("swing-as-stated", STATED, 1e-6), ("swing-authors-figure", AS_DRAWN, 1e-5)]

@@ -8,12 +8,10 @@ import pytest
 
 import affine_sls as sls
 import random_problems as rp
-from known import BACKENDS, FOLDER, KINDS, controller
+from known import BACKENDS, FOLDER, SWING, controller, every_backend, every_kind
 
-SWING = sls.examples.swing_plant()
 COST = sls.QuadraticCost([1, 0], 0.01, x_ref=[0.6, 0])
 FAR = [1e3, 1e6, 9999999, 1e8, 1e15]
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
 every_far = pytest.mark.parametrize("far", FAR)
 
 
@@ -33,7 +31,7 @@ def test_random_problems(seed, family):
 
 
 @every_backend
-@pytest.mark.parametrize("kind", KINDS)
+@every_kind
 @pytest.mark.parametrize("far", [*FAR, 1e20])
 def test_a_stand_in_for_no_bound(far, kind, backend):
     plan = controller(kind, SWING, swing(-far, far), backend).solve([0, 0])

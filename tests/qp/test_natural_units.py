@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import BACKENDS
+from known import every_backend
 
 ROOM = sls.AffineSystem([[0.95, 0.04], [0.01, 0.985]], [1e-4, 0], [2.78, 1.39])  # kelvin and watts
 MASS = sls.AffineSystem([[1, 0.01], [0, 1]], [5e-5, 0.01])
 box, inf = sls.Constraints.box, np.inf
-every_backend = pytest.mark.parametrize("backend", BACKENDS)
 pytestmark = pytest.mark.filterwarnings("error::affine_sls.SLSWarning")
 
 

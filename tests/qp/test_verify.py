@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
+from known import PROBLEM, SWING, every_backend
 from solvers import SOLVERS, tamper
 
-SWING = sls.examples.swing_plant()
-PROBLEM = sls.examples.swing_problem(R=0.01)
 COSTS = [PROBLEM.cost, *(sls.NormCost([1, 0], 0.01, x_ref=[0.6, 0], p=p) for p in (1, 2, np.inf))]
 
 
@@ -56,7 +55,7 @@ def test_states_that_do_not_follow_from_the_inputs(Q, monkeypatch):
 
 
 @pytest.mark.parametrize("make", [sls.TraditionalMPC, sls.ModelBasedSLS, sls.RobustSLS])
-@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
+@every_backend
 def test_each_program(backend, make, monkeypatch):
     options = {"w_max": 0.01} if make is sls.RobustSLS else {}
     tamper(monkeypatch, **timid())
@@ -104,7 +103,7 @@ def test_infeasibility_that_cannot_be_confirmed_is_not_reported(monkeypatch):
         sls.TraditionalMPC(SWING, PROBLEM).solve([1.1, 0.8])
 
 
-@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
+@every_backend
 @pytest.mark.parametrize("factors", [[1, 2**24, 1], [1, 1, 2**-24], [2**-20, 2**20, 1]])
 @pytest.mark.parametrize("cost", COSTS[:3])
 def test_a_bad_scaling_is_mended(cost, factors, backend, monkeypatch):
