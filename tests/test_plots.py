@@ -58,3 +58,9 @@ def test_bounds_that_vary_are_shaded_step_by_step():
     assert not states.collections[0].get_paths()[0].contains_point((0.5, 2.4))
     assert inputs.collections[0].get_paths()[0].contains_point((0.9, 1.1))  # held for a step
     assert not inputs.collections[0].get_paths()[0].contains_point((1.1, 1.9))
+
+
+def test_names_reach_the_plots():
+    plant = sls.AffineSystem(1, 1, states={"$cost$": "€"}, inputs=["spend"])
+    figure = plots.trajectories({"run": sls.simulate(plant, lambda x: 1, 0, 2)})
+    assert [axes.get_ylabel() for axes in figure.axes] == [r"\$cost\$ (€)", "spend"]

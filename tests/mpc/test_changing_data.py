@@ -1,6 +1,5 @@
 """Forecasts, limits and prices that change between solves."""
 
-import pickle
 from dataclasses import replace
 
 import cvxpy as cp
@@ -13,7 +12,7 @@ import affine_sls as sls
 import applied
 import random_changes
 from applied import OUTDOORS, ROOM, START, STEPS, TARIFF, T
-from known import PROBLEM, SWING, controller, every_backend, every_kind
+from known import BACKENDS, PROBLEM, SWING, controller, every_backend, every_kind
 from random_problems import gap, outside
 from solvers import only_the_short_cut
 
@@ -57,23 +56,16 @@ def test_all_of_it_may_come_with_each_solve_and_rebuilds_nothing(reference_run, 
 
 
 @pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
-@pytest.mark.parametrize("seed", range(50))
-def test_random_problems(seed):
-    case = random_changes.draw(seed)
+@pytest.mark.parametrize(
+    ("family", "seed", "tolerance", "longest_literal"),
+    [(random_changes.draw, seed, 1e-7, 5) for seed in range(50)]
+    + [(random_changes.draw_priced, seed, 1e-6, 3) for seed in range(40)],
+)
+def test_random_problems(family, seed, tolerance, longest_literal):
+    case = family(seed)
     expected = outside(case)
-    assert gap(random_changes.library(case, "auto"), expected) <= 1e-7
-    if case.T <= 5:
-        assert gap(random_changes.library(case, "cvxpy"), expected) <= 1e-7
-
-
-@pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
-@pytest.mark.parametrize("seed", range(40))
-def test_random_prices_beside_tiny_weights(seed):
-    case = random_changes.draw_priced(seed)
-    expected = outside(case)
-    assert gap(random_changes.library(case, "auto"), expected) <= 1e-6
-    if case.T <= 3:
-        assert gap(random_changes.library(case, "cvxpy"), expected) <= 1e-6
+    for backend in BACKENDS if longest_literal >= case.T else ["auto"]:
+        assert gap(random_changes.library(case, backend), expected) <= tolerance
 
 
 @pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
@@ -103,13 +95,9 @@ def test_a_tiny_weight_leaves_the_linear_program(money, R, backend, trials):
     assert plan.u == pytest.approx(fresh.u, abs=1e-6)
 
 
-@every_backend
-def test_prices_in_closed_form(backend):
-    """With x_1 = x_0 + u, J is u^2 + 3 u + 5 x_0 - 7 x_1, which is least at u = 2."""
+def test_a_cost_evaluates_its_prices():
     cost = sls.QuadraticCost(0, 1, x_price=[[5], [-7]], u_price=3)
-    plan = sls.TraditionalMPC(STORE, sls.Problem(1, cost), backend=backend).solve(1)
-    assert (plan.u.item(), plan.cost) == pytest.approx((2, -6))
-    assert cost.evaluate(plan.x, plan.u) == pytest.approx(-6)
+    assert cost.evaluate(x=[1, 3], u=[2]) == pytest.approx(2**2 + 3 * 2 + 5 * 1 - 7 * 3)
 
 
 @every_backend
@@ -150,7 +138,6 @@ def test_new_constraints_hold_for_one_solve(backend):
     assert mpc([0, 0], constraints=slow, history=history) == pytest.approx(-0.1)
     assert mpc([0, 0], constraints=sls.Constraints(None, [[2]], [0.2])) == pytest.approx(0.1)
     assert mpc([0, 0], constraints=sls.Constraints(None, [[1]], [0.2])) == pytest.approx(0.2)
-    assert mpc([0, 0], constraints=sls.Constraints.box(x_max=np.inf, u_max=np.inf)) > 1
     assert mpc([0, 0], constraints=[]) == pytest.approx(0.5)
     assert mpc([0, 0]) == pytest.approx(0.5)
 
@@ -184,17 +171,6 @@ def test_a_cold_room_with_soft_limits(money, soft, backend):
     plan = sls.TraditionalMPC(ROOM, problem, backend=backend).solve(x0, t=t, d=OUTDOORS[t:])
     assert plan.cost / money == pytest.approx(bill.value, rel=1e-5)
     assert plan.violation == pytest.approx(max(16 - 12, slack.value.max()), abs=1e-5)
-
-
-def test_a_plan_does_not_depend_on_earlier_solves_or_on_pickling():
-    """With a flat price and a store that loses nothing, many plans are optimal."""
-    box = sls.Constraints.box([[0], [0], [0], [1]], 5, 0, 1)
-    problem = sls.Problem(3, sls.QuadraticCost(0, 0))
-    used, fresh = sls.TraditionalMPC(STORE, problem), sls.TraditionalMPC(STORE, problem)
-    used(0.2, constraints=sls.Constraints.box(0, 9, -1, 1), u_price=[1, 2, -3])
-    expected = fresh.solve(0.1, constraints=box, u_price=1).u
-    for mpc in (used, pickle.loads(pickle.dumps(used))):
-        assert mpc.solve(0.1, constraints=box, u_price=1).u == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

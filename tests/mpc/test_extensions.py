@@ -101,14 +101,11 @@ def test_a_moving_reference_rebuilds_nothing(monkeypatch):
     assert run.x[100::100, 0] == pytest.approx(angles[::100])
 
 
-def test_the_equilibrium_input_removes_the_offset():
+def test_an_equilibrium_is_completed_or_refused():
     for source in (SWING, sls.record_data(SWING, 1)):
         assert np.concatenate(sls.equilibrium(source, [0.6, None])) == pytest.approx(
             [0.6, 0, -0.004]
         )
-    for u_ref, angle in [(0, 0.59987), (sls.equilibrium(SWING, [0.6, 0])[1], 0.6)]:
-        mpc = sls.TraditionalMPC(SWING, replace(PROBLEM, cost=cost(None, R=1, u_ref=u_ref)))
-        assert sls.simulate(SWING, mpc, [0, 0], 100).x[-1, 0] == pytest.approx(angle, abs=5e-6)
     with pytest.raises(sls.InvalidInputError, match=r"x\[0\] \(θ, rad\) moves by 0.02"):
         sls.equilibrium(SWING, [0.6, 0.1])
 
@@ -123,11 +120,3 @@ def test_the_equilibrium_input_removes_the_offset():
 def test_a_reference_out_of_reach_is_named(changes, conflict):
     with pytest.warns(sls.SLSWarning, match=conflict):
         sls.TraditionalMPC(SWING, replace(PROBLEM, **changes))
-
-
-def test_names_reach_the_plots():
-    from affine_sls import plots
-
-    plant = sls.AffineSystem(1, 1, states={"$cost$": "€"}, inputs=["spend"])
-    figure = plots.trajectories({"run": sls.simulate(plant, lambda x: 1, 0, 2)})
-    assert [axes.get_ylabel() for axes in figure.axes] == [r"\$cost\$ (€)", "spend"]

@@ -113,14 +113,6 @@ def test_a_run_goes_on_at_the_loops_time_until_the_plant_ends():
         loop(0)
 
 
-def test_the_history_fills_the_window():
-    log = applied.room_log(30)
-    loop = sls.Loop(sls.TraditionalMPC(loaded(0.5), AT_21), window=30, history=log)
-    u = loop(log.x[-1], d=2)
-    assert loop.fitted_at == 0
-    assert u == pytest.approx(sls.TraditionalMPC(ROOM, AT_21)(log.x[-1], d=2))
-
-
 def test_offset_free_with_a_new_plant_at_each_step():
     case = NONLINEAR["pendulum"]
     loop = sls.Loop(sls.TraditionalMPC(case.tangent(case.x0, case.u0), case.problem), True)
@@ -243,6 +235,7 @@ def test_a_window_refits_while_a_disturbance_is_constant_and_keeps_its_effect():
     loop = sls.Loop(sls.TraditionalMPC(ROOM, AT_21), window=30, history=log)
     assert loop(log.x[-1], d=-5) == pytest.approx(sls.TraditionalMPC(plant, AT_21)(log.x[-1], d=-5))
     assert loop.plan.x[1] == pytest.approx(plant.step(log.x[-1], loop.plan.u[0], d=-5))
+    assert loop.fitted_at == 0
 
 
 @every_backend

@@ -13,6 +13,7 @@ SWING, T = sls.examples.swing_plant(), 6
 TANKS = sls.AffineSystem(
     [[1.1, 0.3, 0], [0, 0.8, 0.2], [0.1, 0, 0.9]], [[1, 0], [0, 0], [0.5, 1]], [0.2, -0.1, 0.3]
 )
+VARYING = sls.AffineSystem(np.linspace(0.5, 1.5, T)[:, None, None] * SWING.A, SWING.B, SWING.s)
 from_either = pytest.mark.parametrize("from_data", [False, True])
 
 
@@ -31,27 +32,19 @@ def riccati_gains(plant, Q, R):
     return gains
 
 
-def h2_policy(plant_or_data, Q, R, solver=cp.CLARABEL):
-    maps = sls.MapVariables(plant_or_data, T)
-    root_Q, root_R = (np.kron(np.eye(T + 1), np.sqrt(W)) for W in (Q, R))
-    h2 = cp.sum_squares(root_Q @ maps.Phi_x) + cp.sum_squares(root_R @ maps.Phi_u)
-    cp.Problem(cp.Minimize(h2), maps.constraints).solve(solver)
-    return maps.response().policy()
-
-
-@from_either
 @pytest.mark.parametrize("solver", [cp.CLARABEL, None])
-@pytest.mark.parametrize("plant", [SWING, TANKS])
+@pytest.mark.parametrize(
+    ("plant", "from_data"),
+    [(SWING, False), (SWING, True), (TANKS, False), (TANKS, True), (VARYING, False)],
+)
 def test_the_h2_optimal_maps_have_the_riccati_gains(plant, solver, from_data):
     Q, R = np.diag(np.arange(1.0, plant.n + 1)), 0.3 * np.eye(plant.m)
     expected = block_diag(*riccati_gains(plant, Q, R), np.zeros((plant.m, plant.n)))
-    assert pytest.approx(expected, abs=1e-6) == h2_policy(source(plant, from_data), Q, R, solver).K
-
-
-def test_a_time_varying_plant():
-    plant = sls.AffineSystem(np.linspace(0.5, 1.5, T)[:, None, None] * SWING.A, SWING.B, SWING.s)
-    expected = block_diag(*riccati_gains(plant, np.eye(2), np.eye(1)), np.zeros((1, 2)))
-    assert pytest.approx(expected, abs=1e-6) == h2_policy(plant, np.eye(2), np.eye(1)).K
+    maps = sls.MapVariables(source(plant, from_data), T)
+    root_Q, root_R = (np.kron(np.eye(T + 1), np.sqrt(W)) for W in (Q, R))
+    h2 = cp.sum_squares(root_Q @ maps.Phi_x) + cp.sum_squares(root_R @ maps.Phi_u)
+    cp.Problem(cp.Minimize(h2), maps.constraints).solve(solver)
+    assert pytest.approx(expected, abs=1e-6) == maps.response().policy().K
 
 
 def test_data_in_other_units_and_with_offsets():
