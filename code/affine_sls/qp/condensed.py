@@ -15,6 +15,7 @@ Each numpy call is a measurable part of a small solve. Hence `dot`, `take` and w
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from math import isfinite, sqrt
 from typing import Any
@@ -47,6 +48,9 @@ SURELY_ALLOWED = 1e-11  # of a signal's size; a smaller excess spares working ou
 OPEN = 1e100  # stands for no limit
 ORDINARY = 1e-3, 1e2  # the sizes of a problem at which DAQP's absolute tolerances will do
 DAQP_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": 0.0, "iter_limit": 3000}
+
+# The unconstrained values, and what gives N. That is needed only if a limit or a price acts.
+Unconstrained = tuple[Array, Callable[[], Array]]
 
 
 def condense(program: Program) -> Condensed | None:
@@ -170,7 +174,7 @@ class Condensed:
         found = self._eliminated_anew(request) if is_new else self._prepared(request, state)
         if found is None:
             return None
-        values, N = found
+        values, directions = found
 
         limits, lower, upper = self._limits, self._lower, self._upper
         if request.limits is not None or not self._fixed:
@@ -178,11 +182,10 @@ class Condensed:
             lower, upper = limits[0], limits[1]  # quicker than unpacking
             if not all_true(lower <= upper):
                 return None
-        pull = None
-        if request.price is not None:
-            pull = request.price.ravel().dot(N[: program.length])
-            pull /= -2 * self._scaled.unit
-        if pull is not None or _clip(values, lower, upper).tobytes() != values.tobytes():
+        if request.price is not None or _clip(values, lower, upper).tobytes() != values.tobytes():
+            N, pull = directions(), None
+            if request.price is not None:
+                pull = request.price.ravel().dot(N[: program.length]) / (-2 * self._scaled.unit)
             solver = self._least_distance(N, 0) if is_new else self._own_solver
             z = solver.solve(limits - values, pull, state / self._scale)
             if z is None:
@@ -221,8 +224,8 @@ class Condensed:
 
     # ---- The program's own dynamics
 
-    def _prepared(self, request: Request, state: Array) -> tuple[Array, Array] | None:
-        """Return the unconstrained values and N. They are linear in all that a request brings."""
+    def _prepared(self, request: Request, state: Array) -> Unconstrained | None:
+        """The unconstrained values are linear in all that a request brings."""
         program = self._program
         if not self._own.usable:
             return None
@@ -237,7 +240,7 @@ class Condensed:
         if request.reference is not program.reference or request.past is not None:
             z = self._from_target.dot(program.target(request) - self._own.target)
             values += self._N.dot(z)
-        return values, self._N
+        return values, lambda: self._N
 
     @cached_property
     def _from_offsets(self) -> Array:
@@ -259,9 +262,10 @@ class Condensed:
         Y[inputs, 1:] = np.vstack([impulses, impulses[-m:]]) * scaled.scale[inputs, None]
         seen = np.flatnonzero(program.sensitivity)  # only these take part in the large products
         W = program.W.matrix[seen][:, seen].toarray() / scaled.unit
-        return states, Y, seen, W, MOST_GROWTH * scaled.equation_scale[:, None]
+        columns = np.append(0, inputs[:-m])  # of E, one for each of Y. The first is overwritten.
+        return states, columns, Y, seen, W, MOST_GROWTH * scaled.equation_scale[:, None]
 
-    def _eliminated_anew(self, request: Request) -> tuple[Array, Array] | None:
+    def _eliminated_anew(self, request: Request) -> Unconstrained | None:
         """Eliminate the states by one triangular solve, and make the cost a sphere by Cholesky.
 
         Nothing can be prepared, so there are no gains. That is accurate only while the plant does
@@ -270,11 +274,10 @@ class Condensed:
         if self._for_new_dynamics is None:
             return None
         program, scaled = self._program, self._scaled
-        states, Y, seen, W, largest = self._for_new_dynamics
+        states, columns, Y, seen, W, largest = self._for_new_dynamics
         E = (request.dynamics or program.dynamics).dense_equations(request.t)
         offsets = program.offsets if request.offsets is None else request.offsets
-        Y = Y.copy()
-        right = E.dot(Y)
+        Y, right = Y.copy(), E.take(columns, axis=1) * scaled.scale.take(columns)
         right[:, 0] = E.dot(scaled.centre) - np.concatenate([request.x0, offsets.ravel()])
         # LAPACK reads a matrix by columns, so this is the transpose as it wants it.
         responses = dtrtrs(E.take(states, axis=1).T, right, trans=1, unitdiag=1)[0]
@@ -292,8 +295,8 @@ class Condensed:
         if failed or not FLAT * condition < 1 or not isfinite(H[0, 0]):
             return None
         Y = self._with_mixed(Y)
-        N = Y[:, 1:].dot(inverse)
-        return scaled.row_centre + Y[:, 0] - N.dot(H[0, 1:].dot(inverse)), N
+        best = Y[:, 0] - Y[:, 1:].dot(inverse.dot(H[0, 1:].dot(inverse)))
+        return scaled.row_centre + best, lambda: Y[:, 1:].dot(inverse)
 
 
 class LeastDistanceQP:
