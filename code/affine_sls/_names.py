@@ -78,10 +78,14 @@ def titles(described: Described, kinds: Sequence[str] = ("states", "inputs")) ->
     return found
 
 
+def full_names(signals: Mapping[str, str]) -> list[str]:
+    """Return "name (unit)" for each signal, as plain text."""
+    return [f"{name} ({unit})" if unit else name for name, unit in signals.items()]
+
+
 def axis_labels(signals: Mapping[str, str]) -> list[str]:
-    """Return "name (unit)" for each signal. A dollar in a name must not start a formula."""
-    labels = (f"{name} ({unit})" if unit else name for name, unit in signals.items())
-    return [label.replace("$", r"\$") for label in labels]
+    """Return the `full_names` for matplotlib, in which a dollar must not start a formula."""
+    return [label.replace("$", r"\$") for label in full_names(signals)]
 
 
 def labels(value: Any) -> list[str]:

@@ -76,7 +76,7 @@ class Region:
 
     def contains(self, x0: ArrayLike) -> bool:
         """Return whether `x0` lies in the region, up to rounding."""
-        x0 = check.vector("x0", _names.by_name("x0", x0, self._states), self._n)
+        x0 = _names.vector("x0", x0, self._states)
         allowed = CONTAINED + OFFSET_IN_STATE * self._scaling.rounding
         return violation(self._critical.rows, self._scaling.normalise(x0)) <= allowed
 

@@ -81,7 +81,7 @@ def live_law(
         raise InvalidInputError(
             f"plant must have two states and one input; it has n = {plant.n} and m = {plant.m}"
         )
-    start = check.vector("start", _names.by_name("start", start, plant.states), plant.n)
+    start = _names.vector("start", start, plant.states)
     steps = check.count("steps", steps)
     check.within_limit("steps", steps, MAX_STEPS)
     check.instance("alt", alt, str)
@@ -123,15 +123,15 @@ def _signals(plant: AffineSystem, law: ExplicitLaw) -> list[Json]:
         ) from None
     u = np.vstack([region.vertices @ region.gain.T + region.offset for region in law.regions])
     signals = []
-    names = [*plant.states.items(), *plant.inputs.items()]
+    labels = _names.full_names(plant.states) + _names.full_names(plant.inputs)
     for i, (reference, lower, upper) in enumerate(plots.marks_of(law.problem, 2, 1)):
-        (name, unit), values = names[i], np.hstack([x, u])[:, i]
+        values = np.hstack([x, u])[:, i]
         margin = _MARGIN * (np.ptp(values) + _LEAST_RANGE * abs(values).max() or 1)
         low, high = values.min() - margin, values.max() + margin
         stretches = [(low, *lower), (*upper, high)]
         signal = {
-            "name": name,
-            "label": f"{name} ({unit})" if unit else name,
+            "name": [*plant.states, *plant.inputs][i],
+            "label": labels[i],
             "low": low,
             "high": high,
             "forbidden": [(begin, end) for begin, end in stretches if begin < end],

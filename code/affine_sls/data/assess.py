@@ -16,6 +16,7 @@ from scipy.special import fdtrc
 from .. import _checks as check
 from .. import tolerances
 from .._checks import Array
+from .._names import full_names
 from ..errors import DataError
 from ..paper.system import Trajectory
 from .predictors import (
@@ -58,9 +59,8 @@ class Holdout(NamedTuple):
         yield f"RMS error of holding the last value: {hold:.3g}"
         yield f"RMS error of predicting the mean: {mean:.3g}"
         if len(self.states) > 1:
-            for name, (error, hold, mean) in zip(self.states, self.errors, strict=True):
-                title = f"{name} ({self.states[name]})" if self.states[name] else name
-                yield f"  {title}: {_shown(error, hold)}; holding {hold:.3g}; the mean {mean:.3g}"
+            for name, (error, hold, mean) in zip(full_names(self.states), self.errors, strict=True):
+                yield f"  {name}: {_shown(error, hold)}; holding {hold:.3g}; the mean {mean:.3g}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,10 +82,8 @@ def record_data(
     K = _steadying_gain(plant, units)
     u = u_rest + amplitudes * rng.uniform(-1, 1, (samples, m))
     x = np.empty((samples + 1, n))
-    if x0 is None:
-        x[0] = units.restore(rng.uniform(-1, 1, n))
-    else:
-        x[0] = check.vector("x0", _names.by_name("x0", x0, plant.states), n)
+    start = units.restore(rng.uniform(-1, 1, n)) if x0 is None else x0
+    x[0] = _names.vector("x0", start, plant.states)
     if q and d is None:
         d = rng.uniform(-1, 1, (samples, q))
     measured = _schedules.forecast(d, plant.disturbances, samples, plant.dt)

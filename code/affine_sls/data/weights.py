@@ -59,9 +59,7 @@ def response_from_weights(
     records, T = Records(data), check.count("horizon", horizon)
     n, scaling = records.n, records.scaling
     windows = _normalised_hankel(records, T)
-    mix_G = check.signal("G", G, n)
-    if len(mix_G) != len(windows):
-        raise InvalidInputError(f"G must have shape ({len(windows)}, {n}); got {mix_G.shape}")
+    mix_G = check.signal("G", G, n, len(windows))
     mix_g = check.vector("g_hat", g_hat, len(windows))[:, None]
 
     # Each column of G mixes the data into a trajectory from a unit vector, and g_hat from 0.

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +54,9 @@ class AffineSystem(Described):
     B: Matrix
     s: Array
     E: Matrix | None
+    n: int = field(init=False, repr=False)
+    m: int = field(init=False, repr=False)
+    steps: int | None = field(init=False, repr=False)
 
     def __init__(
         self,
@@ -83,20 +85,9 @@ class AffineSystem(Described):
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} has {size}" for name, size in lengths.items())
             raise InvalidInputError(f"the plant's parts must cover the same steps; {found}")
-        check.store(self, A=a, B=b, s=offset, E=e, _steps=min(lengths.values(), default=None))
+        steps = min(lengths.values(), default=None)
+        check.store(self, A=a, B=b, s=offset, E=e, n=n, m=b.shape[-1], steps=steps)
         _names.describe(self, (a, b, e), dt, (states, inputs, disturbances))
-
-    @property
-    def n(self) -> int:
-        return len(self.states)
-
-    @property
-    def m(self) -> int:
-        return len(self.inputs)
-
-    @property
-    def steps(self) -> int | None:
-        return cast("int | None", vars(self)["_steps"])
 
     def at(self, t: int) -> tuple[Matrix, Matrix, Array]:
         """Return ``A(t), B(t), s(t)``."""
@@ -110,8 +101,7 @@ class AffineSystem(Described):
     def step(self, x: ArrayLike, u: ArrayLike, t: int = 0, *, d: ArrayLike | None = None) -> Array:
         """Return the state that follows `x` under the input `u` at time `t`, with w = 0."""
         A, B, s = self.at(t)
-        state = check.vector("x", _names.by_name("x", x, self.states), self.n)
-        applied = check.vector("u", _names.by_name("u", u, self.inputs), self.m)
+        state, applied = _names.vector("x", x, self.states), _names.vector("u", u, self.inputs)
         measured = _schedules.forecast(d, self.disturbances, steps=1)
         if self.E is not None and measured is not None:
             s = s + (self.E[t] if self.E.ndim == 3 else self.E) @ measured[0]

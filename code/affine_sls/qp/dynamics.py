@@ -74,7 +74,7 @@ class Dynamics:
         plant, T = self.plant, self.horizon
         if plant.steps is not None:
             require_steps(plant, t + T, f"horizon {T} from t = {t}")
-        offsets = np.empty((T, len(plant.states)))
+        offsets = np.empty((T, plant.n))
         offsets[:] = plant.s[t : t + T] if plant.s.ndim == 2 else plant.s
         if forecast is not None:
             offsets += products(plant.E, t, forecast)

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from ... import plots
 from ..._checks import Array, dense
-from ..._names import axis_labels
+from ..._names import axis_labels, full_names
 from ...data.assess import Assessment, assess
 from ...data.experiment import record_data
 from ...errors import DataError, InfeasibleError, SLSWarning, SolverError, warn
@@ -39,7 +39,6 @@ from .design import (
     fitted,
     from_log,
     from_matrices,
-    full_names,
     log_arguments,
     script,
 )

@@ -19,7 +19,7 @@ from scipy.linalg import solve_discrete_are
 from ... import _checks as check
 from ... import tolerances
 from ..._checks import Array, dense
-from ..._names import KINDS, Described
+from ..._names import KINDS, Described, full_names
 from ...data.assess import Assessment, assess
 from ...data.records import false_readings
 from ...errors import InvalidInputError, SLSWarning, warn
@@ -223,11 +223,6 @@ class Design(dict[str, Array]):
         """Return the MPC problem."""
         cost, box = QuadraticCost(**self.cost()), Constraints.box(**self.box())
         return Problem(self.settings.horizon, cost, box, soft=soft)
-
-
-def full_names(signals: Mapping[str, str]) -> list[str]:
-    """Return "name (unit)" for each signal, as plain text."""
-    return [f"{name} ({unit})" if unit else name for name, unit in signals.items()]
 
 
 def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, Any]) -> Design:
