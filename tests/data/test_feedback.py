@@ -80,6 +80,12 @@ def test_too_little_dither_is_reported(law, dither):
     assert "The dither does not suffice" in warning
 
 
+def test_a_long_log_does_not_make_up_for_a_lack_of_dither():
+    """The input's effect is then significant, but only if the plant's order is right."""
+    data = under_feedback(SCALAR, LAWS["PI"], 0, noise=0.1, seed=0, samples=5000)
+    assert "The dither does not suffice" in build(rounded(data), SCALAR_PROBLEM)[1]
+
+
 def test_an_input_that_acts_within_its_row_is_not_called_feedback():
     rng = np.random.default_rng(0)
     u = np.repeat(rng.normal(size=200), 3)
