@@ -223,6 +223,16 @@ def test_small_residuals_alone_do_not_stop_it(monkeypatch):
         sls.DistributedSLS(plant, free, nodes, max_iterations=50).solve(np.zeros(4))
 
 
+@pytest.mark.parametrize(("step", "weight"), [(0.01, 1), (1, 1e4)])
+def test_neither_fast_sampling_nor_a_large_cost_slows_the_iteration(step, weight):
+    plant, problem, nodes = swing_grid(1, 8)
+    A = np.eye(16) + step * (plant.A - np.eye(16))
+    sampled = sls.AffineSystem(A, step * plant.B, step * plant.s)
+    cost = replace(problem.cost, Q=weight * problem.cost.Q, R=0.01 * weight)
+    controller = sls.DistributedSLS(sampled, replace(problem, cost=cost), nodes)
+    assert controller.solve(start(8)).iterations < 200
+
+
 def test_a_thousand_nodes_need_no_dense_square_matrix():
     network = swing_grid(1, 1000, horizon=2, R=0.01)
     tracemalloc.start()
