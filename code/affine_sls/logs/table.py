@@ -100,7 +100,8 @@ def present(cells: Iterable[str]) -> list[str]:
 
 def _first_mark(cells: list[str]) -> str:
     """Return the first point or comma that cannot separate thousands, or ""."""
-    return next((found[2] for found in _MARK.finditer(" ".join(cells)) if found[2]), "")
+    matches = chain.from_iterable(map(_MARK.finditer, filterfalse(str.isdigit, cells)))
+    return next((found[2] for found in matches if found[2]), "")
 
 
 # ---- Columns and tables
@@ -180,7 +181,7 @@ class Column:
         is_loose = separator not in ("", ",") and any(map(str.isdigit, self.cells))
         if marks != {"."} and (is_loose or separator == ";"):
             doubts.add(".")
-        for k, cell in enumerate(self.cells):
+        for k, cell in enumerate(self.cells if doubts else []):
             if doubts.intersection(cell):
                 self.refuse(k, 'has decimals or thousands; set decimal="," or "."')
         return "."
