@@ -23,7 +23,10 @@ _LONGEST_SOCKET_FOLDER = 80  # the whole path of a Unix socket may have about 10
 # For kernels that run side by side, one a core: threads of their own would only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # Imports and figures create many objects, and frequent garbage collection costs 15% of a run.
-_PRELOAD = "import gc; gc.set_threshold(100_000); import affine_sls.companion, affine_sls.plots"
+_PRELOAD = (
+    "import gc; gc.set_threshold(100_000); "
+    "import affine_sls.companion, affine_sls.plots; gc.freeze()"
+)
 
 
 class Kernel(KernelManager):  # type: ignore[misc]
@@ -39,6 +42,7 @@ class Kernel(KernelManager):  # type: ignore[misc]
         """End the process at once. It holds nothing that needs saving."""
         if process := getattr(self.provisioner, "process", None):
             process.kill()
+            process.wait()  # Jupyter would look only every tenth of a second
 
     def stop(self) -> None:
         """Kill the kernel and free its sockets. No thread may be using it."""

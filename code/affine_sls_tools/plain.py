@@ -36,10 +36,7 @@ Names = dict[str, str]  # what each label stands for, such as "Figure 2.1"
 
 
 def make_plain(notebook: Any, name: str, fold: bool = True) -> None:
-    """Rewrite `notebook` in place, with the numbers that the site gives the chapter `name`.
-
-    `fold` collapses the solutions, and the code of checks and hidden cells but not the parameters.
-    """
+    """Rewrite `notebook` in place, with the numbers that the site gives the chapter `name`."""
     numbers, names = _numbered_pages(sources.root())
     page = _Page(numbers.get(name, ""), dict(names))
     texts = [page.text_of(cell) for cell in notebook.cells]
@@ -52,7 +49,13 @@ def make_plain(notebook: Any, name: str, fold: bool = True) -> None:
                 cells.pop()  # this heading ends the solution
             cells.append(new_markdown_cell(piece.strip()))
     notebook.cells = cells
-    for cell in cells if fold else []:
+    if fold:
+        fold_cells(notebook)
+
+
+def fold_cells(notebook: Any) -> None:
+    """Collapse the solutions, and the code of checks and hidden cells but not the parameters."""
+    for cell in notebook.cells:
         tags = set(cell.metadata.get("tags", []))
         if cell.source.startswith(_SOLUTION):
             cell.metadata["jp-MarkdownHeadingCollapsed"] = True

@@ -128,7 +128,8 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
     width = settings.width or figure.get_figwidth() * (settings.zoom() if engine else 1)
     if settings.width or settings.font_size:
         dpi = _PRINT_DPI
-    figure.draw_without_rendering()
+    if engine:
+        engine.execute(figure)
     with rc_context(_SAVING):
         # The last digits of the layout vary by run, and would reach the files.
         figure.set_layout_engine(None)  # with "none", each file would be drawn twice

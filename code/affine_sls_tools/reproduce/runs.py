@@ -29,7 +29,7 @@ from affine_sls.errors import InvalidInputError, SLSError
 
 from .. import sources, versions
 from ..kernels import Kernels
-from ..plain import make_plain
+from ..plain import fold_cells, make_plain
 from . import parameters
 from .parameters import Values
 
@@ -133,6 +133,8 @@ def execute(
     is_report = name == "your-plant" and any(map(values.get, ("A", "B", "log")))
     if is_report:
         values = _make_report(notebook, values)
+    else:
+        make_plain(notebook, name, fold=False)  # while the kernel is still starting
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         setup = _SETUP.format(scratch, vars(figures))
         notebook.cells.insert(0, new_code_cell(setup))
@@ -145,8 +147,8 @@ def execute(
     if is_report:
         _tidy_report(notebook)
         files[f"{name}.html"] = _report_as_html(notebook).encode()
-    else:
-        make_plain(notebook, name, fold=not error)  # a fold would hide where the run stopped
+    elif not error:  # a fold would hide where the run stopped
+        fold_cells(notebook)
     files[f"{name}.ipynb"] = f"{nbformat.writes(notebook)}\n".encode()
 
     log = [json.loads(line) for line in files.pop(LOG_FILE, b"").splitlines()]
