@@ -42,10 +42,16 @@ class _PaperController(Controller):
     ) -> None:
         check.one_of("backend", backend, BACKENDS)
         super().__init__(type(self).__name__, features.ALL, dynamics, problem)
-        self._solver = Solver(self._program)
+        self._backend, self._solver = backend, Solver(self._program)
         if backend == "cvxpy":
             self._solver = Solver(self._program, [partial(_literal, statement, given)], None)
         self._solver.prepare()
+
+    def _plan(self, request: Request) -> Plan:
+        solution = self._solve(request)
+        # The book compares (13) and (14) with (2), so their response must be the solver's own.
+        assert solution.maps or self._backend == "auto"
+        return Plan(request, solution, self._respond)
 
 
 def _literal(statement: str, given: Sequence[Any], scaled: Scaled) -> Any:

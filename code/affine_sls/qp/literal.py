@@ -155,9 +155,8 @@ class Statement:
         if self.others is not None:
             z[self.scaled.program.length : self.width] = self.others.value
         solution = Solution(self.scaled.restored(z, size), self.scaled.program)
-        if isinstance(self, Problem2):
+        if maps is None:
             return solution
-        assert maps is not None  # or the plan's response would not be the solver's own
         X, U = np.array(maps.Phi_bar_x.value), np.array(maps.Phi_bar_u.value)
         X[:, -1] *= size  # only the affine column has a size
         U[:, -1] *= size
