@@ -73,6 +73,14 @@ def test_smooth_weather_takes_nothing_from_an_exact_record():
     assert error_after_a_step(sls.DataDrivenSLS(log, PROBLEM, past=1)) < 2e-7
 
 
+@pytest.mark.parametrize(("spread", "is_named"), [(0.005, True), (1, False)])
+def test_a_disturbance_that_barely_moves_is_named(spread, is_named):
+    rng = np.random.default_rng(0)
+    d, w = np.round(rng.normal(10, spread, 600), 2), rng.normal(0, 0.2, (600, 1))
+    log = sls.simulate(SCALAR, lambda x: rng.normal(), 80, 600, w, d=d)
+    assert ("No effect of d[0] shows" in str(sls.assess(log, 10))) == is_named
+
+
 def twins(E, noise):
     """Return a record with two disturbances that nearly move together."""
     rng = np.random.default_rng(0)
@@ -99,7 +107,10 @@ def test_the_columns_of_a_dataframe_are_its_names():
     data = sls.Trajectory(log[["T"]], log[["heat"]], d=log[["sun", "air"]])
     forecast = pd.DataFrame({"air": [10.0], "sun": [0.0]})
     assert sls.DataDrivenSLS(data, PROBLEM).predict(0, [0], d=forecast)[1] == pytest.approx(1)
-    assert list(data.states) == ["T"]
+
+    renamed = sls.Trajectory(log[["T"]].add_suffix("2"), log[["heat"]], d=log[["air", "sun"]])
+    with pytest.raises(sls.InvalidInputError, match=r"has the signals \['T2'\]"):
+        sls.DataDrivenSLS([data, renamed], PROBLEM)
 
 
 def test_an_experiment_uses_all_the_weather_that_it_is_given():

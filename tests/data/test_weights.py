@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import affine_sls as sls
-from known import CASES, SWING, plant_of
+from known import CASES, plant_of
 
 SIZES = st.tuples(st.integers(1, 4), st.integers(1, 2), st.integers(1, 6), st.integers(0, 10**6))
+SWING = sls.examples.swing_plant()
 
 
 def example(n, m, T, seed):
@@ -100,8 +101,11 @@ def test_theorem_2_round_trip_on_awkward_data(name):
     assert np.abs((again.trajectory(x0).x - data.x[: T + 1]) / spread).max() < 1e-2
 
 
-def test_theorem_2_refuses_a_noisy_record():
+def test_theorem_2_refuses_short_and_noisy_records():
     data = sls.record_data(SWING, 10, samples=100)
+    short = sls.Trajectory(data.x[:23], data.u[:23])
+    with pytest.raises(sls.DataError, match="at least 24 samples"):
+        sls.response_from_weights(short, np.zeros((13, 2)), np.zeros(13), 10)
     noise = 1e-4 * np.random.default_rng(1).normal(size=data.x.shape)
     noisy = sls.Trajectory(data.x + noise, data.u)
     with pytest.raises(sls.DataError, match="noisy"):
@@ -117,10 +121,15 @@ def test_theorem_2_refuses_the_maps_of_another_plant():
 
 def test_a_trajectory_is_matched_to_the_data_by_name():
     run = sls.record_data(SWING, 3)
-    data = sls.Trajectory(run.x, run.u, states={"a": "m", "b": "m"})
+    data = sls.Trajectory(run.x, run.u, 1, states={"a": "m", "b": "m"})
     x, u = run.x[2:6], run.u[2:6]
     swapped = sls.Trajectory(x[:, ::-1], u, states=["b", "a"])
     expected = sls.trajectory_weights(data, sls.Trajectory(x, u))
     assert sls.trajectory_weights(data, swapped) == pytest.approx(expected)
-    with pytest.raises(sls.InvalidInputError, match="has a in km"):
-        sls.trajectory_weights(data, sls.Trajectory(x, u, states={"a": "km", "b": "m"}))
+    for other, message in [
+        ({"dt": 60}, "sample time"),
+        ({"states": {"a": "km", "b": "m"}}, "has a in km"),
+        ({"d": u}, "has 1 disturbances, where 0"),
+    ]:
+        with pytest.raises(sls.InvalidInputError, match=message):
+            sls.trajectory_weights(data, sls.Trajectory(x, u, **other))

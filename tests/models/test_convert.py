@@ -12,6 +12,12 @@ import affine_sls as sls
 A, B = [[-3, -1], [2, 0]], [[1], [0]]
 
 
+def test_a_continuous_offset_is_sampled_exactly():
+    plant = sls.discretise(-2, 3, 5, dt=0.7)
+    rise = (1 - np.exp(-1.4)) / 2
+    assert np.column_stack(plant.at(0))[0] == pytest.approx([np.exp(-1.4), 3 * rise, 5 * rise])
+
+
 @pytest.mark.parametrize("make", [control.ss, signal.StateSpace])
 def test_state_space_systems(make):
     system = make(A, B, np.eye(2), np.zeros((2, 1)))

@@ -97,9 +97,13 @@ def test_a_tiny_weight_leaves_the_linear_program(money, R, backend, trials):
     assert plan.u == pytest.approx(fresh.u, abs=1e-6)
 
 
-def test_a_cost_evaluates_its_prices():
+@every_backend
+def test_prices_in_closed_form(backend):
+    """With x_1 = x_0 + u, J is u^2 + 3 u + 5 x_0 - 7 x_1, which is least at u = 2."""
     cost = sls.QuadraticCost(0, 1, x_price=[[5], [-7]], u_price=3)
-    assert cost.evaluate(x=[1, 3], u=[2]) == pytest.approx(2**2 + 3 * 2 + 5 * 1 - 7 * 3)
+    plan = sls.TraditionalMPC(STORE, sls.Problem(1, cost), backend=backend).solve(1)
+    assert (plan.u.item(), plan.cost) == pytest.approx((2, -6))
+    assert cost.evaluate(plan.x, plan.u) == pytest.approx(-6)
 
 
 @every_backend

@@ -23,6 +23,12 @@ def test_a_step_function_gives_the_run_of_its_model_with_the_controllers_names()
     assert (run.states, run.dt) == (SWING.states, SWING.dt)
 
 
+def test_sensor_noise_reaches_the_controller_and_not_the_run():
+    run = sls.simulate(sls.AffineSystem(1, 1), lambda x: -x, 1, 2, v=[0.5, -0.25])
+    assert run.u.ravel().tolist() == [-1.5, 0.75]
+    assert run.x.ravel().tolist() == [1, -0.5, 0.25]
+
+
 def test_a_function_of_three_arguments_is_given_d():
     mpc = sls.TraditionalMPC(ROOM, applied.room_problem(0.001))
     expected = sls.simulate(ROOM, mpc, START, 5, d=OUTDOORS)

@@ -67,3 +67,21 @@ def test_the_backend_runs_these_functions(kind, number, monkeypatch):
         # The plan's maps are the program's own, each column in other units.
         gains = plan.response.Phi_u[:T] / trajectories.maps.Phi_bar_u.value[:T, :2]
         assert gains == pytest.approx(np.tile(gains[0], (T, 1)), rel=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("model", "over_maps"), ("data", "over_data")])
+def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypatch):
+    state = getattr(programs, name)
+    monkeypatch.setattr(programs, name, lambda *given: state(*given)._replace(maps=None))
+    with pytest.raises(AssertionError):
+        controller(kind, SWING, PROBLEM, "cvxpy").solve(X0)
+
+
+@pytest.mark.parametrize(
+    ("p", "expected"), [(None, 29 + 2 * 4), (1, 9 + 4), (2, 7 + 4), (np.inf, 6 + 4)]
+)
+def test_the_cost_of_a_known_trajectory(p, expected):
+    """The states are (3, 4) and (0, 2), and the one input that counts is -2."""
+    Q, R = np.eye(2), np.array([[2.0]])
+    J = programs.cost(cp.Constant([3, 4, 0, 2]), cp.Constant([-2, 99]), Q, R, Q, p)
+    assert J.value == pytest.approx(expected)

@@ -60,8 +60,8 @@ def room_log(path, noise=0.0):
     for k in range(299):
         room[k + 1] = 0.8 * room[k] + 0.5 * heater[k] + 0.2 * outside[k] + sun[k] + 2
     room += noise * rng.normal(size=300)
-    table = np.column_stack([outside, room, heater, sun])
-    np.savetxt(path, table, header="outside room heater sun")
+    table = np.column_stack([outside, room, heater, sun, np.ones(300)])
+    np.savetxt(path, table, header="outside room heater sun door")
     return path
 
 
@@ -81,6 +81,25 @@ def test_with_its_disturbances_a_noisy_log_is_predicted_to_its_noise(tmp_path, c
     status, report = check(capsys, log, "room", "heater", 5, *more)
     assert (status, report["verdict"]) == (0, "noisy") and plot.exists()
     assert report["prediction_rmse"] == pytest.approx(0.05, rel=0.3)
+
+
+def test_a_constant_disturbance_is_named(tmp_path, capsys):
+    log = room_log(tmp_path / "log.csv")
+    status, report = check(capsys, log, "room", "heater", 5, "--disturbances", "outside,sun,door")
+    assert status == 1 and "d[2] (door)" in report["advice"][0]
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ("wind", "there is no column 'wind'"),
+        ("heater", "chosen twice, in inputs and in disturbances"),
+    ],
+)
+def test_a_wrong_disturbance_is_bad_input(column, message, tmp_path, capsys):
+    log = room_log(tmp_path / "log.csv")
+    assert command(log, "room", "heater", 5, "--disturbances", column) == 2
+    assert message in capsys.readouterr().err
 
 
 def test_heater_steps(tmp_path, capsys):
@@ -133,6 +152,19 @@ def test_real_logs_are_predicted_about_as_well_as_by_arx(name, capsys):
     assert status == 0 and bool(report["feedback"]) == (name == "cd-player-arm.dat")
     assert report["prediction_rmse"] <= 1.3 * made_logs.arx_baseline(*signals(name))
     assert ("own row" in " ".join(report["advice"])) == (name == "exchanger.dat")
+
+
+@pytest.mark.parametrize("name", REAL_LOGS)
+def test_no_choice_sees_the_last_30_percent_of_a_real_log(name):
+    x, u, horizon = signals(name)
+    before = sls.assess(sls.Trajectory(x, u), horizon)
+    seen = int(0.7 * len(x))
+    rng = np.random.default_rng(0)
+    x[seen:] = 3 * rng.permutation(x[seen:])
+    u[seen:] *= -1
+    after = sls.assess(sls.Trajectory(x, u), horizon)
+    assert (after.method, after.past) == (before.method, before.past)
+    assert after.prediction_rmse > 3 * before.prediction_rmse
 
 
 def test_the_exchanger_is_mended_by_the_shift_that_is_advised():

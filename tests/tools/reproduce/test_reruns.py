@@ -119,3 +119,10 @@ def test_a_summary_that_differs_is_kept_under_another_name():
     assert summary("results/small-sweep") == [3]
     assert summary("results/small-sweep", "summary-old-1.csv") == [99]
     assert not list(Path("results/small-sweep").glob("comparison-old-*"))
+
+
+def test_a_folder_that_is_in_use_is_refused():
+    Path("out/small").mkdir(parents=True)
+    start_meanwhile("-p horizon 7 --out out")
+    assert reproduce("-p horizon 3 -p meanwhile other.py --out out") == 0
+    assert (Path("status").read_text(), found("out/small")) == ("2", 3)
