@@ -23,6 +23,7 @@ _LONGEST_SOCKET_FOLDER = 80  # the whole path of a Unix socket may have about 10
 # For kernels that run side by side, one a core: threads of their own would only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # Imports and figures create many objects, and frequent garbage collection costs 15% of a run.
+# Freezing keeps the imported objects out of later collections.
 _PRELOAD = (
     "import gc; gc.set_threshold(100_000); "
     "import affine_sls.companion, affine_sls.plots; gc.freeze()"

@@ -36,7 +36,10 @@ Names = dict[str, str]  # what each label stands for, such as "Figure 2.1"
 
 
 def make_plain(notebook: Any, name: str, fold: bool = True) -> None:
-    """Rewrite `notebook` in place, with the numbers that the site gives the chapter `name`."""
+    """Rewrite `notebook` in place, with the numbers that the site gives the chapter `name`.
+
+    With `fold`, it also calls `fold_cells`.
+    """
     numbers, names = _numbered_pages(sources.root())
     page = _Page(numbers.get(name, ""), dict(names))
     texts = [page.text_of(cell) for cell in notebook.cells]
