@@ -9,6 +9,8 @@ BENCHMARKS ?= speed changing robust bounded networks logs reruns grading
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 export JUPYTER_PREFER_ENV_PATH := 1
+# Kernels that start side by side must not compete for TCP ports.
+export JUPYTER_DEFAULT_PROVISIONER_NAME := affine-sls
 
 .PHONY: book test test-slow lint refresh benchmark pins clean supported-python
 

@@ -23,6 +23,7 @@ ON_COLAB = {
     "cvxpy": "1.6.7",
     "ipykernel": "6.17.1",
     "joblib": "1.6.0",
+    "jupyter-client": "7.4.9",
     "matplotlib": "3.10.0",
     "nbformat": "5.11.1",
     "numpy": "2.1.3",

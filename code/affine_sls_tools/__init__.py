@@ -14,12 +14,19 @@ from importlib import metadata
 # in every command and for every hand-in, and serves a format that notebooks do not have.
 sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
+# A kernel is this environment's, even if the user has registered another python3. It is started by
+# the provisioner that `pyproject.toml` registers.
+KERNEL_VARIABLES = {
+    "JUPYTER_PREFER_ENV_PATH": "1",
+    "JUPYTER_DEFAULT_PROVISIONER_NAME": "affine-sls",
+}
+
 
 def child_variables() -> dict[str, str]:
     """Return the variables for a child process, as if this Python's environment were activated."""
     # nbgrader runs `alembic` from the PATH.
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    return {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ) | {"PATH": path}
+    return KERNEL_VARIABLES | dict(os.environ) | {"PATH": path}
 
 
 def versions(*more: str) -> dict[str, str]:

@@ -13,13 +13,16 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 from threading import Lock
 from typing import Any
 
 from jupyter_client.manager import KernelManager
+from jupyter_client.provisioning import LocalProvisioner
 
-_LONGEST_SOCKET_FOLDER = 80  # the whole path of a Unix socket may have about 100 characters
+from . import KERNEL_VARIABLES
+
+_LONGEST_SOCKET_PATH = 100  # bytes
 # For kernels that run side by side, one a core: threads of their own would only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # Imports and figures create many objects, and frequent garbage collection costs 15% of a run.
@@ -28,6 +31,20 @@ _PRELOAD = (
     "import gc; gc.set_threshold(100_000); "
     "import affine_sls.companion, affine_sls.plots; gc.freeze()"
 )
+
+
+class UnixSocketProvisioner(LocalProvisioner):  # type: ignore[misc]
+    """Connects a kernel by Unix sockets, if the system has them. `KERNEL_VARIABLES` selects it.
+
+    Jupyter would choose free TCP ports, and release them before the kernel binds them. If a kernel
+    that starts beside it takes one of them, the first kernel dies.
+    """
+
+    async def pre_launch(self, **options: Any) -> Any:
+        path = os.path.join(gettempdir(), f"kernel-{self.kernel_id[:8]}")
+        if os.name == "posix" and len(os.fsencode(path)) < _LONGEST_SOCKET_PATH:
+            self.parent.transport, self.parent.ip = "ipc", path
+        return await super().pre_launch(**options)
 
 
 class Kernel(KernelManager):  # type: ignore[misc]
@@ -61,7 +78,6 @@ class Kernels:
         self._pools: list[ThreadPoolExecutor] = []
         self._is_closed = False
         self._lock = Lock()
-        self._folder = TemporaryDirectory(ignore_cleanup_errors=True)
 
     def __enter__(self) -> Kernels:
         return self
@@ -74,7 +90,6 @@ class Kernels:
         for pool in self._pools:
             pool.shutdown(cancel_futures=True)
         self.stop()
-        self._folder.cleanup()
 
     def threads(self, count: int = 1) -> ThreadPoolExecutor:
         """Return new threads, from which to borrow kernels."""
@@ -109,12 +124,8 @@ class Kernels:
         self._idle.append(kernel)
 
     def _start(self) -> Kernel:
-        # The kernel must be this environment's, even if the user has registered another python3.
-        os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")
+        os.environ.update(KERNEL_VARIABLES | dict(os.environ))
         kernel = Kernel(client_class="jupyter_client.asynchronous.AsyncKernelClient")
-        if os.name == "posix" and len(self._folder.name) < _LONGEST_SOCKET_FOLDER:
-            # Unix sockets open no port, and parallel runs cannot collide.
-            kernel.transport, kernel.ip = "ipc", f"{self._folder.name}/{len(self._started)}"
         self._started.append(kernel)
         flags = ["--HistoryManager.hist_file=:memory:", f"--IPKernelApp.exec_lines={_PRELOAD}"]
         kernel.start_kernel(extra_arguments=flags, env=ONE_THREAD | dict(os.environ))

@@ -53,6 +53,8 @@ if "ipykernel" not in sys.modules:  # it was run as a command
 _NOTE = re.compile(r"(?m)^Note: (.{1,150})")  # how a test speaks to the teacher
 # A test that fails is just lost points, unless it fails with one of these.
 _NOT_A_WRONG_ANSWER = re.compile("Solver|NameError|ModuleNotFound|OffLimits|Timeout|Interrupt")
+# Errors of the system, of the gradebook, and of a kernel that did not start.
+_ACCIDENT = re.compile("Errno|WinError|OperationalError|NoSuchKernel|Kernel (died before|didn't)")
 
 
 def load_settings(course: Path) -> Any:
@@ -101,10 +103,14 @@ class Outcome:
     notes: list[str]
     from_reference: Sequence[str] = ()
     stopped_after: int | None = None  # seconds, if it was
-    is_accident: bool = False  # the run was interrupted, so there is no mark until the next one
+    is_accident: bool = False  # the hand-in is not the cause, so there is no mark until a rerun
 
 
-UNFINISHED = Outcome(False, ["its grading was interrupted; grade again"], is_accident=True)
+def _accident(cause: object) -> Outcome:
+    return Outcome(False, [f"its grading was interrupted ({cause}); grade again"], is_accident=True)
+
+
+UNFINISHED = _accident("a process was stopped")
 
 
 def prepare(work: Work) -> Outcome:
@@ -124,7 +130,7 @@ def prepare(work: Work) -> Outcome:
         shutil.copytree(work.handed_out("source"), copy, ignore=skipped, dirs_exist_ok=True)
     except (InvalidInputError, OSError) as error:
         shutil.copytree(work.handed_out(), copy, dirs_exist_ok=True)
-        return Outcome(False, [str(error)])
+        return _accident(error) if isinstance(error, OSError) else Outcome(False, [str(error)])
     return Outcome(True, notes, from_reference)
 
 
@@ -152,7 +158,9 @@ def run(work: Work, prepared: Outcome, timeout: int, cancelled: Event) -> Outcom
                 return Outcome(False, notes, from_reference, timeout)
         if process.returncode:
             return UNFINISHED
-        if reason := failure.read_text("utf-8"):
+        if _ACCIDENT.search(reason := failure.read_text("utf-8")):
+            return _accident(reason)
+        if reason:
             return Outcome(False, [*notes, f"it could not be run ({reason})"], from_reference)
     return prepared
 
@@ -208,5 +216,5 @@ if __name__ == "__main__":
     try:
         _convert(Autograde, Work(Path.cwd(), *sys.argv[2:]))
     except Exception as error:
-        reason = f"{error!r:.200}"
+        reason = f"{type(error).__name__}: {error!s:.200}".splitlines()[0]
     Path(sys.argv[1]).write_text(reason, "utf-8")

@@ -273,7 +273,7 @@ class _Grading:
         """Return the mark, after bringing its penalty and its feedback up to date."""
         entry, submission = self.record[work], submission_of(self.book, work)
         if entry.outcome.is_accident:
-            return Mark(None, submission.max_score, note=UNFINISHED.notes[0])
+            return Mark(None, submission.max_score, note=entry.outcome.notes[0])
         notes = list(entry.outcome.notes)
         for renew in (_read_timestamp, self._renew_feedback):
             try:

@@ -10,6 +10,7 @@ import threading
 import time
 from datetime import UTC, datetime
 from itertools import product
+from unittest.mock import patch
 
 import nbformat
 import pytest
@@ -115,6 +116,26 @@ def test_a_mended_notebook_runs_with_the_teachers_files_and_without_pip(course, 
     row = grade(course)["a"]
     assert float(row["score"]) == FULL and "raised" not in row["note"] and not installed.exists()
     assert PROSE in (course / "feedback" / "a" / NAME / f"{NAME}.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_fault_of_the_machine_costs_no_points(course, tmp_path, monkeypatch):
+    no_ports = "from ipykernel import get_connection_info as info\nassert 'tcp' not in info()"
+    hand_in(course, "a", NAME, with_code(course, no_ports if sys.platform != "win32" else ""))
+    broken = tmp_path / "kernels" / "python3" / "kernel.json"
+    broken.parent.mkdir(parents=True)
+    broken.write_text(json.dumps({"argv": [sys.executable, "-c", ""], "language": "python"}))
+    monkeypatch.delenv("JUPYTER_DEFAULT_PROVISIONER_NAME", raising=False)
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    with patch("pathlib.Path.unlink", side_effect=OSError(28, "No space left")):
+        assert main(["grade", str(course)]) == 1
+    assert grades(course)["a"]["score"] == "" and "No space left" in result(course, "a")
+    assert main(["grade", str(course)]) == 1
+    assert grades(course)["a"]["score"] == "" and "Kernel died before" in result(course, "a")
+
+    broken.unlink()
+    row = grade(course)["a"]
+    assert (float(row["score"]), row["note"]) == (FULL, "")
 
 
 @pytest.mark.slow
