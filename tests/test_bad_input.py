@@ -50,6 +50,7 @@ BAD = [
     ("Q has shape", lambda: mpc(QuadraticCost(np.eye(3), 1))),
     ("x_ref must have shape .2,.", lambda: mpc(QuadraticCost(1, 1, x_ref=[1, 2, 3]))),
     ("x_max must have shape .2,.", lambda: mpc(COST, Constraints.box(x_max=[1, 2, 3]))),
+    ("u_price must have shape", lambda: mpc(QuadraticCost(1, 1, u_price=[]))),
     ("Hu has 2 columns", lambda: mpc(COST, Constraints(None, [[1, 1]], [1]))),
     ("H of terminal_set has 1", lambda: mpc(COST, None, sls.Polytope([[1]], [1]))),
     ("backend must be", lambda: sls.TraditionalMPC(SWING, PROBLEM, backend="fast")),

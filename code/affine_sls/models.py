@@ -218,7 +218,8 @@ def linearise(
     f : callable
         ``f(x, u)``. Each slope is a central difference, over a step at which the forward and the
         backward difference agree with it. It is tried as far from the point as the size of each
-        coordinate, or 1 if that is more. Outside its domain it may raise or return NaN.
+        coordinate, or 1 if that is more, and further for a slope that is small beside the rounding
+        of `f`. Outside its domain it may raise or return NaN.
         If the plant has a measured disturbance, give it its present value inside `f`.
     x, u : array_like
         A point, or a path with a row a step, such as a plan's `x` and `u`. A path gives a
@@ -338,7 +339,7 @@ def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> f
             # vanishes at once when the step fits on one stair.
             on_a_stair = slope == 0 or over(k - 1).error > _ABRUPT * tolerance
             if not (on_a_stair and long and abs(slope - long.slope) > 3 * long.total()):
-                return slope
+                return _without_rounding(over, slope)
             break
         if isfinite(error):
             failed.append(over(k))
@@ -363,6 +364,15 @@ def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> f
         "to get one of them, move the point to that side"
     )
     return float(np.median([each.slope for each in failed]))
+
+
+def _without_rounding(over: Callable[[int], _Difference], slope: float, k: int = 0) -> float:
+    """Return a `slope` that rounding blurs at step k, from longer steps while f is linear there."""
+    if 0 < _CONVERGED * abs(slope) < (rounding := over(k).rounding):
+        longer = over(k - 1)
+        if abs(longer.slope - slope) + longer.error <= rounding:
+            return _without_rounding(over, longer.slope, k - 1)
+    return slope
 
 
 # ---- A controller as a block of python-control.

@@ -61,7 +61,7 @@ def trajectories(
     if len({(run.x.shape[1], run.u.shape[1]) for run in runs.values()}) != 1:
         raise InvalidInputError("runs must hold one or more runs, with the same signals in each")
     first, *others = runs.values()
-    n, m = len(first.states), len(first.inputs)
+    n, m = first.x.shape[1], first.u.shape[1]
     labels = labels or axis_labels(first.states) + axis_labels(first.inputs)
     if len(labels) != n + m:
         raise InvalidInputError(f"labels has {len(labels)} entries; it needs {n + m}")
@@ -84,7 +84,7 @@ def draw_runs(
     for k, (name, run) in enumerate(runs.items()):
         style, width = _STROKES[k % len(_STROKES)]
         stroke: dict[str, Any] = {"color": f"C{k}", "ls": style, "lw": width, "label": name}
-        n = len(run.states)
+        n = run.x.shape[1]
         for i, axes in zip(labels, figure.axes, strict=True):
             if i < n:
                 axes.plot(run.x[:, i], **stroke)

@@ -91,7 +91,8 @@ def test_a_closed_loop_that_rides_its_bounds(noise, angle):
 
 def test_the_response_is_localised_and_gives_the_plan():
     plant, problem, nodes = swing_grid(1, 9, every=2, horizon=6)
-    plan = sls.DistributedSLS(plant, problem, nodes).solve(start(9))
+    plan = sls.DistributedSLS(plant, problem, nodes).solve(reused := start(9))
+    reused[:] = 0
     response, node = plan.response, np.arange(18) // 2
     assert response.residual(plant) < 1e-7
     assert response.trajectory(start(9)).x == pytest.approx(plan.x)

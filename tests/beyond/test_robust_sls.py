@@ -41,7 +41,11 @@ def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
 
 @pytest.mark.parametrize("x0", [[0, 0], [0.55, 0]])  # by PIQP, and by the short cut
 def test_vertex_sequences(x0):
-    plan = sls.RobustSLS(SWING, replace(PROBLEM, horizon=4), 0.09).solve(x0)
+    plan = sls.RobustSLS(SWING, replace(PROBLEM, horizon=4), 0.09).solve(
+        reused := np.array(x0, float)
+    )
+    reused[:] = 1
+    assert plan.response.trajectory(x0).x == pytest.approx(plan.x)
     policy = plan.response.policy()
     runs = [sls.simulate(SWING, policy, x0, 4, w) for w in vertices(4, 0.09)]
     assert max(map(excess, runs)) < 1e-8 and plan.response.residual(SWING) < 1e-8

@@ -66,8 +66,10 @@ def test_a_term_that_is_coarsely_rounded(g, share, error):
 def test_a_small_coordinate_beside_a_large_one():
     pressure = sls.linearise(lambda x, u: x + 1e-4 * u, x=101325, u=1e-6, dt=None)
     assert pressure.B.item() == pytest.approx(1e-4, rel=1e-7)
-    gauge = sls.linearise(lambda x, u: x + 1e-8 * u - 101325, x=101325, u=0, dt=None)
-    assert gauge.B.item() == pytest.approx(1e-8, abs=np.spacing(101325.0))
+    gauge = sls.linearise(lambda x, u: x + 1e-11 * u - 101325, x=101325, u=0, dt=None)
+    assert gauge.B.item() / 1e-11 == pytest.approx(1, rel=1e-7)
+    limited = sls.linearise(lambda x, u: x + 1e-5 * np.clip(u, -9, 9), x=101325, u=0, dt=None)
+    assert limited.B.item() == pytest.approx(1e-5, rel=1e-5)
     moving = sls.linearise(lambda x, u: [x[0] + 0.1 * x[1], x[1] + u[0]], [4e5, 1e-4], 0, dt=None)
     assert moving.A.ravel() == pytest.approx([1, 0.1, 0, 1], rel=1e-7)
 

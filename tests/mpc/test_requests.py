@@ -102,6 +102,7 @@ def test_values_without_names_are_read_by_position():
 SWAPPED = replace(NAMED, states=["om", "th"])
 IN_KW = replace(NAMED, inputs={"torque": "kW"})
 HOURLY = pd.Series(0.01, pd.date_range("2027-01-01", periods=24, freq="h"))
+FROM_HEAT = replace(SLOW, u_init=pd.Series({"heat": 0}))
 IN_W = replace(NAMED, inputs={"torque": "W"})
 FAST, WINDY = replace(NAMED, dt=0.1), replace(NAMED, E=[0, 1], dt=900)
 
@@ -127,6 +128,7 @@ CONFLICTS = {
     "x_ref has the signals": lambda: mpc_for(cost=sls.QuadraticCost(1, 1, x_ref=BACKWARDS)),
     "x_max has the signals": lambda: mpc_for(constraints=box(x_max=BACKWARDS + 1)),
     "u_price has rows": lambda: mpc_for(cost=replace(sls.QuadraticCost(1, 1, u_price=HOURLY), R=2)),
+    "u_init has the signals": lambda: sls.TraditionalMPC(NAMED, replace(FROM_HEAT, horizon=2)),
     "Q has the signals": lambda: sls.lqr_gain(NAMED, BACKWARDS, 1),
     "x_min has the signals": lambda: sls.bounded_model(sls.record_data(NAMED, 1), 0, TURNED),
     "x_min has": lambda: sls.with_terminal_ingredients(NAMED, replace(PROBLEM, constraints=TURNED)),
@@ -145,6 +147,13 @@ CONFLICTS = {
 def test_a_conflict_of_names_units_or_sample_times_is_refused(message):
     with pytest.raises(sls.InvalidInputError, match=message):
         CONFLICTS[message]()
+
+
+def test_a_controller_with_names_may_see_part_of_a_plant_without():
+    problem = sls.Problem(1, sls.QuadraticCost(1, 0))
+    deadbeat = sls.TraditionalMPC(sls.AffineSystem(0.8, 1, states=["level"]), problem)
+    run = sls.simulate(lambda x, u: 0.8 * x + u, deadbeat, [2, 1], 1, measured=[1])
+    assert run.x[1] == pytest.approx([0.8, 0])
 
 
 def test_numbers_without_names_replace_a_labelled_reference():

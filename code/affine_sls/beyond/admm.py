@@ -133,7 +133,7 @@ class Pieces:
         n, T = solution.program.n, solution.program.T
         check.within_limit("the size of the maps", signals.size * (n + 1), MAX_MAP_ENTRIES)
         Phi = self.Phi.toarray().reshape(T + 1, -1, n)
-        return response_of(*by_signal(np.dstack([Phi, signals - Phi @ request.x0]), n), T)
+        return response_of(*by_signal(np.dstack([Phi, signals - Phi @ signals[0, :n]]), n), T)
 
 
 def _weighted_rows(scaled: Scaled) -> tuple[Matrix, Array]:

@@ -217,7 +217,7 @@ class Responses:
         delayed = [np.vstack([0 * first[:j], first[: T + 1 - j]]) for j in range(T + 1)]
         Phi = np.dstack(delayed).reshape(signals.size, -1)
         Phi[:, self.columns] = self.of(solution.y) / self.impulse
-        maps = np.dstack([Phi.reshape(*signals.shape, -1), signals - first @ request.x0])
+        maps = np.dstack([Phi.reshape(*signals.shape, -1), signals - first @ signals[0, :n]])
         return response_of(*by_signal(maps, n), T)
 
     def fixed_tube(self, program: Program) -> Shortcut | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
@@ -213,7 +214,10 @@ class SimulatedPlant:
             found = f"it sees {len(sensors)} of the plant's {len(self.states)}; see measured"
             raise InvalidInputError(f"controller is for {model.n} states, but {found}")
         shown: Any = copy(self)
-        shown.states = {name: self.states[name] for name in sensors}
+        # A default name gives the place among all states, and must now give that among these.
+        shown.states = {
+            re.sub(r"^x\[\d+]$", f"x[{i}]", k): self.states[k] for i, k in enumerate(sensors)
+        }
         kinds = [kind for kind in _names.KINDS if getattr(model, kind)]
         _names.require_alike("plant", shown, model, kinds)
 

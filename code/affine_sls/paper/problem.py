@@ -9,7 +9,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -52,6 +52,7 @@ class Problem:
     _: KW_ONLY
     soft: bool | float | None = None
     u_init: Any = None
+    _labelled: Any = field(default_factory=dict, repr=False)  # lets `replace` keep pandas's labels
 
     def __post_init__(self) -> None:
         if not isinstance(self.cost, QuadraticCost | NormCost):
@@ -64,9 +65,9 @@ class Problem:
             check.store(self, constraints=parts)
         if self.terminal_set is not None:
             check.instance("terminal_set", self.terminal_set, Polytope)
-        if self.u_init is not None:
-            _names.remember(self, u_init=self.u_init)
-            check.store(self, u_init=check.flat("u_init", self.u_init))
+        if (given := self.u_init) is not None:
+            check.store(self, u_init=check.flat("u_init", given))
+        _names.remember(self, u_init=given)
 
 
 class InvariantSet(Polytope):

@@ -114,9 +114,9 @@ def largest_prices(problem: Problem, n: int, m: int) -> Array:
     for name, size in [("x_price", n), ("u_price", m)]:
         price = getattr(problem.cost, name)
         by_step = _schedules.moves(price, size) or size == price.ndim == 1
-        rows = np.empty((len(price) if by_step else 1, size))
+        rows = np.empty((max(len(price), 1) if by_step else 1, size))
         _schedules.fill_prices(rows, name, price, 0)
-        largest.append(np.abs(rows).max(axis=0, initial=0))
+        largest.append(np.abs(rows).max(axis=0))
     return np.concatenate(largest)
 
 
