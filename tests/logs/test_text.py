@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from affine_sls import InvalidInputError
+
 TIME = 10 * np.arange(40)
 STAMPS = pd.date_range("2024-03-05 10:00", periods=40, freq="10s")
 
@@ -97,6 +99,20 @@ def test_closing_rows(logs):
     logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
     content = logs.text({"time": TIME}) + "Min,1,1\nMax,99,9\n"
     logs.check(logs.read(content), dt=10, told="row 42 begins with text")
+    logs.check(logs.read(logs.text({}) + "ERR,ERR\n" * 3), dt=None, told="row 42 begins with text")
+
+
+def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
+    logs.check(logs.read({"mode": ["AUTO"] * 10 + ["OFF"] * 30, "time": TIME}), dt=10)
+    without_header = logs.text({"batch": ["init"] * 10 + ["5"] * 30}).partition("\n")[2]
+    with pytest.raises(InvalidInputError, match="row 1 is text or begins with it"):
+        logs.read(without_header, [1], [2])
+
+
+def test_a_clock_that_cannot_be_read_is_not_ignored(logs):
+    with pytest.raises(InvalidInputError, match=r"row 2, column 0 .Date.: .* is not a time"):
+        logs.read({"Date": STAMPS.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin")})
+    logs.check(logs.read({"time zone": ["CET"] * 40}), dt=None)
 
 
 def test_units_in_cells(logs):

@@ -25,6 +25,7 @@ _DAY = 86_400
 _ONE_WAY = 0.6  # a clock's rises less its falls, as a share of both; restarts keep it below 1
 _MOST_GAPS = 0.3  # of the steps: with more, the log is unevenly sampled
 _RUN = 10  # steps, over which jitter averages out
+_NO_TIME = "is not a time. Convert it, or name another with time=, or none"
 
 # These two are matched against a name's words and its unit, as in "run.Elapsed Time (s)".
 _THE_TIME = re.compile(
@@ -51,7 +52,9 @@ def candidates(unused: list[Column], state: Column) -> list[Column]:
     ranks = {}
     for column in unused:
         is_dated = column.kind == "stamp"
-        is_hinted = column.kind in ("number", "unit") and _LIKE_TIME.search(_words(column))
+        is_hinted = _LIKE_TIME.search(_words(column)) and re.search(
+            r"\d", str(column.cells[:SAMPLE_ROWS])
+        )
         signs = is_dated and column.name == "the index", _is_called_time(column), is_dated
         # In .mat and .npz, a vector of another length is a parameter.
         if (any(signs) or is_hinted) and abs(len(column.cells) - len(state.cells)) <= 1:
@@ -122,6 +125,8 @@ def _advances(values: Array) -> bool:
 
 def times(column: Column) -> Array:
     """Return dates, clock times and durations in seconds, and bare numbers in their own unit."""
+    if column.kind == "text":
+        column.refuse(column.cells.index(present(column.cells)[0]), _NO_TIME)
     if column.kind not in ("stamp", "unit"):
         values = column.numbers()
         # A spreadsheet's days of 2000 to 2100. Seconds since midnight would have a round step.
@@ -141,7 +146,7 @@ def times(column: Column) -> Array:
     values = _durations(text) if is_duration else _dates(text)
     for k in np.flatnonzero(np.isnan(values)):
         if not MISSING.fullmatch(text[k]):
-            column.refuse(k, "is not a time. Convert it, or name another with time=")
+            column.refuse(k, _NO_TIME)
 
     if re.fullmatch(r"\d+:[\d.]+", first):
         if not _are_hours(column, values):

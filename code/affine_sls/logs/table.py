@@ -298,7 +298,7 @@ class Sheet(Table):
             # A comment that names the columns in another order must not be skipped.
             elif not _COMMENT.match(cells[0]) or sorted("".join(cells)) == header:
                 end = end or line
-                if self.shape.matches(cells) and not _LABEL.match(cells[0]):
+                if any(cells[1:]) and not _LABEL.match(cells[0]):
                     doubtful.append(line)
         if doubtful:
             self.notes.append(f"row {doubtful[0]} begins with text, so the data end above it")
@@ -313,7 +313,9 @@ class _Shape:
         self.values = {(j, own) for j, own in enumerate(usual) if own not in _NO_VALUE}
         if not self.values:
             raise InvalidInputError("it holds no rows of numbers")
-        self.first, self.last = min(self.values)[0], max(self.values)[0]
+        # A mode such as OFF may turn to AUTO, and its row is then still data.
+        self.first = min(self.values, key=lambda own: (own[1] == "switch", own))[0]
+        self.last = max(self.values)[0]
         self.width = mode(map(len, data))
         within_limit("the number of columns", self.width, MAX_COLUMNS)
 
@@ -371,7 +373,10 @@ def _header(rows: Rows, shape: _Shape, wanted: list[str], spaced: bool) -> tuple
         return rows[:1], 1
     # A damaged row below the header is data too, and must be reported.
     below = (i for i in range(at + 1, first) if shape.matches(rows[i]))
-    start = next((i for i in below if at >= 0 or not shape.is_text(rows[i])), first)
+    data = (
+        i for i in below if at >= 0 or shape.matches(rows[i]) > 0.5 or not shape.is_text(rows[i])
+    )
+    start = next(data, first)
     return [cells for cells in rows[at:start][:2] if at >= 0 and len(cells) > shape.last], start
 
 
