@@ -169,6 +169,21 @@ def test_a_reference_beyond_the_log_is_explained(report):
     assert any("outside the range of the log" in entry["note"] for entry in report.logged("note"))
 
 
+def test_a_soft_bound_that_the_loop_exceeds_is_named(report):
+    table = recorded()
+    table[-2:, 1] = 10  # and the input can fall only slowly
+    report(**logged(table), x_ref=table[-1, 0], x_max=table[-1, 0] + 0.5, du_max=0.5, past=0)
+    excess = max(report.figure()["T (C)"]) - table[-1, 0] - 0.5
+    assert excess > 0.1 and f"x_max on T (C) (exceeded by {excess:.3g})" in report.text
+
+
+def test_a_log_that_ends_in_a_false_reading_without_an_input(report):
+    table = recorded()
+    table[-1] = -999, np.nan
+    report(**logged(table))
+    assert report.outcome["verdict"] == "reaches"
+
+
 def test_the_numbers_in_the_text_are_those_of_the_table(report):
     pendulum = {"A": [[0, 1], [9.81, 0]], "B": [0, 1], "continuous": True, "dt": 0.05}
     report(**pendulum, x0=[0.3, 0], u_min=-2, u_max=2, states=["angle", "rate"])

@@ -261,7 +261,9 @@ def _active_bounds(design: Design, run: Trajectory) -> str:
         slack = values - design[bound] if "min" in bound else design[bound] - values
         size = abs(values) + abs(values[: design.settings.horizon]).max(axis=0, initial=0)
         names = design.names if bound[0] == "x" else design.names[design.n :]
-        active += [f"{bound} on {name}" for name in compress(names, (slack <= NEAR * size).any(0))]
+        for i in np.flatnonzero((slack <= NEAR * size).any(axis=0)):
+            excess = -slack[:, i].min(initial=0, where=slack[:, i] < -NEAR * size[:, i])
+            active.append(f"{bound} on {names[i]}" + f" (exceeded by {excess:.3g})" * bool(excess))
     return f"Active bounds: {shorten(', '.join(active), _LONGEST) or 'none'}"
 
 
@@ -340,6 +342,7 @@ def _report_on_log(settings: Settings) -> Study:
             design = from_log(data, found, settings)
             mpc = fitted(data, found, design.problem(soft=found.verdict != "exact"))
             study = Study(design, {"on the fitted predictor": mpc}, mpc)
+            _warn_of_extrapolation(design, study.continued.x)
     headline = study.outcome()[1:] if study else ("The log will not do.", "")
     _result(*headline, [note.message for note in caught] + found.advice)
     _assessment(data, found)
@@ -353,6 +356,15 @@ def _report_on_log(settings: Settings) -> Study:
     controller = f'sls.DataDrivenSLS(data, problem, method="{found.method}", past={found.past})'
     _script(script(design, call("data = sls.read_log", arguments), controller))
     return study
+
+
+def _warn_of_extrapolation(design: Design, x: Array) -> None:
+    low, high = design.logged
+    beyond = abs(x - x.clip(low, high)).max(axis=0) > _BAND * (high - low)
+    if names := ", ".join(compress(design.names, beyond & ~design.drifting)):
+        warn(
+            f"the loop takes {names} outside the range of the log, where the predictor is untested"
+        )
 
 
 def _result(headline: str, text: str, notes: list[Any]) -> None:

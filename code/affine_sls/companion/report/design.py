@@ -173,9 +173,12 @@ class Design(dict[str, Array]):
         The states that need not come to rest.
     resolution : (n,) ndarray
         Errors below this count as none. For a log it is the RMS error of a one-step prediction.
+    logged : pair of (n,) ndarray
+        For a log, the least and the largest reading of each state.
     """
 
     history: Trajectory
+    logged: tuple[Array, Array]
     steady: Array | None = None
     is_steady = False
 
@@ -258,8 +261,12 @@ def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, A
 def from_log(data: Trajectory, found: Assessment, settings: Settings) -> Design:
     """Return the design for a log and the predictor that was `found`."""
     design = Design(settings, data)
-    false = [row for row, _ in false_readings(data)]
-    x, u = np.delete(data.x, false, 0), np.delete(data.u, false, 0)[:-1]  # the last has not acted
+    false, acted = [row for row, _ in false_readings(data)], len(data.x) - 1
+    x, u = (
+        np.delete(data.x, false, 0),
+        np.delete(data.u[:acted], [k for k in false if k < acted], 0),
+    )
+    design.logged = x.min(axis=0), x.max(axis=0)
     u_min, u_max = design.clip("u", [u.min(axis=0), u.max(axis=0)])
     design.assume(Q=1 / x.var(axis=0), R=0.01 / u.var(axis=0), u_min=u_min, u_max=u_max)
     design.history = recent = _latest_steps(data, found.past or 1, false)
@@ -282,9 +289,6 @@ def from_log(data: Trajectory, found: Assessment, settings: Settings) -> Design:
         if design.drifting.any():
             static = _predictor_at_rest(design, data, found)
     _assume_references(design, static, x.mean(axis=0), u.mean(axis=0), is_riccati)
-    in_range = design["x_ref"].clip(x.min(axis=0), x.max(axis=0))
-    if (in_range != design["x_ref"])[design.tracked].any():
-        warn("x_ref is outside the range of the log, where the predictor is untested")
     return design
 
 
