@@ -90,6 +90,7 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", _configure)
     app.connect("env-before-read-docs", _read_all_pages)
     app.connect("source-read", _fill_in_versions)
+    app.connect("autodoc-process-signature", _without_private_arguments)
     app.connect("html-page-context", _finish_page, priority=900)
     app.connect("build-finished", _add_downloads)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
@@ -123,6 +124,12 @@ def _fill_in_versions(app: Any, page: str, source: list[str]) -> None:
     if page == "book/reference/versions":
         rows = [f"| {name} | {version} |" for name, version in versions(*_BUILDERS).items()]
         source[0] += "\n".join(["", "| Package | Version |", "|---|---|", *rows])
+
+
+def _without_private_arguments(*arguments: Any) -> tuple[str | None, Any]:
+    """A dataclass keeps some private fields among its arguments, for `replace`."""
+    *_, signature, result = arguments
+    return signature and re.sub(r", _\w+=[^,)]+", "", signature), result
 
 
 def _add_downloads(app: Any, failure: Exception | None) -> None:

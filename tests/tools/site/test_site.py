@@ -258,6 +258,12 @@ def test_search_finds_a_term_in_the_glossary_and_in_its_chapter(visit, site):
     assert not re.findall(rf"{RAW_MARKUP}|undefined", page.inner_text("#search-results"))
 
 
+def test_the_reference_shows_no_private_argument(site):
+    arguments = parsed(SITE / "book/reference/api.html").select(".sig-param .n")
+    names = {argument.text for argument in arguments}
+    assert "u_init" in names and not any(name.startswith("_") for name in names)
+
+
 def test_without_an_address_there_are_no_launch_buttons(site):
     page = (SITE / "book/paper/simulation.html").read_text("utf-8")
     assert "colab" not in page.lower() and "mybinder" not in page
