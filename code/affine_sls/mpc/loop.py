@@ -40,7 +40,8 @@ class Loop:
 
     It is meant for real plants. Unless the problem says otherwise with `soft`, limits on the state
     are soft, as with ``soft=True``, and the first violation gives a warning. They stay hard with
-    terminal ingredients, and for `RobustSLS`.
+    terminal ingredients, and for `RobustSLS`. On noisy data, `DataDrivenSLS` has made them soft and
+    warned already, so a violation shows only in `plan`.
 
     Parameters
     ----------

@@ -32,7 +32,8 @@ MAX_FILES = 20_000  # in a ZIP file
 _LONGEST_NAME = 150  # bytes; file systems allow about 255
 _UNFIT = re.compile(r'[\x00-\x1f\\/:*?"<>|]')  # in a name, on one system or another
 _CLUTTER = re.compile(r"(^|/)(\.|__MACOSX/|__pycache__/)")
-_NO_FILE = re.compile(r"[/\\]$|__MACOSX/|\.DS_Store$")  # a folder, or what macOS adds to one
+# A folder, or what macOS, git and Python add to one.
+_NO_FILE = re.compile(r"[/\\]$|__MACOSX/|\.DS_Store$|(^|/)\.(git|venv)/")
 
 
 def require_teach_extra() -> None:
@@ -99,13 +100,12 @@ def digest_of_folder(folder: Path, without: str = "") -> str:
 def unzip(path: Path, max_bytes: int) -> list[tuple[str, bytes]]:
     """Return the name and the content of each file in a ZIP file. Names may repeat or be unsafe."""
     with refusing(f"{path.name} cannot be read as a ZIP file"), ZipFile(path) as archive:
-        entries = archive.infolist()
+        entries = [entry for entry in archive.infolist() if not _NO_FILE.search(entry.filename)]
         # `zipfile` never unpacks more than an entry declares.
         size = sum(entry.file_size for entry in entries)
         if size > max_bytes or len(entries) > MAX_FILES:
             raise ValueError(f"it exceeds {max_bytes:,} bytes or {MAX_FILES:,} files")
-        wanted = [entry for entry in entries if not _NO_FILE.search(entry.filename)]
-        return [(_decoded(entry.filename), archive.read(entry)) for entry in wanted]
+        return [(_decoded(entry.filename), archive.read(entry)) for entry in entries]
 
 
 def _decoded(name: str) -> str:

@@ -53,8 +53,8 @@ if "ipykernel" not in sys.modules:  # it was run as a command
 _NOTE = re.compile(r"(?m)^Note: (.{1,150})")  # how a test speaks to the teacher
 # A test that fails is just lost points, unless it fails with one of these.
 _NOT_A_WRONG_ANSWER = re.compile("Solver|NameError|ModuleNotFound|OffLimits|Timeout|Interrupt")
-# Errors of the system, of the gradebook, and of a kernel that did not start.
-_ACCIDENT = re.compile("Errno|WinError|OperationalError|NoSuchKernel|Kernel (died before|didn't)")
+# A run that ends with any other error is the fault of the machine or the settings.
+_OF_THE_HAND_IN = ("DeadKernelError", "CellTimeoutError", "NotebookValidationError")
 
 
 def load_settings(course: Path) -> Any:
@@ -158,11 +158,10 @@ def run(work: Work, prepared: Outcome, timeout: int, cancelled: Event) -> Outcom
                 return Outcome(False, notes, from_reference, timeout)
         if process.returncode:
             return UNFINISHED
-        if _ACCIDENT.search(reason := failure.read_text("utf-8")):
-            return _accident(reason)
-        if reason:
-            return Outcome(False, [*notes, f"it could not be run ({reason})"], from_reference)
-    return prepared
+        reason = failure.read_text("utf-8")
+    if reason.startswith(_OF_THE_HAND_IN):
+        return Outcome(False, [*notes, f"it could not be run ({reason})"], from_reference)
+    return _accident(reason) if reason else prepared
 
 
 def _kill_with_children(process: Popen) -> None:

@@ -29,6 +29,7 @@ from tqdm import tqdm
 from affine_sls._checks import count
 from affine_sls.companion.recording import table
 from affine_sls.errors import InvalidInputError
+from affine_sls.logs.table import decode
 
 from .. import sources
 from . import (
@@ -88,7 +89,7 @@ def main(options: Namespace) -> int:
             if not is_placed and re.search(r"(?i)\.(ipynb|zip)", file.name):
                 unplaced.append(f"{file} is in no folder submitted/STUDENT/ASSIGNMENT")
         _report(unplaced)
-        everyone = {path.name for path in course.glob("submitted/[!.]*/")}
+        everyone = {path.name for path in course.glob("submitted/[!.]*/")} - {"__MACOSX"}
         possible = [Work(course, name, student) for name in max_scores for student in everyone]
         present = {work for work in possible if files_in(work.folder())}
         students = _named("student", options.student, everyone)
@@ -333,7 +334,7 @@ def _read_timestamp(work: Work, submission: Any) -> None:
         submission.timestamp = None
     if path.exists():
         with refusing(f"{TIMESTAMP_FILE} is not like 2027-01-15T18:00, so lateness is not known"):
-            submission.timestamp = parse_time(path.read_text("utf-8-sig"), UTC)
+            submission.timestamp = parse_time(decode(path.read_bytes()), UTC)
 
 
 # The results.

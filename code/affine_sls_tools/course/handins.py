@@ -71,6 +71,7 @@ def stage(work: Work, copy: Path) -> tuple[list[str], list[str]]:
         if chosen.parent.name:  # it runs at the top, and may need what lay beside it
             shutil.copytree(copy / chosen.parent, copy, dirs_exist_ok=True)
         notebook = json.loads(released.read_bytes()) | {"cells": best.cells}
+        shutil.rmtree(copy / expected, ignore_errors=True)  # an unpacked ZIP may have its name
         (copy / expected).write_text(json.dumps(notebook))
     return notes, from_reference
 

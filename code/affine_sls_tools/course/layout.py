@@ -70,7 +70,7 @@ def main(options: Namespace) -> int:
     folder = options.folder
     if folder.exists() and any(folder.iterdir()):
         raise InvalidInputError(f"{folder} exists and is never overwritten; name a new folder")
-    # Built apart, under a name that nbgrader's patterns cannot trip on, and copied in when whole.
+    # Built apart, under a name that nbgrader's patterns cannot trip on, and moved in when whole.
     with TemporaryDirectory() as scratch:
         draft = Path(scratch, "course")
         (draft / "submitted").mkdir(parents=True)
@@ -78,7 +78,9 @@ def main(options: Namespace) -> int:
         for name, path in sources.assignments().items():
             nbformat.write(for_term(path, seed), free_name(draft / "source" / name / path.name))
         _write_release(draft)
-        shutil.copytree(draft, folder, dirs_exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)  # a private folder must stay private
+        for part in draft.iterdir():
+            shutil.move(part, folder)
     print(f"Hand out {folder / 'release'}. Later, `affine-sls grade` collects and marks the work.")
     return 0
 

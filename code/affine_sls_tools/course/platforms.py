@@ -55,9 +55,9 @@ _MAX_ROSTER_BYTES = 10_000_000
 _FILE_NAMES = {
     MOODLE: r"(?:.*?/)??(?P<name>[^/]+?)(_(?P<number>\d+))?"
     r"_assignsubmission_[a-z]+(_?/|_)(?P<file>.+)",
-    # A year and a month, as in work_2027_01_ana.ipynb, only look like a user and an attachment.
+    # A date, as in work_2027_11_ana.ipynb or work_15_01_ana.ipynb, is no user and attachment.
     CANVAS: r"(.*/)?((?P<name>[^/]*?)_)??(?P<late>LATE_|late_)?(?!20\d\d_[01]\d_)"
-    r"(?P<number>\d+|anon_[^\W_]+)_(\d+_|(?=(text|link)\.html$))(?P<file>[^/]+)",
+    r"(?P<number>\d+|anon_[^\W_]+)_([1-9]\d*_|(?=(text|link)\.html$))(?P<file>[^/]+)",
 }
 _GRADESCOPE_INDEX = "submission_metadata.yml"
 # A path that leads out of the archive, or a file that would pass for one of ours.
@@ -111,11 +111,11 @@ def collect(course: Path, download: Path, assignment: str, force: bool = False) 
     if not claims:
         raise InvalidInputError(f"{download} is no download from Moodle, Canvas or Gradescope")
     with TemporaryDirectory(dir=course) as scratch:
-        drafts = {}
+        drafts: dict[Path, Origin] = {}
         for name, content in entries:
             for origin, file in claims.get(name, []):
                 draft = Path(scratch, origin.person)
-                drafts[draft] = origin
+                drafts[draft] = max(origin, drafts.get(draft, origin), key=lambda o: o.handed_in_at)
                 write_new(draft, file, content)
         if not force:
             _require_assignment(course, Path(scratch), assignment)

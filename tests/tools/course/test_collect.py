@@ -7,7 +7,7 @@ import pytest
 from affine_sls import InvalidInputError
 from affine_sls_tools.course import platforms
 from affine_sls_tools.course.platforms import ORIGIN_FILE, Origin, collect
-from downloads import LAYOUTS, download, zipped
+from downloads import INDEX, LAYOUTS, download, zipped
 
 NAME = "1-maps"
 ANA = "Ana_1_assignsubmission_file"
@@ -100,6 +100,12 @@ def test_collecting_again_keeps_repairs_and_earlier_work(folder):
     }
 
 
+def test_of_two_submissions_of_a_student_the_later_gives_the_time(folder):
+    index = INDEX + INDEX[4:].replace("submission_4", "submission_5").replace("01-15", "01-14")
+    entries = {"submission_metadata.yml": index, "submission_42/a": "", "submission_52/b": ""}
+    assert "01-15" in collected(folder, entries)["submitted/Ana Núñez (00123)/1-maps/timestamp.txt"]
+
+
 def test_a_folder_is_shared_only_by_hand_ins_with_one_id(folder):
     downloads = {
         "1-maps": ["Ana_1_assignsubmission_file/a", "libo_1002_1_a"],
@@ -118,6 +124,7 @@ def test_a_folder_is_shared_only_by_hand_ins_with_one_id(folder):
     [
         ({"ana/1-maps.ipynb": ""}, "is no download from"),
         ({"a_2027_01_ana.ipynb": "", "a_2027_01_bo.ipynb": ""}, "is no download from"),
+        ({"a_15_01_ana.ipynb": "", "a_15_01_bo.ipynb": ""}, "is no download from"),
         ({"x/submission_metadata.yml": "- ["}, "not as Gradescope writes it"),
         ({f"{ANA}/a": "0" * 5000}, "exceeds 2,000 bytes"),
         ({f"{ANA}/{i}": "" for i in range(4)}, "or 3 files"),

@@ -182,7 +182,9 @@ def test_the_release_has_all_that_a_student_needs(pristine_course):
 
 @pytest.mark.slow
 def test_a_course_without_a_seed_draws_one_and_stores_it(tmp_path):
+    private = tmp_path.stat().st_mode
     assert main(["course", str(tmp_path)]) == 0
+    assert tmp_path.stat().st_mode == private
     seed = int(re.search(r"--seed (\d+)", (tmp_path / "nbgrader_config.py").read_text())[1])
     drawn = text_of(read(tmp_path, "source", "4-log"))
     assert seed > 10**6  # so it is not the site's, and cannot be found by trying

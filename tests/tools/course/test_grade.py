@@ -119,7 +119,7 @@ def test_a_mended_notebook_runs_with_the_teachers_files_and_without_pip(course, 
 
 
 @pytest.mark.slow
-def test_a_fault_of_the_machine_costs_no_points(course, tmp_path, monkeypatch):
+def test_a_fault_of_the_machine_or_the_settings_costs_no_points(course, tmp_path, monkeypatch):
     no_ports = "from ipykernel import get_connection_info as info\nassert 'tcp' not in info()"
     hand_in(course, "a", NAME, with_code(course, no_ports if sys.platform != "win32" else ""))
     broken = tmp_path / "kernels" / "python3" / "kernel.json"
@@ -134,6 +134,10 @@ def test_a_fault_of_the_machine_costs_no_points(course, tmp_path, monkeypatch):
     assert grades(course)["a"]["score"] == "" and "Kernel died before" in result(course, "a")
 
     broken.unlink()
+    configure(course, 'c.LateSubmissionPlugin.penalty_method = "Zero"')
+    assert main(["grade", str(course)]) == 1 and "Zero" in result(course, "a")
+
+    configure(course, 'c.LateSubmissionPlugin.penalty_method = "zero"')
     row = grade(course)["a"]
     assert (float(row["score"]), row["note"]) == (FULL, "")
 
@@ -295,6 +299,8 @@ def test_an_extension_is_for_one_student(course, capsys):
     times = {"a": "2027-01-19T12:00", "b": "2027-01-19T12:00", "c": "2027-01-19 6:00 PM"}
     for student, text in times.items():
         hand_in(course, student, NAME, text, file="timestamp.txt")
+    (course / "submitted/b" / NAME / "timestamp.txt").write_text(times["b"], "utf-16")  # PowerShell
+    (course / "submitted/__MACOSX").mkdir()
     found = grade(course)
     assert [row["late"] for row in found.values()] == ["False", "True", "False"]
     assert "lateness is not known" in found["c"]["note"]

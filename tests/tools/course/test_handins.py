@@ -121,6 +121,7 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
         "week 1/helpers.py": "mine = 1",
         f"__MACOSX/week 1/._{NAME}.ipynb": "resource fork",
         "../../outside.ipynb": "{}",
+        "week 1/.venv/large": bytes(handins.MAX_BYTES),
     }
     packed(course, entries)
     data = packed(course, {"log.csv": "1,2"}, "data.zip")
@@ -133,6 +134,12 @@ def test_a_packed_folder_is_opened_and_its_modules_stay_beside_the_notebook(cour
     copy = course / "copy"
     assert (copy / "helpers.py").read_text() == "mine = 1"
     assert (copy / "data.zip").read_bytes() == data.read_bytes()
+
+
+def test_a_folder_may_have_the_notebooks_name(course):
+    (course / "submitted" / "a" / NAME / f"{NAME}.ipynb").mkdir(parents=True)
+    mended, _ = staged(course, **{f"{NAME}.ipynb/{NAME}": answered(course)})
+    assert mended.cells[named(mended, WRITTEN)].source == PROSE
 
 
 def test_a_damaged_zip_file_spoils_nothing_else(course):
