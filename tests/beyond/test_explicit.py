@@ -256,3 +256,12 @@ def test_refusals(change, message):
 def test_no_feasible_state():
     with pytest.raises(sls.InfeasibleError, match="no state"):
         sls.explicit_law(PLANT, SHORT, within=sls.Polytope.box([5, 5], 6))
+
+
+def test_a_law_in_units_that_need_the_presolve_of_highs():
+    plant, du = sls.AffineSystem(1, [-10, -1e5], 6e6), np.array([1e3, 0.1])
+    cost = sls.QuadraticCost(1e-14, [1e-18, 1e-10], x_ref=1e9 - 5e3, u_ref=300 * du)
+    problem = sls.Problem(4, cost, BOX(1e9 - 2e4, 1e9 + 2e4, 299 * du, 301 * du))
+    law, online = sls.explicit_law(plant, problem), sls.TraditionalMPC(plant, problem)
+    for x in 1e9 + np.linspace(-2e4, 2e4, 5):
+        assert law(x) / du == pytest.approx(online(x) / du, abs=1e-4)

@@ -39,6 +39,16 @@ def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
     assert abs(excess(sls.Trajectory((run.x - x0) / dx, (run.u - u0) / du))) < 1e-5
 
 
+def test_an_offset_on_a_state_without_a_weight_changes_no_input():
+    def inputs(offset):
+        plant = sls.AffineSystem([[0.9, 0.1], [0, 0.5]], [0, 1], [-0.1 * offset, 0.5 * offset])
+        box = sls.Constraints.box([-1, offset - 2], [1, offset + 2], 0, 1)
+        problem = sls.Problem(5, sls.QuadraticCost([1, 0], 1, x_ref=[0, offset]), box)
+        return sls.RobustSLS(plant, problem, [0, 0.1]).solve([0, offset]).u
+
+    assert inputs(1e5) == pytest.approx(inputs(0), abs=1e-5)
+
+
 @pytest.mark.parametrize("x0", [[0, 0], [0.55, 0]])  # by PIQP, and by the short cut
 def test_vertex_sequences(x0):
     plan = sls.RobustSLS(SWING, replace(PROBLEM, horizon=4), 0.09).solve(

@@ -50,6 +50,12 @@ def test_a_level_in_metres_is_steered_beside_a_pressure_in_pascals(horizon, soft
     assert inputs(*both) == pytest.approx(alone, abs=1e-4)
 
 
+def test_a_cheap_state_that_only_the_last_step_weights_is_steered():
+    plant = sls.AffineSystem(0.9 * np.eye(2), np.diag([1e3, 0.1]))
+    problem = sls.Problem(10, sls.QuadraticCost(0, 0, P=1), box([-1e8, -5], [1e8, 5], -1, 1))
+    assert sls.TraditionalMPC(plant, problem).solve([1e6, 1]).x[-1, 1] == pytest.approx(0, abs=1e-4)
+
+
 @pytest.mark.parametrize("h2", [0, 1])
 def test_a_robust_plan_with_a_free_input_and_its_set_point_on_a_bound(h2):
     limits = box(x_max=[294, inf], u_min=0, u_max=5000)

@@ -7,6 +7,7 @@ for normalised signals, and rows whose normals have unit length.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,10 @@ class Hull(NamedTuple):
 
 def maximiser(c: Array, rows: Array, bounds: Any = FREE) -> Array:
     """Solve the linear program: maximise ``c'x`` on a polyhedron, within the `bounds` on x."""
-    result = linprog(-c, -rows[:, :-1], rows[:, -1], bounds=bounds, options=HIGHS_SETTINGS)
+    solve = partial(linprog, -c, -rows[:, :-1], rows[:, -1], bounds=bounds)
+    result = solve(options=HIGHS_SETTINGS)
+    if result.status == 4:  # numerical trouble
+        result = solve(options=HIGHS_SETTINGS | {"presolve": True})
     if result.success:
         return np.array(result.x)
     error = EmptyPolyhedronError if result.status == 2 else SolverError

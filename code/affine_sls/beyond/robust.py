@@ -134,7 +134,8 @@ class Responses:
         # as a share of that impulse.
         self.columns = np.flatnonzero(np.outer(range(nominal.T + 1), w_max))
         block, state = np.divmod(self.columns, n)
-        self.impulse = np.maximum(w_max, LEAST_IMPULSE * nominal.units[:n])[state]
+        unit = np.minimum(nominal.units, nominal.scaling.scale)  # without a state's offset
+        self.impulse = np.maximum(w_max, LEAST_IMPULSE * unit[:n])[state]
         self.share = w_max[state] / self.impulse
         size = len(block) * (length + len(self.tight)) // 2
         advice = "It grows with the square of the horizon, and with the disturbed states"

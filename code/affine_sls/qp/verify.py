@@ -232,10 +232,11 @@ class Check:
         factor that narrows it to `RESOLVED`, at which they still come first.
         """
         program, length = self._program, self._program.length
-        if count_nonzero(program.sensitivity[: program.n]) < 2:
+        by_step = program.sensitivity[:length].reshape(program.T + 1, -1)
+        if count_nonzero((by_step[0] + by_step[-1])[: program.n]) < 2:  # weighted by Q or by P
             return None
         costs = program.sensitivity * np.abs(program.F.dot(y) - self.qp.target) ** program.power
-        shares = costs[:length].reshape(program.T + 1, -1)[1:-1].sum(axis=0)
+        shares = costs[:length].reshape(program.T + 1, -1)[1:].sum(axis=0)
         of_states = shares[: program.n].tolist()
         most = UNRESOLVED * max(of_states)
         if not any(WORTH_STEERING < share < most for share in of_states):
