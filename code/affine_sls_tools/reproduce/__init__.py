@@ -64,8 +64,9 @@ def _request(options: Namespace) -> tuple[list[Path], Values, FigureSettings]:
             digest = record.get("log_sha256")
             given["log"] = str(path.parent / log) if (path.parent / log).is_file() else log
     flags = dict(options.parameter)
-    # The run itself reports a missing log.
-    if digest and "log" not in flags and runs.log_digest(str(given["log"])) not in (digest, None):
+    # The run itself reports a missing log. A sweep has a digest for each of its logs.
+    accepted = [None, *(digest.values() if isinstance(digest, dict) else [digest])]
+    if digest and "log" not in flags and runs.log_digest(str(given["log"])) not in accepted:
         raise InvalidInputError(
             f"{given['log']} has changed since the record was made. To use it, name it with -p log"
         )

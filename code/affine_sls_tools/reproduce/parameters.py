@@ -134,7 +134,7 @@ def _as_list(name: str, value: Any) -> Any:
         return _as_scalar(f"each entry of {name}", entry, kind)
 
     if isinstance(value, str):  # from the command line, a whole list is one piece of text
-        value = parse(value, where=name) or []
+        value = parse(value, where=name)
     return converted(value if isinstance(value, list) else [value], 0)
 
 

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
 
 # A cart that needs a thrust of 0.5 to stand on its slope, and 0.1 more for each m/s.
 CART = {"A": [[0, 1], [0, -0.1]], "B": [0, 1], "s": [0, -0.5], "dt": 0.2, "x_ref": [2, 0]}
+SPEED = CART | {"Q": [0, 1], "x_ref": [0, 1]}
 # x(t) = 0.5 + 1.5 * 1.2**t under the strongest input.
 UNSTABLE = {"A": 1.2, "B": 1, "u_min": -0.1, "u_max": 0.1, "x0": 2}
 MASS = {"A": [[0, 1], [0, 0]], "B": [0, 1], "u_min": -1, "u_max": 1}
@@ -49,11 +50,14 @@ CASES = {
         ["nearest is x[0] = 5, with u[0] = 0.5.", "u_max on u[0]"],
     ),
     "slow, and out of reach": (SLOW, "misses", ["nearest is x[0] = 5,"]),
+    "it rests at zero": (LAG | {"u_max": 0}, "misses", ["x_ref is not a steady state"]),
     "no damping": (ROTATION | {"P": 0, "horizon": 1}, "misses", []),
     "the default x_ref keeps the bounds": ({"A": 0.5, "B": 1, "x_min": 4}, "on its way", ["= 2."]),
     "a state without a weight follows": (CHAIN, "on its way", ["with u[0] = 0.2."]),
     "or is held back": (CHAIN | {"x_max": [9, 0.5]}, "misses", ["nearest is x[0] = 0.5,"]),
-    "or drifts": (CART | {"Q": [0, 1], "x_ref": [0, 1]}, "on its way", ["with u[0] = 0.6."]),
+    "or drifts": (SPEED, "on its way", ["with u[0] = 0.6."]),
+    "away from a bound": (SPEED | {"x_min": 0}, "on its way", ["with u[0] = 0.6."]),
+    "or up to one": (SPEED | {"x_max": 20}, "misses", ["steady state if x[0] may drift"]),
     # Many inputs hold the first state, but only these hold the second too.
     "or is held too": (
         {"A": np.eye(2) / 2, "B": [[1, 1], [0, 1]], "Q": [1, 0], "x_ref": [8, 2], "steps": 9},
@@ -78,6 +82,11 @@ CASES = {
     "it would overflow": (UNSTABLE | {"steps": 5000}, "diverges", []),
     "it creeps away": (UNSTABLE | {"A": 1.004, "u_min": -0.001}, "diverges", []),
     "no input reaches it": ({"A": [[1.3, 0], [0, 0.5]], "B": [0, 1]}, "diverges", []),
+    "it grows slowly, without a weight": (
+        {"A": [[1.0025, 0], [0, 0.5]], "B": [0, 1], "Q": [0, 1], "x0": 1},
+        "diverges",
+        [],
+    ),
     "the cost does not see it": (
         {"A": [[1.01, 0], [0, 0.5]], "B": [1, 1], "Q": [0, 1], "P": 0},
         "diverges",
@@ -113,3 +122,8 @@ def test_the_verdict(report, given, verdict, phrases):
 )
 def test_the_first_change_counts_from_the_input_that_holds_the_start(given, before):
     assert abs(study_of(given).run.u[0] - before).max() == pytest.approx(1, abs=1e-5)
+
+
+def test_a_state_and_an_input_with_one_name_are_both_reported():
+    plant = sls.AffineSystem(0.9, 0.1, states=["T"], inputs=["T"])
+    assert list(compare_controllers(plant, Settings(steps=2)).numbers()) == ["T", "T, input"]

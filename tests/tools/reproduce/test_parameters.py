@@ -58,6 +58,11 @@ def test_refusals_name_the_cause(tmp_path, content, message):
         resolved(tmp_path, content)
 
 
+def test_a_blank_value_lifts_no_bound():
+    with pytest.raises(sls.InvalidInputError, match="u_max must be a number"):
+        parameters.resolve([parameters.defaults(sources.chapter("your-plant"))], {"u_max": ""})
+
+
 def test_a_list_has_the_type_of_its_parameter_and_one_entry_needs_no_brackets():
     chapter = parameters.defaults(sources.chapter("your-plant"))
     (values,) = parameters.resolve([chapter], {"A": "[[1, 2e0]]", "B": "3", "states": "[0, T 1]"})

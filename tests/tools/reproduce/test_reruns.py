@@ -91,6 +91,7 @@ def test_a_sweep_over_a_rewritten_log_is_another_sweep(words, capsys):
         assert reproduce(words) == 0
     assert (summary("results/small-sweep"), summary("results/small-sweep-2")) == ([2], [5])
     assert capsys.readouterr().out.count("1 had been run before") == 1
+    assert reproduce("-f results/small-sweep-2/sweep.yaml --list") == 0
 
 
 def test_a_log_that_changes_during_a_sweep_stops_it(capsys):

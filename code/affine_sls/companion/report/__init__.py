@@ -163,7 +163,7 @@ class Study:
             sentences.append(f"At step {t}, {_listed(design, x, states)}")
         if self.error:
             sentences.append(f"The plan from there is {self.error}")
-        sentences += [_about_x_ref(design), _active_bounds(design, self.run)]
+        sentences += [_about_x_ref(design), _active_bounds(design, self.continued)]
         opening = "On the fitted predictor (not the plant), the" if self.is_from_log else "The"
         return verdict, f"{opening} loop {words}.", ". ".join(sentences) + "."
 
@@ -185,8 +185,8 @@ class Study:
         at_first = distance[: design.settings.horizon + 1].max(axis=0) + noise
         # The largest distance in each quarter of the run.
         _, early, middle, late = (part.max(axis=0) for part in np.array_split(distance, 4))
-        # A state without a weight may drift, but not so fast that it doubles in a quarter.
-        growing = late > np.maximum(10 * at_first, np.where(tracked, 1 + _BAND, 2) * middle)
+        # An integrator may drift, but not so fast that it doubles in a quarter.
+        growing = late > np.maximum(10 * at_first, np.where(design.drifting, 2, 1 + _BAND) * middle)
         growing &= late - middle >= (1 - _BAND) * (middle - early)  # and it does not slow down
         if growing.any():
             return "diverges", "diverges", growing
@@ -247,7 +247,9 @@ def _about_x_ref(design: Design) -> str:
     inputs = _listed(design, design.steady, np.arange(len(design.names)) >= design.n)
     if design.is_steady:
         agrees = np.allclose(design["u_ref"], design.steady[design.n :])
-        return f"x_ref is a steady state, with {inputs}{'' if agrees else ', which is not u_ref'}"
+        drifting = ", ".join(compress(design.names, design.drifting))
+        steady = "x_ref is a steady state" + (drifting and f" if {drifting} may drift")
+        return f"{steady}, with {inputs}{'' if agrees else ', which is not u_ref'}"
     states = _listed(design, design.steady, design.tracked)
     return f"x_ref is not a steady state within the bounds. The nearest is {states}, with {inputs}"
 

@@ -49,7 +49,7 @@ class Settings:
     and `horizon`, `past` and `seed` on their log. A default P solves the Riccati equation. It is Q
     if that has no solution, or if past samples halve the error of a log's predictor. With the
     Riccati P, the entries of `x_ref` without a weight are set to the nearest steady state, measured
-    with Q. An integrator without a weight, a bound or an effect on other states may drift.
+    with Q. An integrator without a weight or an effect on other states may drift.
     """
 
     A: Any = ()
@@ -185,7 +185,8 @@ class Design(dict[str, Array]):
     def __init__(self, settings: Settings, signals: Described) -> None:
         self.settings, self.signals = settings, signals
         self.n, self.m = len(signals.states), len(signals.inputs)
-        self.names = full_names(signals.states) + full_names(signals.inputs)
+        states, inputs = full_names(signals.states), full_names(signals.inputs)
+        self.names = states + [f"{name}, input" if name in states else name for name in inputs]
         self.drifting = np.zeros(self.n, bool)
         self.resolution: Array = np.zeros(self.n)
         self.update(settings.arrays(self.n, self.m))
@@ -329,11 +330,10 @@ def _frozen(design: Design, A: Array, B: Array, s: Array) -> AffineSystem:
 def _integrators(design: Design, plant: AffineSystem, noise: Any) -> Any:
     """Return which states may drift, as the angle of a motor does that holds its speed.
 
-    These have no weight and no bound, and their column of A - I is zero but for `noise`.
+    These have no weight, and their column of A - I is zero but for `noise`.
     """
     acts = abs(dense(plant.A) - np.eye(plant.n)) > noise + tolerances.NEGLIGIBLE
-    is_bounded = np.isfinite(design.bounds()[:, : plant.n])
-    return ~np.any([*acts, *is_bounded, design.tracked], axis=0)
+    return ~np.any([*acts, design.tracked], axis=0)
 
 
 def _assume_terminal_weight(design: Design, plant: AffineSystem | None) -> bool:
@@ -357,7 +357,7 @@ def _assume_references(
     x, u = np.split(SteadyStates(plant, design.problem()).nearest(plant, wanted), [plant.n])
     x, u = design.clip("x", _rounded(x)), design.clip("u", _rounded(u))
     design.assume(x_ref=x, u_ref=u)
-    rounding = ROUNDING * abs(x).max()
+    rounding = ROUNDING * np.abs([x, design["x_ref"]]).max()
     terms = abs(plant.B) @ abs(u) + abs(plant.s) + abs(x)
     if (abs(plant.step(x, u) - x) <= NEAR * terms + rounding).all():
         design.steady = np.append(x, u)
