@@ -367,7 +367,7 @@ def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> f
 
 
 def _without_rounding(over: Callable[[int], _Difference], slope: float, k: int = 0) -> float:
-    """Return a `slope` that rounding blurs at step k, from longer steps while f is linear there."""
+    """If `slope` has a large rounding error at step k, take longer steps while f is linear."""
     if 0 < _CONVERGED * abs(slope) < (rounding := over(k).rounding):
         longer = over(k - 1)
         if abs(longer.slope - slope) + longer.error <= rounding:

@@ -104,15 +104,20 @@ def test_closing_rows(logs):
 
 def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
     logs.check(logs.read({"mode": ["AUTO"] * 10 + ["OFF"] * 30, "time": TIME}), dt=10)
+    content = logs.text({"relay": ["ON", "OFF"] * 20}) + "Min,1,1\nMax,99,9\n"
+    logs.check(logs.read(content), dt=None, told="row 42 begins with text")
+    logs.check(logs.read("Gain,1,1\n" + logs.text({"t": TIME})[8:], [1], [2], time=0), dt=10)
     without_header = logs.text({"batch": ["init"] * 10 + ["5"] * 30}).partition("\n")[2]
     with pytest.raises(InvalidInputError, match="row 1 is text or begins with it"):
         logs.read(without_header, [1], [2])
 
 
 def test_a_clock_that_cannot_be_read_is_not_ignored(logs):
+    dated = {"Date": STAMPS.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin")}
     with pytest.raises(InvalidInputError, match=r"row 2, column 0 .Date.: .* is not a time"):
-        logs.read({"Date": STAMPS.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin")})
-    logs.check(logs.read({"time zone": ["CET"] * 40}), dt=None)
+        logs.read(dated)
+    logs.check(logs.read(dated | {"millis": TIME}), dt=10)
+    logs.check(logs.read({"timezone": ["UTC+1"] * 40}), dt=None)
 
 
 def test_units_in_cells(logs):

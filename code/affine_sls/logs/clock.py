@@ -25,7 +25,8 @@ _DAY = 86_400
 _ONE_WAY = 0.6  # a clock's rises less its falls, as a share of both; restarts keep it below 1
 _MOST_GAPS = 0.3  # of the steps: with more, the log is unevenly sampled
 _RUN = 10  # steps, over which jitter averages out
-_NO_TIME = "is not a time. Convert it, or name another with time=, or none"
+_FEW_WORDS = 10  # a column with no more is a mode or a setting, even if it is named like time
+_NO_TIME = "is not a time. Convert it, name another with time=, or set time=False (--time none)"
 
 # These two are matched against a name's words and its unit, as in "run.Elapsed Time (s)".
 _THE_TIME = re.compile(
@@ -52,13 +53,15 @@ def candidates(unused: list[Column], state: Column) -> list[Column]:
     ranks = {}
     for column in unused:
         is_dated = column.kind == "stamp"
-        is_hinted = _LIKE_TIME.search(_words(column)) and re.search(
-            r"\d", str(column.cells[:SAMPLE_ROWS])
+        # Text that changes from row to row may be stamps that cannot be read. It comes last.
+        varies = column.kind == "text" and len(set(column.cells[:SAMPLE_ROWS])) > _FEW_WORDS
+        is_hinted = (varies or column.kind in ("number", "unit")) and _LIKE_TIME.search(
+            _words(column)
         )
         signs = is_dated and column.name == "the index", _is_called_time(column), is_dated
         # In .mat and .npz, a vector of another length is a parameter.
         if (any(signs) or is_hinted) and abs(len(column.cells) - len(state.cells)) <= 1:
-            ranks[column] = signs, column.name.startswith(struct)
+            ranks[column] = column.kind != "text", signs, column.name.startswith(struct)
     return sorted(ranks, key=ranks.__getitem__, reverse=True)
 
 
@@ -70,6 +73,8 @@ def choose(offered: list[Column], unused: list[Column]) -> dict[Column, Array]:
     """
     slow: dict[Column, Array] = {}
     for column in offered:
+        if slow and column.kind == "text":
+            break
         stamps = times(column)
         if _advances(stamps):
             return {column: stamps}

@@ -15,6 +15,7 @@ import re
 import warnings
 import weakref
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -71,6 +72,7 @@ _CELL = re.compile(
 _COMMENT = re.compile(r"^(?!#(N/A|NV|[A-Z/0]+[!?])(\W|$)|%$)(#+|%+|//)\s*")
 _TRAILING_COMMENT = re.compile(r' (?<=\d ) *(#|//|%(?! +[;|,\t])) [^"\n]*$')
 _LABEL = re.compile(rf"{_COMMENT.pattern}|(?i:totals?|sum|mean|average):?$")
+_STATISTIC = re.compile(rf"{_LABEL.pattern}|(?i:(min|max)(imum)?|avg|median|std\w*):?$")
 _UNIT = re.compile(r"[(\[].*[)\]]|%|°?[CKF]|deg\w*|m?s|secs?|min|k?W|V|c?m|rad|bar|\S+/\S+|-|")
 # A heading may add a unit to the name, put it in a struct, or make it a column of a matrix.
 _SPELLINGS = ["{}", r"{} ?[(\[](?!\d+[)\]])[^()\[\]]*[)\]]", r".*\.{}", r"(.*\.)?{}\[\d+\]"]
@@ -298,7 +300,8 @@ class Sheet(Table):
             # A comment that names the columns in another order must not be skipped.
             elif not _COMMENT.match(cells[0]) or sorted("".join(cells)) == header:
                 end = end or line
-                if any(cells[1:]) and not _LABEL.match(cells[0]):
+                is_full = all(cells) and len(cells) >= self.shape.width
+                if (is_full or self.shape.matches(cells)) and not _LABEL.match(cells[0]):
                     doubtful.append(line)
         if doubtful:
             self.notes.append(f"row {doubtful[0]} begins with text, so the data end above it")
@@ -330,7 +333,8 @@ class _Shape:
         """Whether a row is a comment or a total, or has text where its first value belongs."""
         if cells[0].lstrip("-")[:1].isdigit():
             return False
-        return bool(_LABEL.match(cells[0])) or kind(cells[: self.first + 1][-1]) == "text"
+        labels = _STATISTIC if (0, "switch") in self.values else _LABEL
+        return bool(labels.match(cells[0])) or kind(cells[: self.first + 1][-1]) == "text"
 
 
 def _values(cells: list[str]) -> set[tuple[int, str]]:
@@ -373,9 +377,9 @@ def _header(rows: Rows, shape: _Shape, wanted: list[str], spaced: bool) -> tuple
         return rows[:1], 1
     # A damaged row below the header is data too, and must be reported.
     below = (i for i in range(at + 1, first) if shape.matches(rows[i]))
-    data = (
-        i for i in below if at >= 0 or shape.matches(rows[i]) > 0.5 or not shape.is_text(rows[i])
-    )
+    # Without a header, a row that begins with text is a setting, unless that text repeats.
+    uses = Counter(cells[0] for cells in rows[:first])
+    data = (i for i in below if at >= 0 or uses[rows[i][0]] > 2 or not shape.is_text(rows[i]))
     start = next(data, first)
     return [cells for cells in rows[at:start][:2] if at >= 0 and len(cells) > shape.last], start
 

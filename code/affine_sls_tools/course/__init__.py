@@ -32,7 +32,7 @@ MAX_FILES = 20_000  # in a ZIP file
 _LONGEST_NAME = 150  # bytes; file systems allow about 255
 _UNFIT = re.compile(r'[\x00-\x1f\\/:*?"<>|]')  # in a name, on one system or another
 _CLUTTER = re.compile(r"(^|/)(\.|__MACOSX/|__pycache__/)")
-# A folder, or what macOS, git and Python add to one.
+# A folder, what macOS adds to one, or the contents of .git and .venv.
 _NO_FILE = re.compile(r"[/\\]$|__MACOSX/|\.DS_Store$|(^|/)\.(git|venv)/")
 
 

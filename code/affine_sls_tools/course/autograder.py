@@ -54,7 +54,7 @@ _NOTE = re.compile(r"(?m)^Note: (.{1,150})")  # how a test speaks to the teacher
 # A test that fails is just lost points, unless it fails with one of these.
 _NOT_A_WRONG_ANSWER = re.compile("Solver|NameError|ModuleNotFound|OffLimits|Timeout|Interrupt")
 # A run that ends with any other error is the fault of the machine or the settings.
-_OF_THE_HAND_IN = ("DeadKernelError", "CellTimeoutError", "NotebookValidationError")
+_OF_THE_HAND_IN = ("DeadKernelError", "CellTimeoutError", "NotebookValidationError", "Unicode")
 
 
 def load_settings(course: Path) -> Any:
@@ -107,10 +107,10 @@ class Outcome:
 
 
 def _accident(cause: object) -> Outcome:
-    return Outcome(False, [f"its grading was interrupted ({cause}); grade again"], is_accident=True)
+    return Outcome(False, [f"it could not be graded ({cause}); grade again"], is_accident=True)
 
 
-UNFINISHED = _accident("a process was stopped")
+UNFINISHED = Outcome(False, ["its grading was interrupted; grade again"], is_accident=True)
 
 
 def prepare(work: Work) -> Outcome:

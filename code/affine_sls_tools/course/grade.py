@@ -273,7 +273,8 @@ class _Grading:
     def mark(self, work: Work) -> Mark:
         """Return the mark, after bringing its penalty and its feedback up to date."""
         entry, submission = self.record[work], submission_of(self.book, work)
-        if entry.outcome.is_accident:
+        is_by_hand = all(grade.manual_score is not None for grade in grades_of(submission))
+        if entry.outcome.is_accident and not is_by_hand:
             return Mark(None, submission.max_score, note=entry.outcome.notes[0])
         notes = list(entry.outcome.notes)
         for renew in (_read_timestamp, self._renew_feedback):

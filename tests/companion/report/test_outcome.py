@@ -57,7 +57,17 @@ CASES = {
     "or is held back": (CHAIN | {"x_max": [9, 0.5]}, "misses", ["nearest is x[0] = 0.5,"]),
     "or drifts": (SPEED, "on its way", ["with u[0] = 0.6."]),
     "away from a bound": (SPEED | {"x_min": 0}, "on its way", ["with u[0] = 0.6."]),
-    "or up to one": (SPEED | {"x_max": 20}, "misses", ["steady state if x[0] may drift"]),
+    "or up to one": (SPEED | {"x_max": 20}, "misses", ["not a steady state within the bounds"]),
+    "or stops, if another input can hold it": (
+        {"A": [[1, 0], [0, 0.5]], "B": [[1, -1], [1, 0]], "Q": [0, 1], "x_ref": [0, 1], "x_max": 5},
+        "on its way",
+        ["with u[0] = 0.5, u[1] = 0.5."],
+    ),
+    "a slow lag is no divergence": (
+        {"A": [[0.99995, 0.01], [0, 0.5]], "B": [0, 1], "Q": [0, 1], "P": [0, 1], "x_ref": [0, 1]},
+        "on its way",
+        [],
+    ),
     # Many inputs hold the first state, but only these hold the second too.
     "or is held too": (
         {"A": np.eye(2) / 2, "B": [[1, 1], [0, 1]], "Q": [1, 0], "x_ref": [8, 2], "steps": 9},

@@ -142,6 +142,17 @@ def test_a_fault_of_the_machine_or_the_settings_costs_no_points(course, tmp_path
     assert (float(row["score"]), row["note"]) == (FULL, "")
 
 
+def test_points_for_every_cell_settle_a_hand_in_that_always_fails(course):
+    hand_in(course, "a", NAME, "{}")
+    with patch("pathlib.Path.unlink", side_effect=OSError(5, "Input/output error")):
+        assert main(["grade", str(course)]) == 1
+        with marks_book(course) as book:
+            for cell in book.find_submission_notebook(NAME, NAME, "a").grades:
+                cell.manual_score = cell.max_score
+            book.db.commit()
+        assert float(grade(course)["a"]["score"]) == 100
+
+
 @pytest.mark.slow
 def test_a_loop_that_ignores_interrupts_is_stopped(course):
     code = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\nwhile True: pass"

@@ -187,7 +187,9 @@ class Study:
         _, early, middle, late = (part.max(axis=0) for part in np.array_split(distance, 4))
         # An integrator may drift, but not so fast that it doubles in a quarter.
         growing = late > np.maximum(10 * at_first, np.where(design.drifting, 2, 1 + _BAND) * middle)
-        growing &= late - middle >= (1 - _BAND) * (middle - early)  # and it does not slow down
+        # And it does not slow down. Any other state may be a slow lag, so it has to speed up.
+        pace = np.where(tracked | design.drifting, 1 - _BAND, 1 + _BAND)
+        growing &= late - middle >= pace * (middle - early)
         if growing.any():
             return "diverges", "diverges", growing
 
@@ -247,9 +249,7 @@ def _about_x_ref(design: Design) -> str:
     inputs = _listed(design, design.steady, np.arange(len(design.names)) >= design.n)
     if design.is_steady:
         agrees = np.allclose(design["u_ref"], design.steady[design.n :])
-        drifting = ", ".join(compress(design.names, design.drifting))
-        steady = "x_ref is a steady state" + (drifting and f" if {drifting} may drift")
-        return f"{steady}, with {inputs}{'' if agrees else ', which is not u_ref'}"
+        return f"x_ref is a steady state, with {inputs}{'' if agrees else ', which is not u_ref'}"
     states = _listed(design, design.steady, design.tracked)
     return f"x_ref is not a steady state within the bounds. The nearest is {states}, with {inputs}"
 

@@ -18,7 +18,7 @@ from scipy.linalg import solve_discrete_are
 
 from ... import _checks as check
 from ... import tolerances
-from ..._checks import Array, dense
+from ..._checks import Array, Mask, dense
 from ..._names import KINDS, Described, full_names
 from ...data.assess import Assessment, assess
 from ...data.records import false_readings
@@ -27,7 +27,7 @@ from ...models import equilibrium
 from ...mpc.controllers import DataDrivenSLS
 from ...mpc.steady import SteadyStates
 from ...paper.constraints import Constraints
-from ...paper.cost import QuadraticCost
+from ...paper.cost import QuadraticCost, reference
 from ...paper.problem import Problem, stage_rows
 from ...paper.system import AffineSystem, Trajectory
 from ...qp import scaling
@@ -49,7 +49,8 @@ class Settings:
     and `horizon`, `past` and `seed` on their log. A default P solves the Riccati equation. It is Q
     if that has no solution, or if past samples halve the error of a log's predictor. With the
     Riccati P, the entries of `x_ref` without a weight are set to the nearest steady state, measured
-    with Q. An integrator without a weight or an effect on other states may drift.
+    with Q. An integrator without a weight or an effect on other states may drift, but not
+    towards a bound.
     """
 
     A: Any = ()
@@ -237,8 +238,7 @@ def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, A
     design.assume(**{"Q": 1, "R": 1, **usual})
     is_riccati = _assume_terminal_weight(design, plant)
     design.drifting = _integrators(design, plant, noise=0)
-    kept = ~design.drifting
-    static = _frozen(design, dense(plant.A)[kept][:, kept], dense(plant.B)[kept], plant.s[kept])
+    static = _frozen(plant, design.drifting)
 
     resting: Array = np.zeros(plant.n + plant.m)
     with suppress(InvalidInputError):  # a plant need not have an equilibrium
@@ -318,22 +318,34 @@ def _predictor_at_rest(design: Design, data: Trajectory, found: Assessment) -> A
     problem = Problem(design.settings.horizon, QuadraticCost(Q=1, R=1))
     plant = fitted(log, found, problem)._dynamics.at_rest
     s = plant.step(np.zeros(plant.n), np.zeros(plant.m), d=design.get("d"))
-    return _frozen(design, plant.A, plant.B, s)
-
-
-def _frozen(design: Design, A: Array, B: Array, s: Array) -> AffineSystem:
-    """Return the plant in which the drifting states stand still, and the others obey A, B, s."""
     kept = np.eye(design.n)[:, ~design.drifting]
-    return AffineSystem(kept @ A @ kept.T + np.diag(design.drifting), kept @ B, kept @ s)
+    return _frozen(AffineSystem(kept @ plant.A @ kept.T, kept @ plant.B, kept @ s), design.drifting)
+
+
+def _frozen(plant: AffineSystem, drifting: Mask) -> AffineSystem:
+    """Return the plant in which the drifting states stand still, and act on no other."""
+    kept = np.diag(~drifting)
+    A = kept @ dense(plant.A) @ kept + np.diag(drifting)
+    return AffineSystem(A, kept @ dense(plant.B), kept @ plant.s)
 
 
 def _integrators(design: Design, plant: AffineSystem, noise: Any) -> Any:
     """Return which states may drift, as the angle of a motor does that holds its speed.
 
-    These have no weight, and their column of A - I is zero but for `noise`.
+    These have no weight, and their column of A - I is zero but for `noise`. In the steady state of
+    the others, they move towards no bound.
     """
     acts = abs(dense(plant.A) - np.eye(plant.n)) > noise + tolerances.NEGLIGIBLE
-    return ~np.any([*acts, design.tracked], axis=0)
+    free = ~np.any([*acts, design.tracked], axis=0)
+    has_lower, has_upper = np.isfinite(design.bounds()[:, : plant.n])
+    if not np.any(free & (has_lower | has_upper)):
+        return free
+    static, problem = _frozen(plant, free), design.problem()
+    point = SteadyStates(static, problem).nearest(
+        static, reference(problem.cost, design.n, design.m)
+    )
+    x, u = np.split(point, [plant.n])
+    return free & ~np.where(plant.step(x, u) > x, has_upper, has_lower)
 
 
 def _assume_terminal_weight(design: Design, plant: AffineSystem | None) -> bool:
