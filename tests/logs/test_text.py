@@ -104,6 +104,8 @@ def test_closing_rows(logs):
 
 def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
     logs.check(logs.read({"mode": ["AUTO"] * 10 + ["OFF"] * 30, "time": TIME}), dt=10)
+    content = logs.text({"kind": ["raw"] * 40}) + "mean,1,1\n" * 20
+    logs.check(logs.read(content), dt=None, told="row 42 begins with text")
     content = logs.text({"relay": ["ON", "OFF"] * 20}) + "Min,1,1\nMax,99,9\n"
     logs.check(logs.read(content), dt=None, told="row 42 begins with text")
     logs.check(logs.read("Gain,1,1\n" + logs.text({"t": TIME})[8:], [1], [2], time=0), dt=10)

@@ -40,6 +40,7 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 10_000
 SAMPLE_ROWS = 50  # so many rows show what a column holds
 _HEAD_ROWS = 1000  # the header and the first rows of data lie within these
+_MOST_TOTALS = 10  # lines below the data; more rows that begin with Mean are data themselves
 _HEAD_BYTES = 300_000
 
 # ---- Cells
@@ -288,7 +289,7 @@ class Sheet(Table):
 
     def _samples(self) -> Iterator[Row]:
         """Yield the rows of values. Any other row is a repeated header, a comment, or the end."""
-        end, doubtful = 0, []
+        end, is_doubtful = 0, False
         header = sorted("".join(chain(*self.headings[:1])))
         for line, cells, ended in self.body:
             if cells in self.headings:
@@ -301,10 +302,10 @@ class Sheet(Table):
             elif not _COMMENT.match(cells[0]) or sorted("".join(cells)) == header:
                 end = end or line
                 is_full = all(cells) and len(cells) >= self.shape.width
-                if (is_full or self.shape.matches(cells)) and not _LABEL.match(cells[0]):
-                    doubtful.append(line)
-        if doubtful:
-            self.notes.append(f"row {doubtful[0]} begins with text, so the data end above it")
+                is_total = _LABEL.match(cells[0]) and line < end + _MOST_TOTALS
+                is_doubtful |= bool(is_full or self.shape.matches(cells)) and not is_total
+        if is_doubtful:
+            self.notes.append(f"row {end} begins with text, so the data end above it")
 
 
 class _Shape:

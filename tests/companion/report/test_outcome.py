@@ -50,7 +50,7 @@ CASES = {
         ["nearest is x[0] = 5, with u[0] = 0.5.", "u_max on u[0]"],
     ),
     "slow, and out of reach": (SLOW, "misses", ["nearest is x[0] = 5,"]),
-    "it rests at zero": (LAG | {"u_max": 0}, "misses", ["x_ref is not a steady state"]),
+    "it rests at zero": (LAG | {"u_max": 0}, "misses", ["The nearest is x[0] = 0,"]),
     "no damping": (ROTATION | {"P": 0, "horizon": 1}, "misses", []),
     "the default x_ref keeps the bounds": ({"A": 0.5, "B": 1, "x_min": 4}, "on its way", ["= 2."]),
     "a state without a weight follows": (CHAIN, "on its way", ["with u[0] = 0.2."]),

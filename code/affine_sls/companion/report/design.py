@@ -367,7 +367,8 @@ def _assume_references(
     """
     wanted = np.append(design.get("x_ref", x), design.get("u_ref", u))
     x, u = np.split(SteadyStates(plant, design.problem()).nearest(plant, wanted), [plant.n])
-    x, u = design.clip("x", _rounded(x)), design.clip("u", _rounded(u))
+    x = _rounded(np.append(x, wanted[: plant.n]))[: plant.n]  # it may be zero throughout
+    x, u = design.clip("x", x), design.clip("u", _rounded(u))
     design.assume(x_ref=x, u_ref=u)
     rounding = ROUNDING * np.abs([x, design["x_ref"]]).max()
     terms = abs(plant.B) @ abs(u) + abs(plant.s) + abs(x)
