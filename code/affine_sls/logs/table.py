@@ -40,8 +40,8 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 10_000
 SAMPLE_ROWS = 50  # so many rows show what a column holds
 _HEAD_ROWS = 1000  # the header and the first rows of data lie within these
-_MOST_TOTALS = 10  # lines below the data; more rows that begin with Mean are data themselves
 _HEAD_BYTES = 300_000
+_MOST_TOTALS = 10  # closing rows such as Total or Mean; more may be data, and give a warning
 
 # ---- Cells
 

@@ -214,9 +214,10 @@ class SimulatedPlant:
             found = f"it sees {len(sensors)} of the plant's {len(self.states)}; see measured"
             raise InvalidInputError(f"controller is for {model.n} states, but {found}")
         shown: Any = copy(self)
-        # A default name gives the place among all states, and must now give that among these.
+        # Default names such as x[1] are numbered again, as the controller numbers its states.
         shown.states = {
-            re.sub(r"^x\[\d+]$", f"x[{i}]", k): self.states[k] for i, k in enumerate(sensors)
+            re.sub(r"^x\[\d+]$", f"x[{i}]", name): self.states[name]
+            for i, name in enumerate(sensors)
         }
         kinds = [kind for kind in _names.KINDS if getattr(model, kind)]
         _names.require_alike("plant", shown, model, kinds)

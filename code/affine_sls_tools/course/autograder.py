@@ -54,7 +54,7 @@ _NOTE = re.compile(r"(?m)^Note: (.{1,150})")  # how a test speaks to the teacher
 # A test that fails is just lost points, unless it fails with one of these.
 _NOT_A_WRONG_ANSWER = re.compile("Solver|NameError|ModuleNotFound|OffLimits|Timeout|Interrupt")
 # A run that ends with any other error is the fault of the machine or the settings.
-_OF_THE_HAND_IN = ("DeadKernelError", "CellTimeoutError", "NotebookValidationError", "Unicode")
+_HAND_IN_ERRORS = ("DeadKernelError", "CellTimeoutError", "NotebookValidationError", "Unicode")
 
 
 def load_settings(course: Path) -> Any:
@@ -159,7 +159,7 @@ def run(work: Work, prepared: Outcome, timeout: int, cancelled: Event) -> Outcom
         if process.returncode:
             return UNFINISHED
         reason = failure.read_text("utf-8")
-    if reason.startswith(_OF_THE_HAND_IN):
+    if reason.startswith(_HAND_IN_ERRORS):
         return Outcome(False, [*notes, f"it could not be run ({reason})"], from_reference)
     return _accident(reason) if reason else prepared
 

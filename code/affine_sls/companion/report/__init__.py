@@ -187,7 +187,7 @@ class Study:
         _, early, middle, late = (part.max(axis=0) for part in np.array_split(distance, 4))
         # An integrator may drift, but not so fast that it doubles in a quarter.
         growing = late > np.maximum(10 * at_first, np.where(design.drifting, 2, 1 + _BAND) * middle)
-        # And it does not slow down. Any other state may be a slow lag, so it has to speed up.
+        # The growth must not slow down. Without a weight it must speed up, unlike a slow lag's.
         pace = np.where(tracked | design.drifting, 1 - _BAND, 1 + _BAND)
         growing &= late - middle >= pace * (middle - early)
         if growing.any():
@@ -265,7 +265,8 @@ def _active_bounds(design: Design, run: Trajectory) -> str:
         names = design.names if bound[0] == "x" else design.names[design.n :]
         for i in np.flatnonzero((slack <= NEAR * size).any(axis=0)):
             excess = -slack[:, i].min(initial=0, where=slack[:, i] < -NEAR * size[:, i])
-            active.append(f"{bound} on {names[i]}" + f" (exceeded by {excess:.3g})" * bool(excess))
+            remark = f" (exceeded by {excess:.3g})" if excess else ""
+            active.append(f"{bound} on {names[i]}{remark}")
     return f"Active bounds: {shorten(', '.join(active), _LONGEST) or 'none'}"
 
 

@@ -262,11 +262,9 @@ def from_matrices(plant: AffineSystem, settings: Settings, usual: Mapping[str, A
 def from_log(data: Trajectory, found: Assessment, settings: Settings) -> Design:
     """Return the design for a log and the predictor that was `found`."""
     design = Design(settings, data)
-    false, acted = [row for row, _ in false_readings(data)], len(data.x) - 1
-    x, u = (
-        np.delete(data.x, false, 0),
-        np.delete(data.u[:acted], [k for k in false if k < acted], 0),
-    )
+    false = [row for row, _ in false_readings(data)]
+    x = np.delete(data.x, false, 0)
+    u = data.u[np.setdiff1d(np.arange(len(data.x) - 1), false)]  # the last input has not acted
     design.logged = x.min(axis=0), x.max(axis=0)
     u_min, u_max = design.clip("u", [u.min(axis=0), u.max(axis=0)])
     design.assume(Q=1 / x.var(axis=0), R=0.01 / u.var(axis=0), u_min=u_min, u_max=u_max)
@@ -341,10 +339,8 @@ def _integrators(design: Design, plant: AffineSystem, noise: Any) -> Any:
     if not np.any(free & (has_lower | has_upper)):
         return free
     static, problem = _frozen(plant, free), design.problem()
-    point = SteadyStates(static, problem).nearest(
-        static, reference(problem.cost, design.n, design.m)
-    )
-    x, u = np.split(point, [plant.n])
+    wanted = reference(problem.cost, plant.n, plant.m)
+    x, u = np.split(SteadyStates(static, problem).nearest(static, wanted), [plant.n])
     return free & ~np.where(plant.step(x, u) > x, has_upper, has_lower)
 
 
