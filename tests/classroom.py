@@ -18,6 +18,10 @@ def text_of(notebook):
     return "\n".join(cell.source for cell in notebook.cells)
 
 
+def markdown_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+
+
 def role(cell):
     return cell.metadata.get("nbgrader", {})
 

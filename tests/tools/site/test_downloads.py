@@ -16,7 +16,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from affine_sls_tools import downloads, sources
-from classroom import secret_lines, text_of
+from classroom import markdown_of, secret_lines, text_of
 
 ROOT = sources.root()
 SITE = ROOT / "_build" / "html"
@@ -41,10 +41,6 @@ def follow(address, selector):
 
 def download_of(page):
     return nbformat.read(SITE / "_sources" / f"{page}.ipynb", as_version=4)
-
-
-def markdown_of(notebook):
-    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
 
 def graded(notebook):
