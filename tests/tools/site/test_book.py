@@ -17,8 +17,6 @@ from classroom import text_of
 ADDRESS = "https://github.com/OWNER/NAME"
 SOURCE_OF = "```{source-of} affine_sls.closed_loop_response affine_sls.simulate\n```"
 
-needs_tex = pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
-
 
 @pytest.fixture
 def small(tmp_path, monkeypatch):
@@ -57,15 +55,6 @@ def add_pages(pages, **more_parts):
     parts[1]["numbered"] = 1
     contents = {"format": "jb-book", "root": "book/index", "parts": parts}
     (root / "_toc.yml").write_text(yaml.safe_dump(contents))
-
-
-def add_equations():
-    """In chapter 2, one of the paper's equations stands between two of the book's own."""
-    add_pages({"first": "# First\n\n$$\na = 1\n$$ (eq-a)\n\nSee {eq}`eq-c`."})
-    add_text("## One\n\n$$\nb = 2\n$$ (eq-b)\n\n$$\nn = 0\n$$")
-    add_text("(eq-6)=\n\\begin{equation*}\np = 6 \\tag{6}\n\\end{equation*}")
-    add_text("## Two\n\n:::{note}\n$$\nc = 3\n$$ (eq-c)\n:::")
-    add_text("See {eq}`eq-b`, (6), {eq}`eq-c`.")
 
 
 @pytest.mark.slow
@@ -158,25 +147,27 @@ def test_the_tex_for_the_pdf(small, monkeypatch):
 
 
 @pytest.mark.slow
-@needs_tex
-def test_the_pdf_has_the_sites_equation_numbers_and_bold_maps(small):
-    add_equations()
-    assert main(["book", "--pdf"]) == 0
-    text = "".join(page.extract_text() for page in PdfReader(small / "latex/affine-sls.pdf").pages)
-    assert re.findall(r"\(([\d.]+)\)", text) == ["1.1", "2.2", *["2.1", "6", "2.2"] * 2]
-    assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in text
-
-
-@pytest.mark.slow
-@needs_tex
-def test_in_the_pdf_no_listing_runs_into_the_footer_and_no_table_cuts_off_a_name(small):
+@pytest.mark.skipif(not shutil.which("xelatex"), reason="there is no TeX")
+def test_the_pdf_has_the_sites_equation_numbers_and_bold_maps_and_nothing_sticks_out(small):
     listing = "```python\n" + "x = 1\n" * 15 + "```\n\n"
     for lines in range(1, 9):  # so that the boxes meet the foot of a page at different heights
         paragraphs = "A line.\n\n" * lines
         add_text(f"````{{note}}\n{paragraphs}{listing}{paragraphs}{listing}The end.\n````")
     for name in ["--font-size", "test_an_unknown_load_leaves_no_error"]:
         add_text(f"| Name | Meaning |\n|---|---|\n| `{name}` | {'Many words. ' * 40} |")
+    # In chapter 2, one of the paper's equations stands between two of the book's own.
+    add_pages({"first": "# First\n\n$$\na = 1\n$$ (eq-a)\n\nSee {eq}`eq-c`."})
+    add_text("## One\n\n$$\nb = 2\n$$ (eq-b)\n\n$$\nn = 0\n$$")
+    add_text("(eq-6)=\n\\begin{equation*}\np = 6 \\tag{6}\n\\end{equation*}")
+    add_text("## Two\n\n:::{note}\n$$\nc = 3\n$$ (eq-c)\n:::")
+    add_text("See {eq}`eq-b`, (6), {eq}`eq-c`.")
     assert main(["book", "--pdf"]) == 0
+
+    text = "".join(page.extract_text() for page in PdfReader(small / "latex/affine-sls.pdf").pages)
+    assert re.findall(r"\(([\d.]+)\)", text) == ["1.1", "2.2", *["2.1", "6", "2.2"] * 2]
+    assert "\N{MATHEMATICAL BOLD CAPITAL PHI}" in text
+
+    # No listing runs into the footer, and no table cuts off a name.
     log = (small / "latex/affine-sls.log").read_text(errors="replace")
     excesses = re.findall(r"Overfull \\vbox \(([\d.]+)pt", log)
     assert [points for points in map(float, excesses) if points > 1] == []
