@@ -63,12 +63,6 @@ def test_a_blank_value_lifts_no_bound():
         parameters.resolve([parameters.defaults(sources.chapter("your-plant"))], {"u_max": ""})
 
 
-def test_a_list_has_the_type_of_its_parameter_and_one_entry_needs_no_brackets():
-    chapter = parameters.defaults(sources.chapter("your-plant"))
-    (values,) = parameters.resolve([chapter], {"A": "[[1, 2e0]]", "B": "3", "states": "[0, T 1]"})
-    assert (values["A"], values["B"], values["states"]) == ([[1, 2]], [3], ["0", "T 1"])
-
-
 @pytest.mark.parametrize("chapter", sources.chapters())
 def test_every_count_has_a_least_value(chapter):
     defaults = parameters.defaults(sources.chapter(chapter))

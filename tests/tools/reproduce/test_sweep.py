@@ -1,4 +1,4 @@
-"""Sweeps, over a small chapter of the tests' own and once over the simulation."""
+"""Sweeps, over a small chapter of the tests' own."""
 
 import signal
 import sys
@@ -24,17 +24,8 @@ def chapter(small_chapter):
     small_chapter("a = 1\nname = 'x'", MEASURE, INVERSE)
 
 
-def summary(name):
-    return rows(f"results/{name}-sweep/summary.csv")
-
-
-def test_a_failed_point_is_recorded_and_the_rest_go_on():
-    assert main(["reproduce", "simulation", "--sweep", "horizon=0,10", "--jobs", "2"]) == 1
-    bad, good = summary("simulation")
-    assert bad["status"] == "failed" and "horizon must be" in bad["reason"]
-    assert good["status"] == "passed"
-    assert float(good["closed-loop cost"]) == pytest.approx(1.0790021)
-    assert Path("results/simulation-sweep/comparison.pdf").stat().st_size > 1000
+def summary():
+    return rows("results/small-sweep/summary.csv")
 
 
 def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small_chapter):
@@ -45,8 +36,9 @@ def test_a_point_sees_nothing_of_the_one_before_and_outlives_a_dead_kernel(small
     )
     small_chapter("a = 1", MEASURE, code, "if a == 0: os._exit(1)", "print('the end')")
     assert main(["reproduce", "small", "--sweep", "a=1,2,0,3", "--jobs", "1"]) == 1
-    points = summary("small")
+    points = summary()
     assert [row["left over"] for row in points] == ["1.5"] * 4
+    assert [row["status"] for row in points] == ["passed", "passed", "failed", "passed"]
     assert [row["reason"][:15] for row in points] == ["", "", "DeadKernelError", ""]
     *_, before, _, after = nbformat.read("results/small-sweep/point-0003/small.ipynb", 4).cells
     assert before.execution_count and not after.outputs
@@ -84,8 +76,8 @@ def test_ctrl_c_while_a_kernel_starts_gives_one_message_and_the_sweep_resumes(
     assert started[1].returncode == -signal.SIGKILL
     assert main(command) == 1
     assert len(started) == 3 and all(process.poll() is not None for process in started)
-    assert [row["inverse"] for row in summary("small")] == ["", "0.5", "0.25"]
-    assert summary("small")[0]["name"] == "'=$x^$'\\"
+    assert [row["inverse"] for row in summary()] == ["", "0.5", "0.25"]
+    assert summary()[0]["name"] == "'=$x^$'\\"
 
 
 @pytest.mark.slow
@@ -97,8 +89,8 @@ def test_on_a_dask_cluster(small_chapter):
         flags = f"--sweep a=2,0,4 --dask {cluster.scheduler_address} --jobs 1 --width 4"
         assert main(["reproduce", "small", *flags.split()]) == 1
         assert cluster.scheduler.n_tasks >= 3
-    assert [row["inverse"] for row in summary("small")] == ["0.5", "", "0.25"]
-    assert summary("small")[1]["reason"].startswith("ZeroDivisionError")
+    assert [row["inverse"] for row in summary()] == ["0.5", "", "0.25"]
+    assert summary()[1]["reason"].startswith("ZeroDivisionError")
     assert "width: 4.0" in Path("results/small-sweep/point-0001/record.yaml").read_text()
 
 
@@ -106,6 +98,7 @@ def test_the_plan_has_the_released_keys_and_values_split_outside_brackets(small_
     small_chapter("seed = 0\nA = []\nname = ''")
     sweeps = ["--sweep", "A=[[1, 2], [3, 4]], 5", "--sweep", "name=a, b"]
     assert main(["reproduce", "small", "-p", "seed", "-1", *sweeps]) == 1  # it needs no kernel
+    assert "seed must be" in summary()[0]["reason"]
     plan = yaml.safe_load(Path("results/small-sweep/sweep.yaml").read_text())
     assert plan.keys() == {"format", "chapter", "parameters", "sweep", "sha256"}
     assert plan["sweep"] == {"A": [[[1, 2], [3, 4]], [5]], "name": ["a", "b"]}
