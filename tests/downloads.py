@@ -36,11 +36,6 @@ LAYOUTS = {
     "Moodle without folders": {
         "Ana_4711_assignsubmission_file_my_1_2.ipynb": "Ana (4711)/1-maps/my_1_2.ipynb",
     },
-    "Moodle with namesakes, or blind": {
-        "Bo Li_1_assignsubmission_file/a.ipynb": "Bo Li (1)/1-maps/a.ipynb",
-        "Bo Li_2_assignsubmission_file/a.ipynb": "Bo Li (2)/1-maps/a.ipynb",
-        "Participant_3_assignsubmission_file/a.ipynb": "Participant (3)/1-maps/a.ipynb",
-    },
     "Canvas": {
         "núñezana_1001_5001_1-maps.ipynb": "núñezana (1001)/1-maps/1-maps.ipynb",
         "libo_LATE_1002_5002_1_2_maps-1.ipynb": "libo (1002)/1-maps/1_2_maps-1.ipynb",

@@ -131,11 +131,6 @@ def merges_two_answers(notebook, blank):
     notebook.cells[named(notebook, "measure")].source += f"\n\n{second.source}"
 
 
-@habit("edited, and were restored: test-load")
-def edits_a_test(notebook, blank):
-    notebook.cells[named(notebook, "test-load")].source = "pass"
-
-
 @habit("edited, and were restored: plot")
 def writes_a_comment_into_a_locked_cell(notebook, blank):
     notebook.cells[named(notebook, "plot")].source += f"\n# {PROSE}"

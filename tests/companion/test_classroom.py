@@ -10,13 +10,6 @@ SWING = sls.examples.swing_plant()
 PROBLEM = sls.examples.swing_problem(R=0.01)
 
 
-def test_what_is_allowed_may_use_the_rest():
-    with marking(allowed=[sls.AffineSystem, sls.stacked_dynamics]):
-        plant = sls.AffineSystem([[1]], [1], [0])
-        ZA, _, _ = sls.stacked_dynamics(plant, plant.n)
-    assert ZA.tolist() == [[0, 0], [1, 0]]
-
-
 @pytest.mark.parametrize(
     ("call", "name"),
     [

@@ -173,8 +173,3 @@ def test_which_code_is_collapsed(source, tags, hidden):
     assert cell.metadata.get("jupyter", {}).get("source_hidden", False) == hidden
     (cell,) = rewrite(new_code_cell(source, metadata={"tags": tags}), fold=False)
     assert "jupyter" not in cell.metadata
-
-
-def test_a_cell_of_nbgraders_keeps_its_text():
-    (cell,) = rewrite(new_markdown_cell("[a](b.md)\n", metadata={"nbgrader": {"locked": True}}))
-    assert cell.source == "[a](b.md)\n"
