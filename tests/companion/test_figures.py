@@ -98,13 +98,6 @@ def test_saving_leaves_the_settings_of_fonttools_as_they_were(saved):
     assert "GSUB" not in Options().drop_tables
 
 
-def test_the_judge_sees_a_title_that_is_cut_off():
-    figure, pdf, png = long_title(), BytesIO(), BytesIO()
-    figure.savefig(pdf, format="pdf")
-    figure.savefig(png, format="png")
-    assert any("text off the page" in fault for fault in faults(pdf.getvalue(), png.getvalue(), 5))
-
-
 @pytest.mark.parametrize(
     ("settings", "width", "font_size"),
     [

@@ -51,6 +51,7 @@ def report(tmp_path, monkeypatch):
     """A report without a kernel. Its figures are saved as numbers only."""
     made = Report(tmp_path / "report")
     made.folder.mkdir()
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(recording, "folder", made.folder)
     monkeypatch.setattr(recording, "figure_settings", FigureSettings(formats=()))
     monkeypatch.setattr("IPython.display.display", lambda bundle, **_: made.shown.append(bundle))

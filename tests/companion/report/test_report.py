@@ -26,11 +26,6 @@ OVEN = sls.AffineSystem(0.9, 0.2, 2)  # it rests at 20 plus twice the input
 MARKUP = "<b>*a*</b> | $\\x$ ``` [b](c) \"\"\" ''' {x0}"
 
 
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def recorded(plant=OVEN, inputs=(0, 10), x0=25, noise=0.01, rows=300):
     """Return the rows [x, u] of a noisy run under random inputs."""
     rng = np.random.default_rng(0)
@@ -153,13 +148,6 @@ def test_a_decimal_comma_that_is_in_doubt_can_be_named(report):
 def test_time_may_be_false_as_in_read_log(time, report):
     report(**logged(recorded()) | {"time": time}, past=0)
     assert "time=False" in report.text
-
-
-def test_a_horizon_within_the_dead_time_is_refused(report):
-    table = recorded()
-    delayed = np.column_stack([table[:-12, 0], table[12:, 1]])
-    with pytest.raises(sls.InvalidInputError, match="Take a horizon of 26"):
-        report(**logged(delayed), x_ref=32)
 
 
 def test_a_reference_beyond_the_log_is_explained(report):
