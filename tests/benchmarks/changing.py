@@ -4,7 +4,6 @@ book/reference/performance.md describes the method.
 """
 
 from functools import partial
-from time import perf_counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,40 +11,16 @@ from threadpoolctl import threadpool_limits
 import affine_sls as sls
 import applied
 from applied import NONLINEAR, OUTDOORS, ROOM, TARIFF, T
+from benchmarks.timing import race
 
-ROUNDS = 7
 OTHER_DATA = np.random.default_rng(0).random(200_000)
 PEERS = {"cvxpy, OSQP": "OSQP", "cvxpy, Clarabel": "CLARABEL", "cvxpy, PIQP": "PIQP"}
 
 
-def race(title, laws, steps, exact):
-    one_race(title, laws, steps, exact, between=lambda: None)
+def compare(title, laws, steps, exact):
+    race(title, laws, steps, exact)
     # A real loop does other things between its steps, and those empty the processor's caches.
-    one_race("  with other work", laws, steps, exact, between=lambda: np.sort(OTHER_DATA))
-
-
-def one_race(title, laws, steps, exact, between):
-    """Give each law the arguments of each of the `steps`, in turn, round after round."""
-    times = {name: np.zeros((ROUNDS, len(steps))) for name in laws}
-    errors = {}
-    for turn in range(ROUNDS):
-        for name, law in laws.items():
-            # Quick contestants go round several times, so that each has its turn in the cache.
-            law(*steps[0])
-            began, inputs = perf_counter(), []
-            while not inputs or perf_counter() - began < 0.05:
-                inputs = []
-                for i, arguments in enumerate(steps):
-                    between()
-                    before = perf_counter()
-                    inputs.append(law(*arguments))
-                    times[name][turn, i] = perf_counter() - before
-            errors[name] = np.abs(np.array(inputs) - exact).max()
-    step = {name: 1e3 * np.median(rounds, axis=0).mean() for name, rounds in times.items()}
-    fastest = min(step[name] for name in step if name.startswith("cvxpy"))
-    print(f"\n{title:28} step ms  faster than cvxpy  error in u0")
-    for name in laws:
-        print(f"{name:28} {step[name]:7.3f} {fastest / step[name]:18.1f} {errors[name]:12.0e}")
+    race("  with other work", laws, steps, exact, between=lambda: np.sort(OTHER_DATA))
 
 
 def new_plants(name):
@@ -56,7 +31,7 @@ def new_plants(name):
     exact = applied.new_plants_in_cvxpy(case, **applied.ACCURATE)
     laws = {"this library": lambda x, plant: mpc(x, plant=plant)}
     laws |= {peer: applied.new_plants_in_cvxpy(case, solver) for peer, solver in PEERS.items()}
-    race(f"{name}, a new plant", laws, steps, [exact(*step) for step in steps])
+    compare(f"{name}, a new plant", laws, steps, [exact(*step) for step in steps])
 
 
 def told_everything(mpc, x, t):
@@ -77,7 +52,7 @@ def room(R):
         "from data": partial(told_everything, data),
     }
     laws |= {peer: applied.room_in_cvxpy(R, solver) for peer, solver in PEERS.items()}
-    race(f"room, R = {R}", laws, steps, [exact(*step) for step in steps])
+    compare(f"room, R = {R}", laws, steps, [exact(*step) for step in steps])
 
 
 if __name__ == "__main__":

@@ -3,16 +3,14 @@
 book/reference/performance.md describes the method.
 """
 
-import subprocess
-import sys
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from time import perf_counter
+
+from benchmarks.timing import AFFINE_SLS, seconds
 
 ROUNDS, POINTS = 3, 12
-MAIN = "from affine_sls_tools.main import main; raise SystemExit(main())"
-REPRODUCE = ["-c", MAIN, "reproduce", "simulation"]
+REPRODUCE = [*AFFINE_SLS, "reproduce", "simulation"]
 SWEEP = ["--sweep", "horizon=3,5,10", "--sweep", "u_min=-0.1,-0.2,-0.3,-0.5"]
 COMMANDS = {
     "bare script": [str(Path(__file__).with_name("bare_figure.py")), "-0.1", "."],
@@ -21,15 +19,13 @@ COMMANDS = {
 }
 
 
-def seconds(arguments):
+def per_run(arguments):
     with TemporaryDirectory() as folder:
-        began = perf_counter()
-        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
-        return (perf_counter() - began) / (POINTS if "--sweep" in arguments else 1)
+        return seconds(*arguments, folder=folder) / (POINTS if "--sweep" in arguments else 1)
 
 
 if __name__ == "__main__":
-    rounds = [[seconds(arguments) for arguments in COMMANDS.values()] for _ in range(ROUNDS)]
+    rounds = [[per_run(arguments) for arguments in COMMANDS.values()] for _ in range(ROUNDS)]
     times = [median(column) for column in zip(*rounds, strict=True)]
     for name, time in zip(COMMANDS, times, strict=True):
         print(f"{name:20} {time:5.2f} s {time / times[0]:5.2f} times the bare script")

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from dataclasses import replace
-from time import process_time
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +12,9 @@ from tqdm import tqdm
 
 import affine_sls as sls
 from benchmarks.speed import start
-from disturbed import SWING, excess, robust_controller
+from benchmarks.timing import race
+from disturbed import excess, robust_controller
+from known import SWING
 
 W_MAX, T, STEPS, ROUNDS, RUNS, RUN_LENGTH = 0.09, 10, 15, 3, 1000, 20
 
@@ -47,7 +48,7 @@ def careful(plant, problem, solver):
     return law
 
 
-def race(title, nodes, R):
+def compare(title, nodes, R):
     plant, problem = sls.examples.swing_chain(nodes), sls.examples.swing_problem(T, R, nodes)
     exact, rng = sls.RobustSLS(plant, problem, W_MAX, backend="cvxpy"), np.random.default_rng(0)
     x0 = np.zeros(2) if nodes == 1 else start(nodes, rng)
@@ -57,22 +58,7 @@ def race(title, nodes, R):
         "from a model": sls.RobustSLS(plant, problem, W_MAX),
         "from data": sls.RobustSLS(sls.record_data(plant, T), problem, W_MAX),
     } | {f"cvxpy, {name}": careful(plant, problem, name) for name in ("CLARABEL", "OSQP", "PIQP")}
-    times, error = {name: [] for name in laws}, {}
-    for law in laws.values():
-        law(states[0])
-    for _ in range(ROUNDS):
-        for name, law in laws.items():
-            answers, clock = [], [process_time()]
-            for state in states:
-                answers.append(law(state))
-                clock.append(process_time())
-            times[name].append(1e3 * np.diff(clock))
-            error[name] = np.abs(answers - inputs).max()
-    steps = {name: np.median(rounds, axis=0) for name, rounds in times.items()}
-    print(f"\n{title:18}  step ms  worst ms   / model  error in u0")
-    for name, step in steps.items():
-        ratio = step.mean() / steps["from a model"].mean()
-        print(f"{name:18} {step.mean():8.2f} {step.max():9.2f} {ratio:9.1f}  {error[name]:.0e}")
+    race(title, laws, [(state,) for state in states], inputs, ROUNDS)
 
 
 def runs():
@@ -91,7 +77,7 @@ def runs():
 if __name__ == "__main__":
     with threadpool_limits(1):
         if "speed" in (sys.argv[1:] or ["speed"]):
-            race("S", 1, 0.0)
-            race("three nodes", 3, 0.01)
+            compare("S", 1, 0.0)
+            compare("three nodes", 3, 0.01)
         if "runs" in (sys.argv[1:] or ["runs"]):
             runs()

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from tempfile import TemporaryDirectory
 from time import perf_counter
-from timeit import repeat
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -21,9 +20,10 @@ from threadpoolctl import threadpool_limits
 
 import affine_sls as sls
 from benchmarks import peers
+from benchmarks.timing import race
 
 WORKLOADS = {"S": (1, 10, 0.0), "M": (5, 20, 0.01), "L": (25, 20, 0.01)}  # nodes, T, R
-STEPS, ROUNDS = 15, 7
+STEPS = 15
 
 
 def start(nodes, rng):
@@ -83,8 +83,8 @@ def bare(work):
     return replay
 
 
-def race(title, work, others):
-    """Run the contestants in turn, round after round, and print a table."""
+def compare(title, work, others):
+    """Time each contestant's steps, and its set-up with the first solve."""
     makers = {
         "from a model": lambda w: sls.ModelBasedSLS(w.plant, w.problem),
         "from data": lambda w: sls.DataDrivenSLS(w.data, w.problem),
@@ -92,37 +92,14 @@ def race(title, work, others):
         "cvxpy, OSQP": partial(peers.cvxpy, solver="OSQP"),
         "cvxpy, Clarabel": partial(peers.cvxpy, solver="CLARABEL"),
     } | others
-    laws, setup, error = {}, {}, {}
+    laws, setup = {}, {}
     for name, make in makers.items():
         began = perf_counter()
         laws[name] = make(work)
         laws[name](work.states[0])
-        setup[name] = perf_counter() - began
-    times = {name: np.zeros((ROUNDS, STEPS)) for name in laws}
-    for turn in range(ROUNDS):
-        for name, law in laws.items():
-            # Quick contestants go round several times, so that each has its turn in the cache.
-            began = perf_counter()
-            while True:
-                answers = []
-                for i, state in enumerate(work.states):
-                    before = perf_counter()
-                    answers.append(law(state))
-                    times[name][turn, i] = perf_counter() - before
-                if perf_counter() - began > 0.05:
-                    break
-            if answers[0] is not None and work.p is None:
-                error[name] = np.abs(np.array(answers) - work.inputs).max()
-    steps = {name: 1e3 * np.median(rounds, axis=0) for name, rounds in times.items()}
-    ours = [steps[name].mean() for name in ("from a model", "from data")]
-    print(f"\n{title:24} set-up ms   step ms  worst ms  / model   / data   error in u0")
-    for name, step in steps.items():
-        print(
-            f"{name:24} {1e3 * setup[name]:9.0f} {step.mean():9.4f} {step.max():9.4f}",
-            *(f"{step.mean() / own:8.2f}" for own in ours),
-            f"  {error[name]:.0e}" if name in error else "",
-            flush=True,
-        )
+        setup[name] = round(1e3 * (perf_counter() - began))
+    race(title, laws, [(state,) for state in work.states], None if work.p else work.inputs)
+    print("set-up ms:", setup)
 
 
 def long_records():
@@ -139,16 +116,6 @@ def long_records():
         sls.DataDrivenSLS(data, work.problem)
         print(f"{samples:7} {took:9.2f} {tracemalloc.get_traced_memory()[1] / 1e6:8.0f}")
         tracemalloc.stop()
-
-
-def moving_reference():
-    """1,000 closed-loop steps of S, with a fixed reference and with one that moves."""
-    work, angles = workload("S"), 0.5 * np.sin(np.arange(1000) / 20)
-    mpc, moving = sls.ModelBasedSLS(work.plant, work.problem), np.column_stack([angles, 0 * angles])
-    print()
-    for name, x_ref in [("fixed", None), ("moving", moving)]:
-        run = partial(sls.simulate, work.plant, mpc, [0, 0], 1000, x_ref=x_ref)
-        print(f"1,000 steps, {name} reference: {1e3 * min(repeat(run, number=1)):.0f} ms")
 
 
 def long_logs():
@@ -169,17 +136,16 @@ def long_logs():
 def main(names):
     for name in names:
         if name == "records":
-            moving_reference()
             long_records()
             long_logs()
             continue
         others = {"do-mpc": peers.do_mpc} | (
             {} if name == "L" else {"deepctools": peers.deepctools}
         )
-        race(f"{name}, quadratic", workload(name), others)
-        race(f"{name}, unrelated states", workload(name, unrelated=True), {})
+        compare(f"{name}, quadratic", workload(name), others)
+        compare(f"{name}, unrelated states", workload(name, unrelated=True), {})
         for p in (1, np.inf):
-            race(f"{name}, p = {p}", workload(name, p), {})
+            compare(f"{name}, p = {p}", workload(name, p), {})
 
 
 if __name__ == "__main__":
