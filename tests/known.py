@@ -13,6 +13,7 @@ CASES = {c["name"]: c for c in json.loads((FOLDER / "mpc-cases.json").read_text(
 BACKENDS = ["cvxpy", "auto"]
 KINDS = ["traditional", "model", "data"]
 SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem(R=0.01)
+STATED, COST_AT_ORIGIN = sls.examples.swing_problem(), 1.0790021113  # the paper's, with R = 0
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -40,6 +41,17 @@ def controller(kind, plant, problem, backend="auto", data=None):
         return sls.DataDrivenSLS(data, problem, backend=backend)
     maker = sls.TraditionalMPC if kind == "traditional" else sls.ModelBasedSLS
     return maker(plant, problem, backend=backend)
+
+
+def in_units(plant, problem, units, offset=0):
+    """Return a swing plant and its problem for the signals ``units * [x, u] + offset``."""
+    cost, box, rows = problem.cost, problem.constraints, [plant.n]
+    (dx, du), (ox, ou) = np.split(units, rows), np.split(0 * units + offset, rows)
+    A, B = (dx[:, None] * (M @ np.diag(1 / d)) for M, d in [(plant.A, dx), (plant.B, du)])
+    new_cost = sls.QuadraticCost(cost.Q / dx**2, cost.R / du**2, None, dx * cost.x_ref + ox, ou)
+    bounds = dx * box.x_min + ox, dx * box.x_max + ox, du * box.u_min + ou, du * box.u_max + ou
+    new_problem = sls.Problem(problem.horizon, new_cost, sls.Constraints.box(*bounds))
+    return sls.AffineSystem(A, B, dx * plant.s + ox - A @ ox - B @ ou), new_problem
 
 
 def closed_loop(name):

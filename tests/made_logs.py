@@ -6,11 +6,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 import affine_sls as sls
+from known import STATED, SWING
 
 SCALAR = sls.AffineSystem(A=0.9, B=0.5)
 SCALAR_PROBLEM = sls.Problem(10, sls.QuadraticCost(Q=1, R=0.01, x_ref=1))
-SWING = sls.examples.swing_plant()
-SWING_PROBLEM = sls.examples.swing_problem()
 
 
 def under_feedback(plant, law, dither, noise, seed, samples=1000):
@@ -40,7 +39,7 @@ LAWS = {
 FEEDBACK_CASES = {
     "scalar, dither 0.3": (SCALAR, SCALAR_PROBLEM, LAWS["proportional"], 0.3, 0.1),
     "scalar, dither 0.1": (SCALAR, SCALAR_PROBLEM, LAWS["proportional"], 0.1, 0.1),
-    "swing, dither 0.1": (SWING, SWING_PROBLEM, lambda x: x[-1] @ [-1, -0.8], 0.1, 0.02),
+    "swing, dither 0.1": (SWING, STATED, lambda x: x[-1] @ [-1, -0.8], 0.1, 0.02),
 }
 
 
@@ -52,10 +51,9 @@ def build(data, problem, **options):
     return controller, " ".join(str(warning.message) for warning in caught)
 
 
-def closed_loop(plant, controller):
-    """Return the cost of 40 steps from the origin, and the first state's last value."""
-    run = sls.simulate(plant, controller, np.zeros(plant.n), 40)
-    return controller.problem.cost.evaluate(run.x, run.u), run.x[-1, 0]
+def final_state(plant, controller):
+    """Return the first state's value after 40 steps from the origin."""
+    return sls.simulate(plant, controller, np.zeros(plant.n), 40).x[-1, 0]
 
 
 def open_loop(seed):

@@ -1,18 +1,22 @@
 """Bad input gets an error that names the argument."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import affine_sls as sls
 from affine_sls import AffineSystem, Constraints, Problem, QuadraticCost, Trajectory
+from applied import ROOM, START, room_log
+from known import STATED, SWING
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
+LOG, NO_D = room_log(), "does not support measured disturbances"
 VARYING = AffineSystem([SWING.A] * 12, SWING.B, SWING.s)
 COST, POLICY = QuadraticCost(1, 1), sls.AffinePolicy(np.zeros((2, 4)), [0, 0], 1)
 
 
 def mpc(*parts, plant=SWING):
-    return sls.TraditionalMPC(plant, Problem(3, *parts) if parts else PROBLEM)
+    return sls.TraditionalMPC(plant, Problem(3, *parts) if parts else STATED)
 
 
 BAD = [
@@ -53,11 +57,11 @@ BAD = [
     ("u_price must have shape", lambda: mpc(QuadraticCost(1, 1, u_price=[]))),
     ("Hu has 2 columns", lambda: mpc(COST, Constraints(None, [[1, 1]], [1]))),
     ("H of terminal_set has 1", lambda: mpc(COST, None, sls.Polytope([[1]], [1]))),
-    ("backend must be", lambda: sls.TraditionalMPC(SWING, PROBLEM, backend="fast")),
-    ("plant must be", lambda: sls.ModelBasedSLS(PROBLEM, SWING)),
-    ("data must be", lambda: sls.DataDrivenSLS(SWING, PROBLEM)),
-    ("data is an empty list", lambda: sls.DataDrivenSLS([], PROBLEM)),
-    ("method must be", lambda: sls.DataDrivenSLS([], PROBLEM, method="best")),
+    ("backend must be", lambda: sls.TraditionalMPC(SWING, STATED, backend="fast")),
+    ("plant must be", lambda: sls.ModelBasedSLS(STATED, SWING)),
+    ("data must be", lambda: sls.DataDrivenSLS(SWING, STATED)),
+    ("data is an empty list", lambda: sls.DataDrivenSLS([], STATED)),
+    ("method must be", lambda: sls.DataDrivenSLS([], STATED, method="best")),
     ("x0 has 3 entries", lambda: mpc().solve(np.zeros(3))),
     ("x0 has 1 entries", lambda: mpc().solve(np.zeros(1))),
     ("x0 has NaN", lambda: mpc().solve(np.array([0, np.nan]))),
@@ -78,6 +82,32 @@ BAD = [
     ("diverges", lambda: sls.simulate(AffineSystem(1e100, 1), lambda x: 0, 1, 9)),
     ("time-invariant", lambda: sls.record_data(VARYING, 3)),
     ("depth is 4", lambda: sls.hankel_matrix([1, 2, 3], 4)),
+    (r"x\[0\] \(θ, rad\) moves by 0.02", lambda: sls.equilibrium(SWING, [0.6, 0.1])),
+    # The options of a loop
+    ("offset_free must be True, False or a gain up to 1", lambda: sls.Loop(mpc(), 2)),
+    ("offset_free must be", lambda: sls.Loop(mpc(), "yes")),
+    (
+        "for a fit of this plant, window must be an integer of at least 8",
+        lambda: sls.Loop(mpc(), window=5),
+    ),
+    ("window is 1,000,000; the limit is 10,000", lambda: sls.Loop(mpc(), window=10**6)),
+    ("window must be an integer", lambda: sls.Loop(mpc(), window=True)),
+    ("history has 1 states", lambda: sls.Loop(mpc(), history=Trajectory([0], [0]))),
+    ("controller must be of type Controller", lambda: sls.Loop(print)),
+    # Measured disturbances
+    (r"d must have shape \(2,", lambda: Trajectory([0, 1, 2], [0, 1], d=[0])),
+    ("d has NaN", lambda: Trajectory([0, 1], [0], d=[np.nan])),
+    ("neither E nor d is given", lambda: Trajectory([0, 1], [0], disturbances=["sun"])),
+    (r"E must .* \(2, signals", lambda: AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3])),
+    ("d is missing", lambda: ROOM.step(START, 0)),
+    ("d is too short", lambda: mpc(COST, plant=ROOM).predict(START, [1, 2], d=[[0]])),
+    ("u must have", lambda: mpc(COST, plant=ROOM).predict(START, [[1, 2]], d=0)),
+    ("has 0 disturbances", lambda: sls.assess([LOG, replace(LOG, d=None)], 6)),
+    (NO_D, lambda: sls.stacked_dynamics(ROOM, 2)),
+    (NO_D, lambda: sls.MapVariables(ROOM, 2)),
+    (NO_D, lambda: sls.MapVariables(LOG, 2)),
+    (NO_D, lambda: sls.RobustSLS(LOG, STATED, 0.01)),
+    (NO_D, lambda: sls.trajectory_weights(LOG, Trajectory([START], [0]))),
 ]
 
 

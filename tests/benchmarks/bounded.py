@@ -7,9 +7,24 @@ from threadpoolctl import threadpool_limits
 
 import affine_sls as sls
 import disturbed
-from disturbed import PROBLEM, W_MAX
+from disturbed import W_MAX
+from known import PROBLEM, SWING
 
-SEEDS, RUNS_A_RECORD = 50, 20
+SEEDS, RUNS_A_RECORD, STEPS = 50, 20, 20
+
+
+def least_squares(data):
+    z = np.column_stack([data.x[:-1], data.u, np.ones(len(data.u))])
+    rule = np.linalg.lstsq(z, data.x[1:])[0].T
+    return sls.AffineSystem(rule[:, :2], rule[:, 2], rule[:, 3])
+
+
+def fails(controller, w):
+    """Whether a run of the true plant breaks a bound or stops."""
+    try:
+        return disturbed.excess(sls.simulate(SWING, controller, [0, 0], len(w), w)) > 1e-6
+    except sls.InfeasibleError:
+        return True
 
 
 def closed_loops(samples):
@@ -20,14 +35,15 @@ def closed_loops(samples):
         model, w = sls.bounded_model(data, W_MAX, PROBLEM.constraints)
         growth.append(w.max() / W_MAX)
         covered += (disturbed.model_error(model) <= w - W_MAX).all()
-        for i, design in enumerate([(model, w), (disturbed.least_squares(data), W_MAX)]):
+        vertices = W_MAX * np.random.default_rng(seed).choice([-1, 1], (RUNS_A_RECORD, STEPS, 2))
+        for i, design in enumerate([(model, w), (least_squares(data), W_MAX)]):
             try:
                 controller = disturbed.robust_controller(*design)
                 controller([0, 0])
             except (sls.InvalidInputError, sls.InfeasibleError):
                 refused[i] += 1
             else:
-                failed[i] += disturbed.failures(controller, RUNS_A_RECORD, seed)
+                failed[i] += sum(fails(controller, vertex) for vertex in vertices)
     print(f"\n{samples} samples: the true plant is covered for {covered} of {SEEDS} records")
     print(f"the bound grows {np.median(growth):.3f} times in the median, at most {max(growth):.3f}")
     for i, name in enumerate(["bounded model", "least squares"]):

@@ -1,14 +1,9 @@
 """How well logs are judged: the figures for made logs in book/reference/data.md."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 from tqdm import trange
 
 import affine_sls as sls
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 import made_logs
 
 SEEDS = 50
@@ -16,20 +11,17 @@ PLANTS = 300
 
 
 def control_under_feedback():
-    """The default controller against the one-step one, in closed loop."""
+    """Where the default controller ends in closed loop, and what its warning says."""
     for name, (plant, problem, law, dither, noise) in made_logs.FEEDBACK_CASES.items():
-        ratios, ends, reported = [], [], 0
+        ends, reported = [], 0
         for seed in trange(SEEDS, desc=name, leave=False, disable=None):
             data = made_logs.under_feedback(plant, law, dither, noise, seed)
             default, warning = made_logs.build(data, problem)
-            one_step, _ = made_logs.build(data, problem, method="one-step")
-            cost, end = made_logs.closed_loop(plant, default)
-            ratios.append(cost / made_logs.closed_loop(plant, one_step)[0])
-            ends.append(end)
+            ends.append(made_logs.final_state(plant, default))
             reported += "Feedback was found" in warning and "dither suffices" in warning
         print(
-            f"{name}: worst cost ratio {max(ratios):.3f}; ends at {min(ends):.2f} to "
-            f"{max(ends):.2f}; feedback and enough dither reported on {reported} of {SEEDS}"
+            f"{name}: ends at {min(ends):.2f} to {max(ends):.2f}; "
+            f"feedback and enough dither reported on {reported} of {SEEDS}"
         )
 
 
@@ -37,13 +29,11 @@ def detection():
     """How often each kind of feedback is found, on 1,000 samples and on 200."""
     for name, law in made_logs.LAWS.items():
         for samples in (1000, 200):
-            found = one_step = 0
+            found = 0
             for seed in trange(SEEDS, desc=name, leave=False, disable=None):
                 data = made_logs.under_feedback(made_logs.SCALAR, law, 0.1, 0.1, seed, samples)
-                controller, warning = made_logs.build(data, made_logs.SCALAR_PROBLEM)
-                found += "Feedback was found" in warning
-                one_step += controller.method == "one-step"
-            print(f"{name}, {samples} samples: found on {found}, one-step on {one_step} of {SEEDS}")
+                found += "Feedback was found" in made_logs.build(data, made_logs.SCALAR_PROBLEM)[1]
+            print(f"{name}, {samples} samples: found on {found} of {SEEDS}")
 
 
 def open_loop():

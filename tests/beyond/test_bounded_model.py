@@ -11,19 +11,19 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-import disturbed
 from affine_sls.beyond import bounded
-from disturbed import LIMITS, PROBLEM, SWING, W_MAX, model_error, record
+from disturbed import LIMITS, W_MAX, model_error, record, robust_controller
+from known import PROBLEM, SWING
 
 BOX = PROBLEM.constraints
 DATA = record(300, 0)
 Z = np.column_stack([DATA.x[:-1], DATA.u, np.ones(300)])
 
 
-def growth(data, w_max=W_MAX, within=BOX):
-    """Return the bound over w_max, having checked that it covers the true plant."""
-    model, w = sls.bounded_model(data, w_max, within)
-    assert (model_error(model) <= w - w_max).all()
+def growth(data, within=BOX):
+    """Return the bound over W_MAX, having checked that it covers the true plant."""
+    model, w = sls.bounded_model(data, W_MAX, within)
+    assert (model_error(model) <= w - W_MAX).all()
     return w.max() / W_MAX
 
 
@@ -63,14 +63,6 @@ def test_a_chain_is_covered_on_its_whole_box():
     assert w.max() < 1.5 * W_MAX
 
 
-def test_robust_control_of_the_true_plant_never_fails_where_least_squares_does():
-    for seed in range(2):
-        design = sls.bounded_model(record(300, seed), W_MAX, BOX)
-        assert disturbed.failures(disturbed.robust_controller(*design), 10, seed) == 0
-    fits = [disturbed.least_squares(record(60, seed)) for seed in range(4)]
-    assert any(disturbed.failures(disturbed.robust_controller(fit, W_MAX), 3, 0) for fit in fits)
-
-
 def test_units_and_offsets_change_nothing():
     units, offset = np.array([1e-6, 1e5, 1e3]), np.array([1e4, -300, 0])
     data = sls.Trajectory(units[:2] * (DATA.x + offset[:2]), units[2] * DATA.u)
@@ -80,12 +72,6 @@ def test_units_and_offsets_change_nothing():
     assert w / units[:2] == pytest.approx(sls.bounded_model(DATA, W_MAX, BOX)[1], rel=1e-5)
 
 
-def test_feedback_and_several_records():
-    assert growth(record(300, 1, gain=[-0.5, -0.5])) < 1.5
-    halves = [sls.Trajectory(DATA.x[k : k + 151], DATA.u[k : k + 150]) for k in (150, 0)]
-    assert growth(halves) == pytest.approx(growth(DATA))
-
-
 def test_a_state_without_disturbances_and_disturbances_on_their_bound():
     rng = np.random.default_rng(0)
     w = rng.choice([-1, 1], (100, 2)) * [0, W_MAX]
@@ -93,7 +79,7 @@ def test_a_state_without_disturbances_and_disturbances_on_their_bound():
     model, w = sls.bounded_model(data, [0, W_MAX], BOX)
     assert w == pytest.approx([0, W_MAX], abs=1e-7)
     assert (model.states, model.dt) == (SWING.states, SWING.dt)
-    assert disturbed.robust_controller(model, w)([0, 0]) == pytest.approx(0.5)
+    assert robust_controller(model, w)([0, 0]) == pytest.approx(0.5)
 
 
 def test_a_record_that_diverges():

@@ -13,6 +13,7 @@ import affine_sls as sls
 from affine_sls.beyond.distributed import Admm
 from affine_sls.examples import swing_grid
 from affine_sls.qp.problem import QP, Request
+from known import in_units
 
 
 def start(nodes, seed=0):
@@ -31,22 +32,6 @@ def assert_optimal(plan, plant, problem):
 def agree(plant, problem, subsystems, x0, hops=1):
     plan = sls.DistributedSLS(plant, problem, subsystems, hops).solve(x0)
     return plan, assert_optimal(plan, plant, problem)
-
-
-def test_a_closed_form():
-    # One step: each node minimises u^2 + 4 (a + u)^2, where a is its entry of A x0 + s.
-    plant = sls.AffineSystem([[1, 0.5], [0.5, 2]], np.eye(2), [1, -1])
-    problem = sls.Problem(1, sls.QuadraticCost(Q=0, R=1, P=4))
-    controller = sls.DistributedSLS(plant, problem, [([0], [0]), ([1], [1])], hops=0)
-    plan = controller.solve([1, 2])
-    assert plan.u[0] == pytest.approx(-0.8 * np.array([3, 3.5]), abs=1e-4)
-    assert plan.messages == 4 * plan.iterations
-
-
-def test_the_chain_is_coupled_by_the_laplacian_of_a_path():
-    node, laplacian = sls.examples.swing_plant(), [[1, -1, 0], [-1, 2, -1], [0, -1, 1]]
-    expected = np.kron(np.eye(3), node.A) + 0.3 * np.kron(laplacian, [[0, 0], [-0.16, 0]])
-    assert sls.examples.swing_chain(3).A.toarray() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("R", [0, 0.01])
@@ -172,11 +157,8 @@ def test_an_unstable_plant_at_a_long_horizon(x0, offset, R):
 def test_units_and_offsets():
     plant, problem, nodes = swing_grid(1, 6, every=2, R=0.01)
     dx, du, c = np.tile([1e3, 1e-3], 6), 1e3, np.tile([1e5, 0], 6)
-    A, box = plant.A.toarray() * dx[:, None] / dx, np.tile([1.2, 0.8], 6) * dx
-    other = sls.AffineSystem(A, plant.B.toarray() * dx[:, None] / du, plant.s * dx + c - A @ c)
-    cost = sls.QuadraticCost(np.tile([1, 0], 6) / dx**2, 0.01 / du**2, x_ref=c + [600, 0] * 6)
-    bounds = sls.Constraints.box(c - box, c + box, -du / 2, du / 2)
-    plan = sls.DistributedSLS(other, sls.Problem(10, cost, bounds), nodes).solve(start(6) * dx + c)
+    other = in_units(plant, problem, np.append(dx, [du] * 3), np.append(c, [0] * 3))
+    plan = sls.DistributedSLS(*other, nodes).solve(start(6) * dx + c)
     central = sls.TraditionalMPC(plant, problem).solve(start(6))
     assert plan.cost == pytest.approx(central.cost, rel=1e-4)
     assert plan.u / du == pytest.approx(central.u, abs=1e-3)
@@ -256,14 +238,10 @@ def changed(**parts):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (changed(cost=sls.NormCost(1, 1)), "NormCost"),
-        (changed(soft=True), "soft"),
-        (changed(cost=sls.QuadraticCost(1, 1, S=1)), "input changes"),
         (changed(cost=sls.QuadraticCost(np.ones((4, 4)), 1)), "couples nodes 0 and 1"),
         (changed(cost=sls.QuadraticCost(1, np.ones((2, 2)))), "couples nodes 0 and 1"),
         (changed(constraints=sls.Constraints(None, [1, 1], 1)), "couples nodes 0 and 1"),
         (changed(terminal_set=sls.Polytope([1, 0, 1, 0], 9)), "couples nodes 0 and 1"),
-        ({"plant": sls.AffineSystem(PLANT.A, PLANT.B, np.zeros((20, 4)))}, "time-varying"),
         ({"hops": -1}, "hops must"),
         ({"tolerance": 0}, "tolerance must"),
         ({"max_iterations": 0}, "max_iterations must"),

@@ -15,6 +15,7 @@ from scipy.signal import cont2discrete
 import affine_sls as sls
 from affine_sls.beyond.parametric import ParametricQP
 from affine_sls.examples import swing_chain, swing_plant, swing_problem
+from known import in_units
 from random_laws import draw, errors, feasible_volume
 
 PLANT, BOX = swing_plant(), sls.Constraints.box
@@ -46,8 +47,9 @@ def compare(law, online, states):
     ("R", "count", "middle"),
     [(0.01, 93, [-3.356063, -1.505550, 2.009660]), (0, 101, [-4.84, -1.92, 2.9])],
 )
-def test_swing_plant(R, count, middle):
-    law = swing_law(R)
+@pytest.mark.parametrize("source", [PLANT, sls.record_data(PLANT, 10, samples=27)])
+def test_swing_plant(source, R, count, middle):
+    law = sls.explicit_law(source, swing_problem(10, R))
     assert len(law.regions) == count
     first = [np.append(r.gain, r.offset) for r in law.regions]
     assert first[0] == pytest.approx(middle, abs=1e-6)
@@ -59,15 +61,6 @@ def test_swing_plant(R, count, middle):
     states = np.random.default_rng(0).uniform(-1, 1, (2120, 2)) * [1.2, 0.8]
     gaps = compare(law, sls.TraditionalMPC(PLANT, law.problem), states)
     assert len(gaps) >= 2000 and gaps.max() < 1e-8
-
-
-@pytest.mark.parametrize("R", [0.01, 0])
-def test_data_give_the_same_partition(R):
-    law = sls.explicit_law(sls.record_data(PLANT, 10, samples=27), swing_problem(10, R))
-    for found, known in zip(law.regions, swing_law(R).regions, strict=True):
-        assert found.active == known.active
-        assert found.vertices == pytest.approx(known.vertices, abs=1e-8)
-        assert found.response.Phi_u == pytest.approx(known.response.Phi_u, abs=1e-8)
 
 
 def test_example_of_bemporad_et_al_2002():
@@ -119,13 +112,8 @@ def test_ties_and_no_constraints():
 @pytest.mark.parametrize("R", [0.01, 0])
 @pytest.mark.parametrize(("units", "shift"), [([1e-3, 1e3, 1e6], 0), ([1e3, 1e-3, 1], 1e5)])
 def test_units_and_offsets(R, units, shift):
-    d, du = np.array(units[:2]), units[2]
-    s = d * (PLANT.s + shift * (1 - PLANT.A.sum(axis=1) - PLANT.B[:, 0]))
-    plant = sls.AffineSystem(PLANT.A * d[:, None] / d, PLANT.B * d[:, None] / du, s)
-    x_ref, x_max = d * np.add([0.6, 0], shift), np.array([1.2, 0.8])
-    cost = sls.QuadraticCost([1, 0] / d**2, R / du**2, x_ref=x_ref, u_ref=du * shift)
-    box = BOX(d * (shift - x_max), d * (shift + x_max), du * (shift - 0.5), du * (shift + 0.5))
-    law = sls.explicit_law(plant, sls.Problem(10, cost, box))
+    units, d, du = np.array(units), np.array(units[:2]), units[2]
+    law = sls.explicit_law(*in_units(PLANT, swing_problem(10, R), units, shift * units))
     assert len(law.regions) == len(swing_law(R).regions)
     assert sum(r.volume for r in law.regions) == pytest.approx(3.7088787 * d.prod())
     for x0 in (region.vertices.mean(axis=0) for region in swing_law(R).regions):
@@ -240,11 +228,8 @@ SHORT = swing_problem(1)
         ({"within": [1, 2]}, "within must"),
         ({"within": sls.Polytope.box(0, 1)}, "within has 1 columns"),
         ({"plant": None}, "must be of type"),
-        ({"plant": sls.AffineSystem([PLANT.A] * 2, PLANT.B)}, "time-varying"),
         ({"plant": swing_chain(4), "problem": swing_problem(nodes=4)}, "limit is 6"),
         ({"problem": swing_problem(1000)}, "limit is 2,000"),
-        ({"problem": replace(SHORT, cost=sls.NormCost(1, 1))}, "NormCost"),
-        ({"problem": replace(SHORT, soft=True)}, "soft"),
         ({"problem": replace(SHORT, terminal_set=sls.Polytope.box([0, 0], 0))}, "without interior"),
     ],
 )

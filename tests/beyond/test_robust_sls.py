@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import affine_sls as sls
-from disturbed import PROBLEM, SWING, excess, robust_controller
+from disturbed import excess
+from known import PROBLEM, SWING, in_units
 
 ROUTES = list(product([False, True], ["auto", "cvxpy"]))
 every_route = pytest.mark.parametrize(("from_data", "backend"), ROUTES)
@@ -24,14 +25,10 @@ def vertices(horizon, w_max):
 @pytest.mark.parametrize(("unit", "offset"), [([1, 1, 1], 0), ([1e3, 1e-3, 1], [1e5, 0, 1e5])])
 def test_the_cost_at_the_origin_in_any_units(from_data, backend, unit, offset):
     (dx, du), (x0, u0) = np.split(np.array(unit), [2]), np.split(np.zeros(3) + offset, [2])
-    A, B = SWING.A * dx[:, None] / dx, SWING.B * dx[:, None] / du
-    plant = sls.AffineSystem(A, B, dx * SWING.s + x0 - A @ x0 - B @ u0)
-    cost = sls.QuadraticCost([1, 0] / dx**2, 0.01 / du**2, x_ref=x0 + dx * [0.6, 0])
-    box = sls.Constraints.box(x0 - dx * [1.2, 0.8], x0 + dx * [1.2, 0.8], u0 - 0.5, u0 + 0.5)
+    plant, problem = in_units(SWING, PROBLEM, np.array(unit), offset)
     record = sls.record_data(SWING, 10)
     source = sls.Trajectory(x0 + dx * record.x, u0 + du * record.u) if from_data else plant
-    gain = sls.lqr_gain(source, cost.Q, 0.3 / du**2)
-    problem = sls.Problem(10, cost, box)
+    gain = sls.lqr_gain(source, problem.cost.Q, 0.3 / du**2)
     safe = sls.with_terminal_ingredients(source, problem, gain=gain, w_max=0.09 * dx)
     plan = sls.RobustSLS(source, safe, 0.09 * dx, backend=backend).solve(x0)
     assert plan.cost == pytest.approx(1.11222, abs=5e-6) and len(safe.terminal_set.h) == 12
@@ -101,18 +98,11 @@ def test_without_constraints_the_h2_policy_is_the_regulator():
     assert (plan.cost, plan.penalty) == pytest.approx((2, 4 * 2 * 0.3**2 / 3))
 
 
-def test_closed_loops_keep_the_constraints_where_nominal_ones_do_not():
-    robust = pickle.loads(pickle.dumps(robust_controller(SWING, 0.09)))
-    nominal = sls.ModelBasedSLS(SWING, replace(robust.problem, terminal_set=None, soft=True))
-    draws = 0.09 * np.random.default_rng(1).choice([-1, 1], (15, 20, 2))
-    assert max(excess(sls.simulate(SWING, robust, [0, 0], 20, w)) for w in draws) < 1e-7
-    assert max(excess(sls.simulate(SWING, nominal, [0, 0], 20, w)) for w in draws) > 0.08
-
-
 @pytest.mark.parametrize("x0", [[0, 0], [0.3, 0]])
-def test_a_reference_passed_to_solve(x0):
+def test_a_reference_passed_to_an_unpickled_controller(x0):
     moved = replace(PROBLEM, cost=sls.QuadraticCost([1, 0], 0.01, x_ref=[0.35, 0]))
-    plan = sls.RobustSLS(SWING, PROBLEM, 0.05).solve(x0, x_ref=[0.35, 0])
+    copy = pickle.loads(pickle.dumps(sls.RobustSLS(SWING, PROBLEM, 0.05)))
+    plan = copy.solve(x0, x_ref=[0.35, 0])
     literal = sls.RobustSLS(SWING, moved, 0.05, backend="cvxpy").solve(x0)
     assert np.allclose(plan.u, literal.u, atol=1e-6)
 
@@ -132,9 +122,7 @@ def test_an_infeasible_plan_names_the_constraint(backend):
         ({"w_max": np.inf}, "w_max has inf"),
         ({"h2": -1}, "h2 must not be negative"),
         ({"backend": "piqp"}, "backend must be one of"),
-        ({"problem": replace(PROBLEM, cost=sls.NormCost(1, 1))}, "NormCost"),
         ({"problem": replace(PROBLEM, horizon=500)}, "size of the robust program"),
-        ({"plant": sls.AffineSystem([SWING.A] * 10, SWING.B)}, "time-varying"),
         ({"plant": sls.record_data(SWING, 1)}, "do not determine the plant"),
     ],
 )

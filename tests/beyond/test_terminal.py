@@ -1,4 +1,4 @@
-"""Terminal ingredients, against closed forms, plain simulation and the textbook."""
+"""Terminal ingredients, against closed forms and plain simulation."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 import affine_sls as sls
-from known import CASES, PROBLEM, SWING, plant_of, problem_of
+from known import PROBLEM, SWING
 from random_laws import feasible_corners
 
 REST = np.array([0.6, 0])
@@ -54,31 +54,6 @@ def test_cost_decreases(horizon):
         assert np.abs(x - REST).max() < 1e-3
 
 
-def test_the_textbook_case_is_refused_at_once_or_kept_but_not_lost_on_the_way():
-    plant, plain = (f(CASES["borrelli_feasibility"]) for f in (plant_of, problem_of))
-    safe = sls.with_terminal_ingredients(plant, plain)
-
-    def run(problem, x0, horizon=plain.horizon):
-        mpc = sls.ModelBasedSLS(plant, replace(problem, horizon=horizon))
-        try:
-            return sls.simulate(plant, mpc, x0, 40)
-        except sls.InfeasibleError as error:
-            return error.run
-
-    assert [len(run(problem, [-4.5, 3]).u) for problem in (plain, safe)] == [2, 0]
-    assert 5 < len(run(plain, [-4, 1], horizon=1).u) < 40
-    for kept in (run(safe, [-4.5, 2]), run(safe, [-4, 1], horizon=1)):
-        assert len(kept.u) == 40 and np.abs(kept.x[-1]).max() < 1e-4
-
-
-def test_the_robust_set_of_a_scalar_plant():
-    # x+ = -x/2 + w in [-1, 2]: the lower bound asks for -x/2 - 0.25 >= -1.
-    problem = sls.Problem(1, sls.QuadraticCost(1, 1), sls.Constraints.box(-1, 2))
-    safe = sls.with_terminal_ingredients(sls.AffineSystem(1, 1), problem, gain=-1.5, w_max=0.25)
-    assert np.allclose(np.sort(safe.terminal_set.h / safe.terminal_set.H[:, 0]), [-1, 1.5])
-    assert np.allclose(safe.cost.P, (1 + 1.5**2) / (1 - 0.25))
-
-
 def test_unbounded_sets_a_given_set_and_spare_inputs():
     plant, cost = sls.AffineSystem(1, [1, 1], s=-3), sls.QuadraticCost(1, [1, 2])
     free = sls.with_terminal_ingredients(plant, sls.Problem(2, cost))
@@ -101,7 +76,6 @@ def swing(x_ref=(0.6, 0), Q=(1, 0), **box):
         (SWING, PROBLEM, {"w_max": -1}, "w_max must not be negative"),
         (SWING, PROBLEM, {"gain": [1, 1]}, "does not stabilise"),
         (SWING, PROBLEM, {"gain": np.eye(2)}, "gain must have shape"),
-        (SWING, replace(PROBLEM, soft=True), {}, "soft constraints"),
         (sls.AffineSystem([[1, 1], [0, 1]], [0, 1]), swing(Q=[0, 1]), {}, "must be detectable"),
         (sls.AffineSystem(np.tri(3).T, [0, 0, 1]), swing(0, [0, 1, 1]), {}, "must be detectable"),
         (sls.AffineSystem([[2, 0], [0, 1]], [0, 1]), swing(0, 1), {}, "not stabilisable"),

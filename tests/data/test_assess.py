@@ -8,7 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import affine_sls as sls
-from made_logs import SCALAR_PROBLEM, SWING, arx_baseline, build, open_loop
+from known import SWING
+from made_logs import SCALAR_PROBLEM, arx_baseline, build, open_loop
 
 
 def delayed_lag(delay, noise=0.0, samples=600, hold=1):

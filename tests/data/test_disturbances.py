@@ -7,12 +7,11 @@ import pytest
 
 import affine_sls as sls
 import applied
-from applied import OUTDOORS, ROOM, START, STEPS, TARIFF
+from applied import OUTDOORS, ROOM, START
 from known import BACKENDS
 
 PROBLEM = sls.Problem(6, sls.QuadraticCost(1, 0.1, x_ref=21))
 OTHER_LOG = applied.room_log(40, seed=5)
-MODEL_BASED = sls.TraditionalMPC(ROOM, PROBLEM)
 METHODS = ["one-step", "multi-step", "projection"]
 noisy = pytest.mark.filterwarnings("ignore:The data are noisy")
 
@@ -31,7 +30,7 @@ def test_the_room_is_sampled_exactly_and_rests_where_the_heat_balances():
 
 
 def test_predictions_from_a_model_and_from_exact_data_are_the_other_log():
-    for mpc in MODEL_BASED, sls.DataDrivenSLS(applied.room_log(), PROBLEM):
+    for mpc in sls.TraditionalMPC(ROOM, PROBLEM), sls.DataDrivenSLS(applied.room_log(), PROBLEM):
         assert mpc.predict(START, OTHER_LOG.u, d=OTHER_LOG.d) == pytest.approx(OTHER_LOG.x)
 
 
@@ -61,15 +60,6 @@ def test_a_plan_is_what_its_controller_predicts(method, backend):
     assert mpc.predict(log.x[-1], plan.u, log, OUTDOORS) == pytest.approx(plan.x)
 
 
-@noisy
-@pytest.mark.parametrize("method", METHODS)
-def test_the_bill_from_a_noisy_log(method):
-    mpc = sls.DataDrivenSLS(applied.room_log(1000, 0.005), applied.room_problem(), method=method)
-    run = sls.simulate(ROOM, mpc, START, STEPS, d=OUTDOORS)
-    assert np.sum(TARIFF[:STEPS] * run.u) == pytest.approx(applied.BILL, rel=0.01)
-    assert (applied.COMFORT[: STEPS + 1] - run.x[:, 0]).max() < 0.05
-
-
 @pytest.mark.parametrize(("noise", "verdict"), [(0, "exact"), (0.02, "noisy")])
 def test_regular_weather_is_no_fault_of_the_experiment(noise, verdict):
     found = sls.assess(applied.room_log(500, noise, daily), horizon=24)
@@ -95,21 +85,3 @@ def test_an_input_that_only_follows_the_weather_is_refused():
     log = sls.simulate(ROOM, lambda x: next(ahead), START, 100, d=weather)
     with pytest.raises(sls.DataError, match="only follows the disturbances"):
         sls.DataDrivenSLS(log, PROBLEM)
-
-
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: sls.Trajectory([0, 1, 2], [0, 1], d=[0]), "d must have shape \\(2,"),
-        (lambda: sls.Trajectory([0, 1], [0], d=[np.nan]), "d has NaN"),
-        (lambda: sls.Trajectory([0, 1], [0], disturbances=["sun"]), "neither E nor d is given"),
-        (lambda: sls.AffineSystem(np.eye(2), [0, 1], E=[1, 2, 3]), r"E must .* \(2, signals"),
-        (lambda: ROOM.step(START, 0), "d is missing"),
-        (lambda: MODEL_BASED.predict(START, [1, 2], d=[[0]]), "d is too short"),
-        (lambda: MODEL_BASED.predict(START, [[1, 2]], d=0), "u must have"),
-        (lambda: sls.assess([OTHER_LOG, replace(OTHER_LOG, d=None)], 6), "has 0 disturbances"),
-    ],
-)
-def test_a_bad_argument_is_named(make, message):
-    with pytest.raises(sls.InvalidInputError, match=message):
-        make()

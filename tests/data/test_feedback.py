@@ -7,15 +7,14 @@ import pytest
 from scipy.signal import lfilter
 
 import affine_sls as sls
+from known import STATED, SWING
 from made_logs import (
     FEEDBACK_CASES,
     LAWS,
     SCALAR,
     SCALAR_PROBLEM,
-    SWING,
-    SWING_PROBLEM,
     build,
-    closed_loop,
+    final_state,
     under_feedback,
 )
 
@@ -31,12 +30,12 @@ def rounded(data):
 @pytest.mark.parametrize("case", FEEDBACK_CASES)
 def test_the_default_controller_reaches_the_set_point(case):
     plant, problem, law, dither, noise = FEEDBACK_CASES[case]
-    _, ideal_end = closed_loop(plant, sls.TraditionalMPC(plant, problem))
+    ideal_end = final_state(plant, sls.TraditionalMPC(plant, problem))
     for seed in range(4):
         data = under_feedback(plant, law, dither, noise, seed)
         default, warning = build(data, problem)
         assert default.method == "one-step"
-        assert closed_loop(plant, default)[1] == pytest.approx(ideal_end, rel=0.1)
+        assert final_state(plant, default) == pytest.approx(ideal_end, rel=0.1)
         assert "Feedback was found" in warning and "The dither suffices" in warning
         assert "not trust" not in warning and "biased" not in warning
 
@@ -73,16 +72,13 @@ def test_without_dither_the_states_explain_the_input():
 
 
 @pytest.mark.parametrize("law", [lambda x: -0.7 * x[-1], LAWS["PI"]], ids=["P", "PI"])
-@pytest.mark.parametrize("dither", [0, 0.01])
-def test_too_little_dither_is_reported(law, dither):
-    """With 0.01, the standard error of B is 0.1 / (0.01 sqrt(1000)), more than half of B."""
-    _, warning = build(rounded(scalar_log(law, dither)), SCALAR_PROBLEM)
-    assert "The dither does not suffice" in warning
+@pytest.mark.parametrize(("dither", "samples"), [(0, 1000), (0.01, 1000), (0, 5000)])
+def test_too_little_dither_is_reported(law, dither, samples):
+    """With 0.01, the standard error of B is 0.1 / (0.01 sqrt(1000)), more than half of B.
 
-
-def test_a_long_log_does_not_make_up_for_a_lack_of_dither():
-    """The input's effect is then significant, but only if the plant's order is right."""
-    data = under_feedback(SCALAR, LAWS["PI"], 0, noise=0.1, seed=0, samples=5000)
+    In the long log the input's effect is significant, but only if the plant's order is right.
+    """
+    data = under_feedback(SCALAR, law, dither, noise=0.1, seed=0, samples=samples)
     assert "The dither does not suffice" in build(rounded(data), SCALAR_PROBLEM)[1]
 
 
@@ -108,16 +104,6 @@ def test_a_pi_log_that_looks_like_feedthrough_gets_past_samples_by_default():
     assert "within its own row" in warning and controller.past > 1
 
 
-def test_a_hidden_state_under_feedback_needs_past_samples():
-    plant = sls.AffineSystem(A=[[0.9, 0.1], [0, 0.8]], B=[0, 0.4])
-    whole = under_feedback(plant, lambda x: -x[-1, 0] - 0.08 * x[:, 0].sum(), 0.3, 0.03, seed=0)
-    data = sls.Trajectory(whole.x[:, 0], whole.u)
-    assert "it predicts much better: use that" in build(data, SCALAR_PROBLEM, past=0)[1]
-    controller, _ = build(data, SCALAR_PROBLEM, past="auto")
-    run = sls.simulate(plant, controller, [0, 0], 60, measured=[0])
-    assert run.x[-1, 0] == pytest.approx(1, abs=0.1)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_the_choice_of_past_gains_nothing_by_reading_the_noise(seed):
     """The error over ten steps would favour past=0, whose fit mostly inverts the controller."""
@@ -133,4 +119,4 @@ def test_quiet_feedback_is_reported_when_only_the_log_is_noisy():
     rng = np.random.default_rng(0)
     run = sls.simulate(SWING, lambda x: x @ [-0.5, -0.6] + rng.uniform(-0.02, 0.02), [1, 1], 40)
     data = replace(run, x=run.x + rng.normal(0, 0.01, run.x.shape))
-    assert "other signals explain most of u" in build(data, SWING_PROBLEM)[1]
+    assert "other signals explain most of u" in build(data, STATED)[1]

@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import BACKENDS
+from known import BACKENDS, COST_AT_ORIGIN, STATED, SWING
 
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
 METHODS = ["one-step", "multi-step"]
-OPTIMUM = 1.0790021
 pytestmark = pytest.mark.filterwarnings("ignore::affine_sls.SLSWarning")
 
 
@@ -24,15 +22,15 @@ def noisy(size, seed=0, samples=100):
 
 def closed_loop(mpc):
     run = sls.simulate(SWING, mpc, [0, 0], 15)
-    return run, PROBLEM.cost.evaluate(run.x, run.u)
+    return run, STATED.cost.evaluate(run.x, run.u)
 
 
 @pytest.mark.parametrize("size", [1e-4, 1e-3, 1e-2])
 def test_noisy_default(size):
     """Within 2% of the model-based cost, on each of 50 seeds."""
     for seed in range(50):
-        run, cost = closed_loop(sls.DataDrivenSLS(noisy(size, seed), PROBLEM))
-        assert cost < 1.02 * OPTIMUM and np.abs(run.u).max() <= 0.5, seed
+        run, cost = closed_loop(sls.DataDrivenSLS(noisy(size, seed), STATED))
+        assert cost < 1.02 * COST_AT_ORIGIN and np.abs(run.u).max() <= 0.5, seed
         assert (np.abs(run.x) - [1.2, 0.8]).max() < 3 * size, seed
 
 
@@ -41,20 +39,20 @@ def test_it_says_what_it_did_and_softens_the_state_bounds():
     with pytest.warns(
         sls.SLSWarning, match=r'method="\w+-step".*10 steps ahead is .* rad in θ.*soft'
     ):
-        mpc = sls.DataDrivenSLS(replace(exact, x=exact.x.round(5)), PROBLEM)
+        mpc = sls.DataDrivenSLS(replace(exact, x=exact.x.round(5)), STATED)
     plan = pickle.loads(pickle.dumps(mpc)).solve([1.3, 0])
     assert plan.violation == pytest.approx(0.1, abs=1e-3) and np.abs(plan.u).max() <= 0.5
     assert plan.response.residual(SWING) < 1e-3
     with pytest.raises(sls.InfeasibleError):
-        sls.DataDrivenSLS(noisy(1e-3), replace(PROBLEM, soft=False))([1.3, 0])
+        sls.DataDrivenSLS(noisy(1e-3), replace(STATED, soft=False))([1.3, 0])
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", ["auto", "projection", "unregularised"])
 def test_exact_data_stay_exact(method):
-    mpc = sls.DataDrivenSLS(noisy(0), PROBLEM, method=method, past="auto")
+    mpc = sls.DataDrivenSLS(noisy(0), STATED, method=method, past="auto")
     assert (mpc.method, mpc.past) == ("exact", 0)
-    assert mpc.solve([0, 0]).cost == pytest.approx(OPTIMUM)
+    assert mpc.solve([0, 0]).cost == pytest.approx(COST_AT_ORIGIN)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -81,18 +79,18 @@ def test_the_projection_regulariser_as_published(p, backend):
 def test_the_least_squares_predictors(backend):
     data, x0 = noisy(0.05), np.array([0.3, 0.1])
     X, U = sls.hankel_matrix(data.x, 11), sls.hankel_matrix(data.u, 11)
-    plan = sls.DataDrivenSLS(data, PROBLEM, method="multi-step", backend=backend).solve(x0)
+    plan = sls.DataDrivenSLS(data, STATED, method="multi-step", backend=backend).solve(x0)
     rule = X[8:10] @ np.linalg.pinv(np.vstack([X[:2], U[:4], np.ones(90)]))
     assert plan.x[4] == pytest.approx(rule @ [*x0, *plan.u[:4, 0], 1], abs=1e-7)
-    plan = sls.DataDrivenSLS(data, PROBLEM, method="one-step", backend=backend).solve(x0)
+    plan = sls.DataDrivenSLS(data, STATED, method="one-step", backend=backend).solve(x0)
     rule = np.linalg.lstsq(np.column_stack([data.x, data.u, np.ones(100)])[:-1], data.x[1:])[0]
     assert plan.x[4] == pytest.approx([*plan.x[3], *plan.u[3], 1] @ rule, abs=1e-7)
 
 
 def test_the_unregularised_program_believes_anything():
-    mpc = sls.DataDrivenSLS(noisy(1e-4), PROBLEM, method="unregularised")
+    mpc = sls.DataDrivenSLS(noisy(1e-4), STATED, method="unregularised")
     assert mpc.solve([0, 0]).cost == pytest.approx(0.6**2)
-    assert closed_loop(mpc)[1] > 1.5 * OPTIMUM
+    assert closed_loop(mpc)[1] > 1.5 * COST_AT_ORIGIN
 
 
 @pytest.mark.filterwarnings("error")
@@ -129,7 +127,7 @@ def test_past_samples_stand_in_for_a_hidden_state(past, backend):
 )
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
-        sls.DataDrivenSLS(noisy(1e-3), PROBLEM, **options)
+        sls.DataDrivenSLS(noisy(1e-3), STATED, **options)
 
 
 def test_a_chosen_past_is_one_that_the_method_can_afford():

@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import CASES, plant_of, problem_of
-
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
-COST_AT_ORIGIN = 1.0790021113
+from known import CASES, COST_AT_ORIGIN, STATED, SWING, plant_of, problem_of
 
 
 def driven(u, x0=(0.3, 0.2), plant=SWING):
@@ -26,12 +23,12 @@ FIRST, SECOND = driven(noise(18)), driven(noise(18, 1), x0=(-1, 0))  # each is t
 
 
 def cost_at_origin(data):
-    return sls.DataDrivenSLS(data, PROBLEM, method="exact").solve([0, 0]).cost
+    return sls.DataDrivenSLS(data, STATED, method="exact").solve([0, 0]).cost
 
 
 def test_a_refusal_gives_the_ranks_and_the_samples_needed():
     with pytest.raises(sls.DataError, match=r"rank 13 and needs rank 14.* 24 samples") as refusal:
-        sls.DataDrivenSLS(driven(noise(23)), PROBLEM)
+        sls.DataDrivenSLS(driven(noise(23)), STATED)
     assert (refusal.value.rank, refusal.value.rank_needed) == (13, 14)
     assert refusal.value.samples_needed == 24
 
@@ -46,7 +43,7 @@ def test_a_refusal_gives_the_ranks_and_the_samples_needed():
 )
 def test_a_short_or_poorly_excited_record_is_refused_with_advice(u, advice):
     with pytest.raises(sls.DataError, match=advice):
-        sls.DataDrivenSLS(driven(u), PROBLEM)
+        sls.DataDrivenSLS(driven(u), STATED)
 
 
 def test_a_huge_past_is_refused_before_any_memory_is_taken():

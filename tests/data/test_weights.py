@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import affine_sls as sls
-from known import CASES, plant_of
+from known import CASES, SWING, plant_of
 
 SIZES = st.tuples(st.integers(1, 4), st.integers(1, 2), st.integers(1, 6), st.integers(0, 10**6))
-SWING = sls.examples.swing_plant()
 
 
 def example(n, m, T, seed):
@@ -83,16 +82,11 @@ def test_theorem_2_to_weights(sizes):
     assert Hu @ g_hat == pytest.approx(response.phi_u, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "data" in case])
-def test_rank_of_known_data(name):
-    case = CASES[name]
-    assert sls.data_rank(sls.Trajectory(**case["data"]), case["T"]) == case["expected"]["data_rank"]
-
-
 @pytest.mark.parametrize("name", ["unstable_data", "bad_units", "large_offset"])
 def test_theorem_2_round_trip_on_awkward_data(name):
     case = CASES[name]
     plant, data, T = plant_of(case), sls.Trajectory(**case["data"]), case["T"]
+    assert sls.data_rank(data, T) == case["expected"]["data_rank"]
     policy = sls.AffinePolicy(np.zeros((T + 1, 2 * (T + 1))), data.u[: T + 1], T)
     response = sls.closed_loop_response(plant, policy)
     again = sls.response_from_weights(data, *sls.weights_from_response(data, response), T)

@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from affine_sls import InvalidInputError
-
 TIME = 10 * np.arange(40)
 STAMPS = pd.date_range("2024-03-05 10:00", periods=40, freq="10s")
 
@@ -110,14 +108,12 @@ def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
     logs.check(logs.read(content), dt=None, told="row 42 begins with text")
     logs.check(logs.read("Gain,1,1\n" + logs.text({"t": TIME})[8:], [1], [2], time=0), dt=10)
     without_header = logs.text({"batch": ["init"] * 10 + ["5"] * 30}).partition("\n")[2]
-    with pytest.raises(InvalidInputError, match="row 1 is text or begins with it"):
-        logs.read(without_header, [1], [2])
+    logs.refuse("row 1 is text or begins with it", without_header, [1], [2])
 
 
 def test_a_clock_that_cannot_be_read_is_not_ignored(logs):
     dated = {"Date": STAMPS.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin")}
-    with pytest.raises(InvalidInputError, match=r"row 2, column 0 .Date.: .* is not a time"):
-        logs.read(dated)
+    logs.refuse(r"row 2, column 0 .Date.: .* is not a time", dated)
     logs.check(logs.read(dated | {"millis": TIME}), dt=10)
     logs.check(logs.read({"timezone": ["UTC+1"] * 40}), dt=None)
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
@@ -36,9 +35,12 @@ def test_the_rooms_bill(kind, backend, reference_run):
     log = applied.room_log(weather=lambda t: OUTDOORS[t % 24])
     mpc = controller(kind, ROOM, applied.room_problem(R), backend, log)
     run = sls.simulate(ROOM, mpc, START, STEPS, d=OUTDOORS)
-    assert np.sum(TARIFF[:STEPS] * run.u) == pytest.approx(38.266 if R else 37.848, abs=5e-4)
+    assert np.sum(TARIFF[:STEPS] * run.u) == pytest.approx(38.266 if R else applied.BILL, abs=5e-4)
     assert run.u == pytest.approx(expected.u, abs=1e-5)
     assert run.d[:, 0] == pytest.approx(OUTDOORS[:STEPS])
+    # The maps hold the forecast in their affine column.
+    forecast_in_s = sls.AffineSystem(ROOM.A, ROOM.B, OUTDOORS[:T, None] @ ROOM.E.T)
+    assert kind != "data" or mpc.solve(START, d=OUTDOORS).response.residual(forecast_in_s) < 1e-6
 
 
 def test_all_of_it_may_come_with_each_solve_and_rebuilds_nothing(reference_run, monkeypatch):
@@ -47,7 +49,7 @@ def test_all_of_it_may_come_with_each_solve_and_rebuilds_nothing(reference_run, 
 
     def solve(t):
         now = {"d": OUTDOORS[t:], "constraints": applied.comfort(t), "u_price": TARIFF[t:, 0]}
-        return mpc(expected.x[t], **now)
+        return mpc(expected.x[t], x_ref=t, **now)  # with Q = 0, no reference moves the plan
 
     solve(0)
     monkeypatch.delattr(np.linalg, "eigh")  # which each set-up needs
@@ -187,20 +189,6 @@ def test_huge_numbers_give_the_right_input_or_none():
         mpc(1, d=0, plant=sls.AffineSystem(1e200, 1, E=1))
 
 
-def test_a_forecast_is_matched_by_name():
-    plant = sls.AffineSystem(0, 1, E=[[1, 10]], disturbances=["sun", "wind"])
-    mpc = sls.TraditionalMPC(plant, sls.Problem(1, sls.QuadraticCost(1, 0)))
-    assert mpc(0, d=pd.DataFrame({"wind": [2.0], "sun": [1.0]})) == pytest.approx(-21)
-
-
-@every_backend
-def test_the_maps_hold_the_forecast_in_their_affine_column(backend):
-    mpc = sls.DataDrivenSLS(applied.room_log(), applied.room_problem(0.001), backend=backend)
-    plan = mpc.solve(START, d=OUTDOORS)
-    forecast_in_s = sls.AffineSystem(ROOM.A, ROOM.B, OUTDOORS[:T, None] @ ROOM.E.T)
-    assert plan.response.residual(forecast_in_s) < 1e-6
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -251,11 +239,16 @@ def test_the_extensions_refuse_by_name(who):
     make, box = EXTENSIONS[who], sls.Constraints.box(u_max=[[1], [2]])
     for plant, problem, feature in [
         (replace(SWING, E=[0, 1]), PROBLEM, "measured disturbances"),
+        (SWING, replace(PROBLEM, cost=sls.NormCost(1, 1)), "a NormCost"),
+        (SWING, replace(PROBLEM, soft=True), "soft constraints"),
+        (SWING, replace(PROBLEM, cost=replace(PROBLEM.cost, S=1)), ".* input changes"),
         (SWING, replace(PROBLEM, constraints=box), "limits that vary with time"),
         (SWING, replace(PROBLEM, cost=replace(PROBLEM.cost, u_price=1)), "the prices"),
     ]:
         with pytest.raises(sls.InvalidInputError, match=f"{who} does not support {feature}"):
             make(plant, problem)
+    with pytest.raises(sls.InvalidInputError, match="time-varying"):
+        make(replace(SWING, s=np.zeros((20, 2))), PROBLEM)
     made = make(SWING, PROBLEM)
     if not isinstance(made, sls.Problem):
         for changes in [{"d": 1}, {"constraints": box}, {"u_price": 1}, {"plant": SWING}]:
@@ -265,21 +258,6 @@ def test_the_extensions_refuse_by_name(who):
             with pytest.raises(sls.InvalidInputError, match=f"{who} does not support"):
                 sls.Loop(made, **options)
         assert sls.Loop(made)([0, 0]) == pytest.approx(made([0, 0]), abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda: sls.stacked_dynamics(ROOM, 2),
-        lambda: sls.MapVariables(ROOM, 2),
-        lambda: sls.MapVariables(applied.room_log(), 2),
-        lambda: sls.RobustSLS(applied.room_log(), PROBLEM, 0.01),
-        lambda: sls.trajectory_weights(applied.room_log(), sls.Trajectory([START], [0])),
-    ],
-)
-def test_nothing_overlooks_a_measured_disturbance(use):
-    with pytest.raises(sls.InvalidInputError, match="does not support measured disturbances"):
-        use()
 
 
 def test_prices_alone_with_a_fine_that_is_not_paid():

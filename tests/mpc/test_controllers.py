@@ -22,21 +22,25 @@ from known import (
 NEAR = CASES["too_short_data"]  # the same problem, with its answer
 
 
-def assert_known_answer(plan, unit=1):
+def assert_known_answer(plan):
     assert plan.cost == pytest.approx(NEAR["expected"]["cost"], rel=1e-7)
-    assert plan.u[0] / unit == pytest.approx(NEAR["expected"]["u0"], rel=1e-6)
+    assert plan.u[0] == pytest.approx(NEAR["expected"]["u0"], rel=1e-6)
 
 
 @every_backend
-@pytest.mark.parametrize("kind", ["model", "data"])
+@every_kind
 @pytest.mark.parametrize("x0", [[0, 0], [0.45, 0.1]])
-def test_response_satisfies_11_and_12(x0, kind, backend):
-    plan = controller(kind, SWING, PROBLEM, backend).solve(x0)
+def test_a_response_satisfies_11_and_12_and_all_can_be_pickled(x0, kind, backend):
+    mpc = controller(kind, SWING, PROBLEM, backend)
+    plan, copy = pickle.loads(pickle.dumps((mpc.solve(x0), mpc)))
+    assert_known_answer(copy.solve(NEAR["x0"]))
+    assert plan.cost == pytest.approx(mpc.solve(x0).cost, rel=1e-7)
     assert plan.x.shape == (11, 2) and plan.u.shape == (10, 1)
-    assert plan.response.Phi_x.shape == (22, 2)
-    assert plan.response.residual(SWING) < 1e-8
-    assert plan.response.trajectory(x0).x == pytest.approx(plan.x, abs=1e-8)
-    assert plan.response.trajectory(x0).u[:-1] == pytest.approx(plan.u, abs=1e-8)
+    if kind != "traditional":
+        assert plan.response.Phi_x.shape == (22, 2)
+        assert plan.response.residual(SWING) < 1e-8
+        assert plan.response.trajectory(x0).x == pytest.approx(plan.x, abs=1e-8)
+        assert plan.response.trajectory(x0).u[:-1] == pytest.approx(plan.u, abs=1e-8)
 
 
 @every_backend
@@ -128,16 +132,6 @@ def test_a_reference_given_to_solve_holds_for_that_solve(kind, backend):
     assert_known_answer(mpc.solve(NEAR["x0"], x_ref=[0.6, 0], u_ref=0))
     assert (before.x == kept).all()
     assert mpc.solve(NEAR["x0"]).cost == pytest.approx(before.cost)
-
-
-@every_backend
-@every_kind
-def test_controllers_and_plans_can_be_pickled(kind, backend):
-    mpc = controller(kind, SWING, PROBLEM, backend)
-    plan = pickle.loads(pickle.dumps(mpc.solve(NEAR["x0"])))
-    assert_known_answer(plan)
-    assert kind == "traditional" or plan.response.residual(SWING) < 1e-8
-    assert_known_answer(pickle.loads(pickle.dumps(mpc)).solve(NEAR["x0"]))
 
 
 @every_backend

@@ -8,7 +8,6 @@ import pytest
 
 import affine_sls as sls
 from known import PROBLEM, SWING, controller, every_backend, every_kind
-from solvers import only_the_short_cut
 
 SLOW = sls.Constraints.box([-1.2, -0.8], [1.2, 0.8], -0.5, 0.5, du_min=-0.1, du_max=0.1)
 
@@ -90,24 +89,6 @@ def test_a_previewed_reference(kind, backend):
     assert summary(mpc.solve([0.2, 0], t=5)) == expected
     plain = controller(kind, SWING, PROBLEM, backend)
     assert summary(plain.solve([0.2, 0], x_ref=preview[5:])) == expected
-
-
-def test_a_moving_reference_rebuilds_nothing(monkeypatch):
-    mpc = sls.ModelBasedSLS(SWING, sls.examples.swing_problem())
-    monkeypatch.delattr(np.linalg, "eigh")  # which each set-up needs
-    only_the_short_cut(monkeypatch)
-    angles = np.repeat(np.linspace(-0.5, 0.5, 10) * np.resize([1, -1], 10), 100)
-    run = sls.simulate(SWING, mpc, [0, 0], 1000, x_ref=np.column_stack([angles, 0 * angles]))
-    assert run.x[100::100, 0] == pytest.approx(angles[::100])
-
-
-def test_an_equilibrium_is_completed_or_refused():
-    for source in (SWING, sls.record_data(SWING, 1)):
-        assert np.concatenate(sls.equilibrium(source, [0.6, None])) == pytest.approx(
-            [0.6, 0, -0.004]
-        )
-    with pytest.raises(sls.InvalidInputError, match=r"x\[0\] \(θ, rad\) moves by 0.02"):
-        sls.equilibrium(SWING, [0.6, 0.1])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import affine_sls as sls
 from known import (
     CASES,
     KINDS,
+    STATED,
     SWING,
     closed_loop,
     controller,
@@ -19,7 +20,6 @@ from known import (
     problem_of,
 )
 
-STATED = sls.examples.swing_problem()
 AS_DRAWN = replace(STATED, constraints=sls.Constraints.box(0, [1.2, 0.8], -0.5, 0.5))
 RUNS = [("swing-as-stated", STATED, 1e-6), ("swing-authors-figure", AS_DRAWN, 1e-5)]
 APPLICABLE = [

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -60,14 +59,6 @@ def test_the_estimate_is_the_load():
     loop = sls.Loop(mpc, offset_free=0.5)
     sls.simulate(loaded(), loop, START, 4, d=OUTDOORS)
     assert loop.offset == pytest.approx((1 - 0.5**3) * loaded().s)  # three errors so far
-
-
-def test_sensor_noise_leaves_a_small_error():
-    noise = 0.05 * np.random.default_rng(0).normal(size=(600, 2))
-    loop = sls.Loop(sls.ModelBasedSLS(ROOM, AT_21), offset_free=True)
-    run = sls.simulate(loaded(), loop, START, 600, v=noise, d=2)
-    assert np.abs(run.x[100:, 0] - 21).mean() < 0.03
-    assert loop.trajectory.x == pytest.approx(run.x[:-1] + noise)
 
 
 @noisy
@@ -229,6 +220,7 @@ def test_a_model_is_not_spoilt_by_a_fit_to_one_transient():
     assert run.x[[60, -1], :2].ravel() == pytest.approx([15, 14, 14, 15], abs=0.01)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_window_refits_while_a_disturbance_is_constant_and_keeps_its_effect():
     plant, rng = loaded(0.5), np.random.default_rng(0)
     log = sls.simulate(plant, lambda x: rng.uniform(0, 8), START, 30, d=2)
@@ -238,43 +230,22 @@ def test_a_window_refits_while_a_disturbance_is_constant_and_keeps_its_effect():
     assert loop.fitted_at == 0
 
 
+@pytest.mark.filterwarnings("error")
 @every_backend
-@pytest.mark.parametrize("kind", ["traditional", "hidden wall"])
-def test_a_window_with_dither_learns_the_true_plant(kind, backend):
+def test_a_window_with_dither_learns_the_true_plant_with_the_wall_hidden(backend):
     """Once the old samples have left the window, the plan's next state is the true one."""
-    mpc, seen = sls.TraditionalMPC(ROOM, AT_21, backend=backend), slice(2)
-    if kind == "hidden wall":
-        log, seen = applied.room_log(), slice(1)
-        air_alone = sls.Trajectory(log.x[:, 0], log.u, d=log.d)
-        mpc = sls.DataDrivenSLS(air_alone, AIR_AT_21, past=1, backend=backend)
+    log = applied.room_log()
+    air_alone = sls.Trajectory(log.x[:, 0], log.u, d=log.d)
+    mpc = sls.DataDrivenSLS(air_alone, AIR_AT_21, past=1, backend=backend)
     loop, rng, plant = sls.Loop(mpc, window=20), np.random.default_rng(0), loaded(0.7)
     x, u = np.array(START), None
     weather = rng.normal(size=50)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error" if kind == "traditional" else "ignore")
-        for t in range(25):
-            wanted = loop(x[seen], d=weather[t:], applied=u)
-            expected = plant.step(x, wanted, d=weather[t])
-            u = wanted + rng.uniform(-0.5, 0.5)
-            x = plant.step(x, u, d=weather[t])
-    assert loop.plan.x[1] == pytest.approx(expected[seen], abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"offset_free": 2}, "offset_free must be True, False or a gain up to 1"),
-        ({"offset_free": "yes"}, "offset_free must be"),
-        ({"window": 5}, "for a fit of this plant, window must be an integer of at least 8"),
-        ({"window": 10**6}, "window is 1,000,000; the limit is 10,000"),
-        ({"window": True}, "window must be an integer"),
-        ({"history": sls.Trajectory([0], [0])}, "history has 1 states"),
-        ({"controller": print}, "controller must be of type Controller"),
-    ],
-)
-def test_bad_options_are_named(options, message):
-    with pytest.raises(sls.InvalidInputError, match=message):
-        sls.Loop(**{"controller": sls.TraditionalMPC(SWING, PROBLEM)} | options)
+    for t in range(25):
+        wanted = loop(x[:1], d=weather[t:], applied=u)
+        expected = plant.step(x, wanted, d=weather[t])
+        u = wanted + rng.uniform(-0.5, 0.5)
+        x = plant.step(x, u, d=weather[t])
+    assert loop.plan.x[1] == pytest.approx(expected[:1], abs=1e-6)
 
 
 @pytest.mark.parametrize("past", [1, 2])

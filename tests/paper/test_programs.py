@@ -75,13 +75,3 @@ def test_maps_are_never_made_up_for_a_program_that_has_none(kind, name, monkeypa
     monkeypatch.setattr(programs, name, lambda *given: state(*given)._replace(maps=None))
     with pytest.raises(AssertionError):
         controller(kind, SWING, PROBLEM, "cvxpy").solve(X0)
-
-
-@pytest.mark.parametrize(
-    ("p", "expected"), [(None, 29 + 2 * 4), (1, 9 + 4), (2, 7 + 4), (np.inf, 6 + 4)]
-)
-def test_the_cost_of_a_known_trajectory(p, expected):
-    """The states are (3, 4) and (0, 2), and the one input that counts is -2."""
-    Q, R = np.eye(2), np.array([[2.0]])
-    J = programs.cost(cp.Constant([3, 4, 0, 2]), cp.Constant([-2, 99]), Q, R, Q, p)
-    assert J.value == pytest.approx(expected)

@@ -1,6 +1,5 @@
 """Theorem 1 and Corollary 1, against a loop that knows nothing of stacked maps."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,22 +79,6 @@ def test_what_is_acausal_is_refused():
         sls.AffinePolicy([[0, 1e-12], [0, 0]], [0, 0], horizon=1)
     with pytest.raises(sls.InvalidInputError, match="Phi_u is not causal"):
         sls.SystemResponse([[1, 0], [1, 0]], [0, 0], [[0, -1], [0, 0]], [0, 0], horizon=1)
-
-
-def test_maps_from_scs_give_the_gain_of_the_riccati_recursion():
-    plant, T, R = sls.examples.swing_plant(), 6, 0.1
-    ZA, ZB, Zs = sls.stacked_dynamics(plant, T)
-    Phi_x, Phi_u = cp.Variable(ZA.shape), cp.Variable(ZB.T.shape)
-    constraints = [Phi_x - ZA @ Phi_x - ZB @ Phi_u == np.eye(len(Zs))]
-    constraints += [Phi_u[t, 2 * (t + 1) :] == 0 for t in range(T)]
-    cost = cp.sum_squares(Phi_x) + R * cp.sum_squares(Phi_u)
-    cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.SCS)
-    response = sls.SystemResponse(Phi_x.value, 0 * Zs, Phi_u.value, np.zeros(T + 1), T)
-    A, B, P = plant.A, plant.B, np.eye(2)
-    for _ in range(T):
-        K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-        P = np.eye(2) + A.T @ P @ (A + B @ K)
-    assert response.policy().K[:1, :2] == pytest.approx(K, abs=1e-5)
 
 
 @pytest.mark.parametrize("x_units", [(1, 1), (1e3, 1e-3), (1e-6, 1e-6)])

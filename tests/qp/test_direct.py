@@ -9,11 +9,8 @@ import numpy as np
 import pytest
 
 import affine_sls as sls
-from known import KINDS, controller
+from known import COST_AT_ORIGIN, KINDS, STATED, SWING, controller
 from random_problems import draw, gap, library, outside
-
-SWING, PROBLEM = sls.examples.swing_plant(), sls.examples.swing_problem()
-COST_AT_ORIGIN = 1.0790021113
 
 
 # In 111, an unbounded u_T can exploit the rounding in data with a large offset. In 333,
@@ -60,14 +57,14 @@ def test_a_chain_of_1000_nodes():
 
 def test_problems_past_the_limits_are_refused():
     with pytest.raises(sls.InvalidInputError, match=r"is 15,000,000,015; the limit is 10,000,000"):
-        sls.TraditionalMPC(SWING, replace(PROBLEM, horizon=10**9))
+        sls.TraditionalMPC(SWING, replace(STATED, horizon=10**9))
     plant, problem = sls.examples.swing_chain(200), sls.examples.swing_problem(20, 0.01, 200)
     with pytest.raises(sls.InvalidInputError, match=r'limit is 1,000,000. Use backend="auto"'):
         sls.ModelBasedSLS(plant, problem, backend="cvxpy")
     with pytest.raises(sls.InvalidInputError, match="with p = 2"):
         sls.TraditionalMPC(plant, replace(problem, cost=sls.NormCost(1, 1, p=2)), backend="cvxpy")
     with pytest.raises(sls.InvalidInputError, match=r"the limit is 6,000"):
-        sls.DataDrivenSLS(sls.record_data(SWING, 3), replace(PROBLEM, horizon=10**4))
+        sls.DataDrivenSLS(sls.record_data(SWING, 3), replace(STATED, horizon=10**4))
 
 
 def in_a_new_python(script):
