@@ -225,6 +225,9 @@ class SparseMethod:
         mixed = self._mixed
         if len(mixed):
             mixed = mixed[np.isfinite(limits[:, width:]).any(axis=0)]
+        # Beside large prices, the multipliers of the norms would be lost in a solver's tolerance.
+        # Dividing their rows by this makes them larger, and the rows smaller by as much.
+        root = divisor**0.5
         form = self._standard_form(qp, mixed, size, divisor)
 
         # The solver minimises half of a quadratic cost.
@@ -235,7 +238,7 @@ class SparseMethod:
         both, rows = self._open.copy(), slice(len(q), len(q) + len(mixed))
         both[:, :width], both[:, rows] = limits[:, :width], limits.take(mixed, axis=1)
         if norms:
-            both[1, rows.stop :] = self._spread.dot(pull)
+            both[1, rows.stop :] = self._spread.dot(pull) / root
         found = self.solver.solve(form, q / divisor, b, both)
         if found is None:
             return None
@@ -248,7 +251,7 @@ class SparseMethod:
         multipliers = Multipliers(
             on_equations[: len(qp.b)] * factor / scaled.equation_scale,
             on_limits * factor / scaled.row_scale,
-            self._spread.T.dot(on_both[rows.stop :]) * divisor,
+            self._spread.T.dot(on_both[rows.stop :]) * root,
         )
         return Solution(scaled.restored(z[:width], size), program, multipliers)
 
@@ -263,7 +266,7 @@ class SparseMethod:
             if program.power == 2:
                 P = P + program.F.T.matrix @ self._WF
             A = sparse.vstack([scaled.equations(qp.E)[0], scaled.rows[self._equal]])
-            G = sparse.vstack([widened(scaled.rows[mixed], width), self._epigraph])
+            G = sparse.vstack([widened(scaled.rows[mixed], width), self._epigraph / divisor**0.5])
             P, A = widened(P / divisor, width, width), widened(A, width)
             self._form = StandardForm(P, A, G, self._cones)
             self._made_for, self._open = made_for, np.tile(NO_LIMITS, width + G.shape[0])
