@@ -56,7 +56,8 @@ def candidates(unused: list[Column], state: Column) -> list[Column]:
         # Text that changes from row to row may be stamps that cannot be read. It comes last.
         varies = column.kind == "text" and len(set(column.cells[:SAMPLE_ROWS])) > _FEW_WORDS
         may_be_time = varies or column.kind in ("number", "unit")
-        is_hinted = may_be_time and _LIKE_TIME.search(_words(column))
+        shows_time = varies and re.search(rf"\d:\d\d|{DATE}", column.cells[0])
+        is_hinted = shows_time or (may_be_time and _LIKE_TIME.search(_words(column)))
         signs = is_dated and column.name == "the index", _is_called_time(column), is_dated
         # In .mat and .npz, a vector of another length is a parameter.
         if (any(signs) or is_hinted) and abs(len(column.cells) - len(state.cells)) <= 1:

@@ -15,11 +15,10 @@ import re
 import warnings
 import weakref
 import zipfile
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, count, filterfalse, islice, product, zip_longest
+from itertools import chain, count, filterfalse, islice, pairwise, product, zip_longest
 from numbers import Integral
 from operator import itemgetter
 from pathlib import Path
@@ -41,7 +40,6 @@ MAX_COLUMNS = 10_000
 SAMPLE_ROWS = 50  # so many rows show what a column holds
 _HEAD_ROWS = 1000  # the header and the first rows of data lie within these
 _HEAD_BYTES = 300_000
-_MOST_TOTALS = 10  # closing rows such as Total or Mean; more may be data, and give a warning
 
 # ---- Cells
 
@@ -72,8 +70,7 @@ _CELL = re.compile(
 # A spreadsheet's #N/A or #DIV/0! is a cell, and a lone % is a unit.
 _COMMENT = re.compile(r"^(?!#(N/A|NV|[A-Z/0]+[!?])(\W|$)|%$)(#+|%+|//)\s*")
 _TRAILING_COMMENT = re.compile(r' (?<=\d ) *(#|//|%(?! +[;|,\t])) [^"\n]*$')
-_LABEL = re.compile(rf"{_COMMENT.pattern}|(?i:totals?|sum|mean|average):?$")
-_STATISTIC = re.compile(rf"{_LABEL.pattern}|(?i:(min|max)(imum)?|avg|median|std\w*):?$")
+_TOTAL = re.compile(r"(?i)(totals?|sum|mean|average|avg|median|(min|max)(imum)?|std\w*):?$")
 _UNIT = re.compile(r"[(\[].*[)\]]|%|°?[CKF]|deg\w*|m?s|secs?|min|k?W|V|c?m|rad|bar|\S+/\S+|-|")
 # A heading may add a unit to the name, put it in a struct, or make it a column of a matrix.
 _SPELLINGS = ["{}", r"{} ?[(\[](?!\d+[)\]])[^()\[\]]*[)\]]", r".*\.{}", r"(.*\.)?{}\[\d+\]"]
@@ -289,7 +286,7 @@ class Sheet(Table):
 
     def _samples(self) -> Iterator[Row]:
         """Yield the rows of values. Any other row is a repeated header, a comment, or the end."""
-        end, is_doubtful = 0, False
+        end, is_doubtful, above = 0, False, ""
         header = sorted("".join(chain(*self.headings[:1])))
         for line, cells, ended in self.body:
             if cells in self.headings:
@@ -302,8 +299,9 @@ class Sheet(Table):
             elif not _COMMENT.match(cells[0]) or sorted("".join(cells)) == header:
                 end = end or line
                 is_full = all(cells) and len(cells) >= self.shape.width
-                is_total = _LABEL.match(cells[0]) and line < end + _MOST_TOTALS
+                is_total = _TOTAL.match(cells[0]) and cells[0] != above
                 is_doubtful |= bool(is_full or self.shape.matches(cells)) and not is_total
+                above = cells[0]
         if is_doubtful:
             self.notes.append(f"row {end} begins with text, so the data end above it")
 
@@ -321,6 +319,8 @@ class _Shape:
         self.first = min(self.values, key=lambda own: (own[1] == "switch", own))[0]
         self.last = max(self.values)[0]
         self.width = mode(map(len, data))
+        # A word that begins two successive rows is a value, such as a mode, and not a label.
+        self.words = {row[0] for row, below in pairwise(rows) if row[0] == below[0]}
         within_limit("the number of columns", self.width, MAX_COLUMNS)
 
     def matches(self, cells: list[str]) -> float:
@@ -334,8 +334,9 @@ class _Shape:
         """Whether a row is a comment or a total, or has text where its first value belongs."""
         if cells[0].lstrip("-")[:1].isdigit():
             return False
-        labels = _STATISTIC if (0, "switch") in self.values else _LABEL
-        return bool(labels.match(cells[0])) or kind(cells[: self.first + 1][-1]) == "text"
+        is_total = _TOTAL.match(cells[0]) and cells[0] not in self.words
+        is_label = is_total or _COMMENT.match(cells[0])
+        return bool(is_label) or kind(cells[: self.first + 1][-1]) == "text"
 
 
 def _values(cells: list[str]) -> set[tuple[int, str]]:
@@ -378,9 +379,8 @@ def _header(rows: Rows, shape: _Shape, wanted: list[str], spaced: bool) -> tuple
         return rows[:1], 1
     # A damaged row below the header is data too, and must be reported.
     below = (i for i in range(at + 1, first) if shape.matches(rows[i]))
-    # Without a header, a row that begins with text is a setting, unless that text repeats.
-    uses = Counter(cells[0] for cells in rows[:first])
-    data = (i for i in below if at >= 0 or uses[rows[i][0]] > 2 or not shape.is_text(rows[i]))
+    # Without a header, a row that begins with a label is a setting.
+    data = (i for i in below if at >= 0 or rows[i][0] in shape.words or not shape.is_text(rows[i]))
     start = next(data, first)
     return [cells for cells in rows[at:start][:2] if at >= 0 and len(cells) > shape.last], start
 
