@@ -120,14 +120,6 @@ def with_rows(name: str, value: ArrayLike, rows: int | None, needed: str, axes: 
     return M
 
 
-def disturbance_bound(w_max: ArrayLike, n: int) -> Array:
-    """Return `w_max`, checked, with an entry for each state."""
-    w = spread("w_max", flat("w_max", w_max), n)
-    if (w < 0).any():
-        raise InvalidInputError(f"w_max must not be negative; got {w.min():g}")
-    return w
-
-
 def weight_matrix(name: str, W: Matrix, size: int, signals: str) -> Matrix:
     """Return a weight as a sparse matrix with a column for each of `size` signals."""
     if W.ndim > 2 or (W.ndim and W.shape[-1] != size):

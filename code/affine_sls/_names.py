@@ -135,6 +135,14 @@ def vector(argument: str, value: Any, signals: Collection[str]) -> Array:
     return check.vector(argument, by_name(argument, value, signals), len(signals))
 
 
+def magnitudes(argument: str, value: Any, signals: Collection[str]) -> Array:
+    """Like `vector`, for entries that must not be negative. One number stands for all."""
+    given = check.flat(argument, by_name(argument, value, signals))
+    if (given < 0).any():
+        raise InvalidInputError(f"{argument} must not be negative; got {given.min():g}")
+    return check.spread(argument, given, len(signals))
+
+
 def named_columns(table: Any, names: Any) -> tuple[Any, Any]:
     """Return a signal and its names. A DataFrame's columns stand in for missing `names`.
 

@@ -20,7 +20,7 @@ from ._names import axis_labels
 from .data.assess import Assessment
 from .errors import InvalidInputError
 from .paper import cost
-from .paper.problem import Problem, all_constraints, stage_rows
+from .paper.problem import Problem, has_varying_limits, stage_rows
 from .paper.system import Trajectory
 from .qp.scaling import bounds, signal_weights
 
@@ -115,9 +115,8 @@ def marks_of(problem: Problem, n: int, m: int, steps: int = 1) -> list[tuple[Any
     Only a state that has a cost has a reference.
     """
     check.instance("problem", problem, Problem)
-    varies = any(part.steps(n, m) > 1 for part in all_constraints(problem))
-    by_step = [bounds(stage_rows(problem, n, m, t)) for t in range(steps if varies else 1)]
-    lower, upper = np.stack(by_step, axis=-1)
+    times = range(steps if has_varying_limits(problem, n, m) else 1)
+    lower, upper = np.stack([bounds(stage_rows(problem, n, m, t)) for t in times], axis=-1)
     references = cost.table(problem.cost, "ref", n, m, 0, steps - 1)
     targets = references.T if cost.is_previewed(problem.cost, n, m) else references[0]
     tracked = np.flatnonzero(signal_weights(problem, n, m)[:n])

@@ -20,8 +20,8 @@ from scipy.sparse.csgraph import connected_components
 from .. import _checks as check
 from .._checks import Array, Indices, Matrix, all_true
 from ..errors import SolverError
-from ..paper.response import SystemResponse, response_of
-from ..qp.dynamics import MAX_MAP_ENTRIES, by_signal
+from ..paper.response import SystemResponse
+from ..qp.dynamics import MAX_MAP_ENTRIES, response_through
 from ..qp.problem import NO_LIMITS, OUTWARD, QP, Request, Solution
 from ..qp.sparse import Method, Scaled, Vectors, with_clarabel, with_piqp
 from ..qp.verify import Check, Verifier
@@ -130,10 +130,9 @@ class Pieces:
 
     def response(self, request: Request, solution: Solution, signals: Array) -> SystemResponse:
         """Return localised maps through the plan whose rows [x, u] are the `signals`."""
-        n, T = solution.program.n, solution.program.T
+        n = solution.program.n
         check.within_limit("the size of the maps", signals.size * (n + 1), MAX_MAP_ENTRIES)
-        Phi = self.Phi.toarray().reshape(T + 1, -1, n)
-        return response_of(*by_signal(np.dstack([Phi, signals - Phi @ signals[0, :n]]), n), T)
+        return response_through(signals, self.Phi.toarray(), n)
 
 
 def _weighted_rows(scaled: Scaled) -> tuple[Matrix, Array]:

@@ -100,7 +100,7 @@ def bounded_model(
     dx = records.scaling.scale[:n]
     check.within_limit("for bounded_model, n + m", n + m, MAX_SIGNALS)
     check.within_limit("samples x (n + m)", records.samples * (n + m), MAX_ENTRIES)
-    bound = check.disturbance_bound(_names.by_name("w_max", w_max, records.described.states), n)
+    bound = _names.magnitudes("w_max", w_max, records.described.states)
     box = _bounding_box(within, records)
 
     # The consistent plants are a bounded set only if the samples [x, u, 1] have full rank.

@@ -86,9 +86,7 @@ class Region:
         check.within_limit("for vertices, the number of states", self._n, MAX_STATES)
         found = self._critical.hull
         if not found or max(found.facets) >= len(self.h):  # it reaches the end of exploration
-            raise InvalidInputError(
-                "the region is unbounded; bound the states, or give explicit_law a bounded `within`"
-            )
+            raise InvalidInputError("a region is unbounded; bound the states, or give `within`")
         corners = found.vertices
         if self._n == 2:
             x, y = (corners - corners.mean(axis=0)).T

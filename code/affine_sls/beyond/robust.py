@@ -31,10 +31,10 @@ from ..mpc.controllers import BACKENDS, Backend
 from ..mpc.features import made_for_another
 from ..mpc.map_variables import MapVariables
 from ..paper.problem import InvariantSet, Problem
-from ..paper.response import MAX_STACKED, SystemResponse, response_of
+from ..paper.response import MAX_STACKED, SystemResponse
 from ..paper.system import AffineSystem
 from ..qp.condensed import condense
-from ..qp.dynamics import Dynamics, by_signal, signal_columns
+from ..qp.dynamics import Dynamics, response_through, signal_columns
 from ..qp.problem import OUTWARD, QP, Program, Request, Solution, widened
 from ..qp.solve import Shortcut, Solver
 from ..qp.sparse import Method, Scaled, Vectors
@@ -98,7 +98,7 @@ class RobustSLS(Controller):
         T = check.instance("problem", problem, Problem).horizon
         model = exact_plant(plant, T)
         super().__init__("RobustSLS", ["new reference"], Dynamics(model, T), problem)
-        w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), model.n)
+        w = _names.magnitudes("w_max", w_max, model.states)
         terminal = problem.terminal_set
         if isinstance(terminal, InvariantSet) and (w > terminal.w_max).any():
             raise made_for_another(f"w_max, {terminal.w_max}")
@@ -109,7 +109,7 @@ class RobustSLS(Controller):
 
         responses = Responses(self._program, w, h2)
         self._respond = responses.full_maps  # type: ignore[method-assign]
-        self._solver = Solver(responses.program(), shortcut=responses.fixed_tube)
+        self._solver = Solver(responses.program(), make_shortcut=responses.fixed_tube)
         if backend == "cvxpy":
             self._solver = Solver(self._solver.program, [partial(_literal, responses, plant)], None)
         self._solver.prepare()
@@ -213,13 +213,11 @@ class Responses:
             return found
         # Only its product with x0 matters to the plan, so the first block column is a free choice.
         # Delayed, it also serves the states that no disturbance acts on.
-        n, T = self.nominal.n, self.nominal.T
         first = self.nominal.dynamics.stabilised_maps(0, self.nominal.scaling.scale)
-        delayed = [np.vstack([0 * first[:j], first[: T + 1 - j]]) for j in range(T + 1)]
-        Phi = np.dstack(delayed).reshape(signals.size, -1)
+        delays = range(0, signals.size, signals.shape[1])
+        Phi = np.hstack([np.vstack([0 * first[:j], first[: len(first) - j]]) for j in delays])
         Phi[:, self.columns] = self.of(solution.y) / self.impulse
-        maps = np.dstack([Phi.reshape(*signals.shape, -1), signals - first @ signals[0, :n]])
-        return response_of(*by_signal(maps, n), T)
+        return response_through(signals, Phi, self.nominal.n)
 
     def fixed_tube(self, program: Program) -> Shortcut | None:
         """Return the short cut: the nominal optimum, if the reference's tube fits around it.

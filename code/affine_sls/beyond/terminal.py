@@ -116,7 +116,7 @@ def with_terminal_ingredients(
     model = _checked_plant(plant)
     present("with_terminal_ingredients", (), model, check.instance("problem", problem, Problem))
     n, m, given = model.n, model.m, problem.cost
-    w = check.disturbance_bound(_names.by_name("w_max", w_max, model.states), n)
+    w = _names.magnitudes("w_max", w_max, model.states)
     # The bounds have no say in u_ref: an input that they held back would not be strictly inside.
     x_ref = cost.reference(given, n, m)[:n]
     u_ref = SteadyStates(model, Problem(1, given)).holding_input(model, x_ref)

@@ -114,13 +114,8 @@ def live_law(
 
 def _signals(plant: AffineSystem, law: ExplicitLaw) -> list[Json]:
     """Return the axis of each state and of the input, with its reference and what is forbidden."""
-    try:  # the law is affine in a region, so it has its extremes at the vertices
-        x = np.vstack([region.vertices for region in law.regions])
-    except InvalidInputError:
-        raise InvalidInputError(
-            "the feasible states are unbounded, so they cannot be drawn; "
-            "bound the states, or give a bounded `within`"
-        ) from None
+    # The law is affine in a region, so it has its extremes at the vertices.
+    x = np.vstack([region.vertices for region in law.regions])
     u = np.vstack([region.vertices @ region.gain.T + region.offset for region in law.regions])
     signals = []
     labels = _names.full_names(plant.states) + _names.full_names(plant.inputs)

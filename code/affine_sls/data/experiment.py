@@ -11,7 +11,7 @@ from .._checks import Array
 from ..errors import InvalidInputError
 from ..paper.hankel import MAX_ROWS
 from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import stabilising_gains
+from ..qp.dynamics import lqr_gains
 from ..qp.scaling import Scaling, for_plant
 from .records import Records, exact_plant
 
@@ -69,9 +69,8 @@ def record_data(
         samples = len(check.array("d", d))
     samples = 2 * enough if samples is None else check.count("samples", samples)
     check.within_limit("samples x (n + m)", samples * (n + m), MAX_VALUES)
-    amplitude = _names.by_name("amplitude", amplitude, plant.inputs)
-    amplitudes = check.spread("amplitude", check.flat("amplitude", amplitude), m)
-    if (amplitudes <= 0).any():
+    amplitudes = _names.magnitudes("amplitude", amplitude, plant.inputs)
+    if not amplitudes.all():
         raise InvalidInputError(f"amplitude must be positive; got {amplitudes}")
     if not isinstance(seed, np.random.Generator):
         seed = check.count("seed", seed, 0)
@@ -104,6 +103,6 @@ def _steadying_gain(plant: AffineSystem, units: Scaling) -> Array:
     A, B = check.dense(normalised.A), check.dense(normalised.B)
     if np.abs(np.linalg.eigvals(A)).max() <= 1 - _NOT_DECAYING:
         return np.zeros((plant.m, plant.n))
-    K = stabilising_gains([(A, B)] * (_RICCATI_STEPS + 2 * plant.n))[0]
+    K = lqr_gains([np.hstack([A, B])] * (_RICCATI_STEPS + 2 * plant.n))[0]
     dx, du = np.split(units.scale, [plant.n])
     return K * du[:, None] / dx

@@ -26,7 +26,7 @@ from .._checks import Array, Indices, Mask
 from ..errors import DataError, InvalidInputError
 from ..paper.hankel import MAX_ROWS
 from ..paper.system import AffineSystem, Trajectory
-from ..qp.dynamics import plant_of, stabilising_gains
+from ..qp.dynamics import lqr_gains, plant_of
 from ..qp.scaling import Scaling, for_data
 
 Source: TypeAlias = AffineSystem | Trajectory | Sequence[Trajectory]  # a plant, or data from one
@@ -223,10 +223,9 @@ class Records:
         K: Array = np.zeros((controls, n))
         floor = max(tolerances.RANK, tolerances.OFFSET_IN_DATA * self.scaling.rounding)
         if self.exact:
-            _, A, B, _ = np.split(self._fit[0], [1, 1 + n, 1 + n + controls], axis=1)
-            floor = max(floor, 10 * self._fit[1])
-            if np.abs(np.linalg.eigvals(A)).max() > 1:
-                K = stabilising_gains([(A, B)] * (horizon + 2 * n))[0]
+            step, floor = self._fit[0][:, 1 : 1 + n + controls], max(floor, 10 * self._fit[1])
+            if np.abs(np.linalg.eigvals(step[:, :n])).max() > 1:
+                K = lqr_gains([step] * (horizon + 2 * n))[0]
 
         def columns(windows: Array) -> Array:
             x, u, d = np.split(windows, [n, n + controls], axis=2)

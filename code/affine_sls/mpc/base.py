@@ -26,7 +26,7 @@ from ..data.records import Records, Source
 from ..errors import InvalidInputError, warn
 from ..paper import cost
 from ..paper.constraints import Constraints
-from ..paper.problem import Problem, all_constraints
+from ..paper.problem import Problem
 from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem, Trajectory, require_steps
 from ..qp.dynamics import Dynamics, repeating
@@ -56,6 +56,7 @@ class Controller:
 
     dead_time = 0  # only a fitted predictor can show one
     _solver: Solver
+    _needs_maps = False  # whether the solver must have found the response itself
     _record: Array | None = None  # the end of the data, as `Records.latest` gives it
 
     def __init__(
@@ -73,6 +74,7 @@ class Controller:
         # Whether x0 is all that a request needs, unless the call adds more.
         self._plain = not self._memory and self._features <= {"norm", "soft"}
         self._program = Program(dynamics, problem)
+        self._softens = problem.soft is None and "soft" in self._accepts  # in a Loop
 
     @property
     def problem(self) -> Problem:
@@ -199,7 +201,9 @@ class Controller:
         return self._solver.solve(request)
 
     def _plan(self, request: Request) -> Plan:
-        return Plan(request, self._solve(request), self._respond)
+        solution = self._solve(request)
+        assert solution.maps or not self._needs_maps
+        return Plan(request, solution, self._respond)
 
     @staticmethod
     def _respond(request: Request, solution: Solution, signals: Array) -> SystemResponse | None:
@@ -218,11 +222,9 @@ class Controller:
             t = check.count("t", t, 0)
         if history is not None:
             check.instance("history", history, Trajectory)
-        if self._plain and plant is None and not changes:
-            # Such a step takes microseconds, so a state that is plainly fine skips the checks.
-            fine = type(x0) is np.ndarray and x0.shape == (self._n,) and x0.dtype is FLOAT
-            return Request(x0 if fine else self._state("x0", x0), t, self._program.reference)
         state, samples = self._state("x0", x0), None
+        if self._plain and plant is None and not changes:  # such a step takes microseconds
+            return Request(state, t, self._program.reference)
         # New constraints may limit the input's changes, and then need the last input.
         if history is not None and (self._memory or changes.get("constraints") is not None):
             samples = self._samples(history, max(self._memory, 1), state)
@@ -282,14 +284,15 @@ class Controller:
 
     def _limits(self, t: int, constraints: Any) -> Limits | None:
         """What is given counts from now on, and the problem's own from `t` on."""
-        own, sizes = all_constraints(self._problem), (self._n, self._m, self._problem.horizon)
-        if constraints is None:
-            return limits_for(own, (), *sizes, t) if self._program.moving else None
-        self._require("new constraints")
-        parts = check.several("constraints", constraints, Constraints)
-        for part in parts:
+        new: Sequence[Constraints] = ()
+        if constraints is not None:
+            self._require("new constraints")
+            new = check.several("constraints", constraints, Constraints)
+        elif not self._program.moving:
+            return None
+        for part in new:
             _names.require_labels(part, self._plant)
-        return limits_for(own, parts, *sizes, t)
+        return limits_for(self._problem, new, self._n, self._m, t)
 
     def _dynamics_of(self, plant: Any) -> Dynamics:
         """Return the dynamics of a call's `plant`: a model, or data to refit the predictor to."""

@@ -42,16 +42,11 @@ class _PaperController(Controller):
     ) -> None:
         check.one_of("backend", backend, BACKENDS)
         super().__init__(type(self).__name__, features.ALL, dynamics, problem)
-        self._backend, self._solver = backend, Solver(self._program)
+        self._solver = Solver(self._program)
         if backend == "cvxpy":
             self._solver = Solver(self._program, [partial(_literal, statement, given)], None)
+            self._needs_maps = True  # the book compares (13) and (14) with (2)
         self._solver.prepare()
-
-    def _plan(self, request: Request) -> Plan:
-        solution = self._solve(request)
-        # The book compares (13) and (14) with (2), so their response must be the solver's own.
-        assert solution.maps or self._backend == "auto"
-        return Plan(request, solution, self._respond)
 
 
 def _literal(statement: str, given: Sequence[Any], scaled: Scaled) -> Any:
@@ -174,6 +169,7 @@ class DataDrivenSLS(_PaperController):
             if regularisation <= 0 or method != "projection":
                 raise InvalidInputError('regularisation must be positive, with method="projection"')
         records, T = Records(data), check.instance("problem", problem, Problem).horizon
+        softens = problem.soft is None
         insists = method == "exact" and (asked == 0 or past is None)
         if insists or (asked in (0, None) and records.exact):
             # The paper's own case: exact data, and no past samples.
@@ -184,7 +180,7 @@ class DataDrivenSLS(_PaperController):
             statement: tuple[Any, ...] = "Problem14", partial(reduced_hankel, records, T)
         else:
             (self.method, self.past, ridge, _), notes = predictor_for(records, T, method, past)
-            if self.method != "exact" and problem.soft is None:
+            if self.method != "exact" and softens:
                 problem = replace(problem, soft=True)
             if notes:
                 warn(". ".join(notes + ["The state constraints are soft"] * bool(problem.soft)))
@@ -193,6 +189,7 @@ class DataDrivenSLS(_PaperController):
             statement = ("Problem13",)  # with the predictor in the place of the model
         self._record = records.latest(LONGEST_WINDOW)
         super().__init__(dynamics, problem, backend, *statement)
+        self._softens |= softens and self.method != "exact"  # so that a Loop warns of a violation
         self.dead_time = _dead_time(self._program, records.scaling.scale)
 
 

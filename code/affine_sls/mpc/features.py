@@ -19,6 +19,7 @@ from ..paper.problem import (
     InvariantSet,
     Problem,
     all_constraints,
+    has_varying_limits,
     last_rows,
     stage_rows,
 )
@@ -62,7 +63,7 @@ def present(who: str, accepts: Collection[str], plant: AffineSystem, problem: Pr
         "preview": cost.is_previewed(problem.cost, n, m),
         "disturbances": plant.disturbances,
         "prices": largest_prices(problem, n, m).any(),
-        "varying limits": any(part.steps(n, m) > 1 for part in parts),
+        "varying limits": has_varying_limits(problem, n, m),
     }
     for feature, found in tests.items():
         if found and feature not in accepts:

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import pinvh
 
 from .. import _checks as check
 from .. import _names, _schedules
@@ -22,9 +21,8 @@ from ..data.records import false_readings
 from ..errors import DataError, InvalidInputError, warn
 from ..paper import cost
 from ..paper.system import Trajectory
-from ..qp.dynamics import Dynamics, PredictorDynamics, products, repeating
+from ..qp.dynamics import Dynamics, PredictorDynamics, lqr_gains, products, repeating
 from ..qp.problem import Program, Request
-from ..tolerances import EPS, LARGEST_SIZE
 from .base import Controller
 from .plan import Plan
 
@@ -40,8 +38,7 @@ class Loop:
 
     It is meant for real plants. Unless the problem says otherwise with `soft`, limits on the state
     are soft, as with ``soft=True``, and the first violation gives a warning. They stay hard with
-    terminal ingredients, and for `RobustSLS`. On noisy data, `DataDrivenSLS` has made them soft and
-    warned already, so a violation shows only in `plan`.
+    terminal ingredients, and for `RobustSLS`.
 
     Parameters
     ----------
@@ -118,7 +115,6 @@ class Loop:
             self._window = check.count("for a fit of this plant, window", window, least)
             check.within_limit("window", self._window, LONGEST_WINDOW)
         self._needed = max(controller._memory, 1, self._window) + 1  # rows, for one step
-        self._softens = controller.problem.soft is None and "soft" in controller._accepts
         if history is not None:
             controller._samples(history, 0, None, to_fit=window is not None)  # for its checks
         if (T := controller.problem.horizon) <= (delay := controller.dead_time):
@@ -201,8 +197,8 @@ class Loop:
             request = self._with_offset(request, dynamics, d)
             if self._predicted:
                 offset = offset + self._gain * (state - self._expected(samples) - offset)
-        plan = controller._plan(request._replace(soft=self._softens))
-        if self._softens and plan._solution.violated and not self._warned:
+        plan = controller._plan(request._replace(soft=controller._softens))
+        if controller._softens and plan._solution.violated and not self._warned:
             warn(
                 f"at time {self._t}, the loop cannot meet {plan._solution.violated}. From now on "
                 "it violates limits on the state as little as it can, without a further warning: "
@@ -388,13 +384,5 @@ def _closed_loop_radius(program: Program, memory: int) -> float:
     u = np.eye(m, size, size - m) * scale[n:, None]
     change = u - np.roll(u, -n - m, axis=1)
     stage = x.T @ Q @ x + u.T @ R @ u + change.T @ S @ change
-    to_go: Array = (x.T @ P @ x)[:-m, :-m]
-    for _ in range(program.problem.horizon):
-        joint = stage + step.T @ to_go @ step
-        # An input whose cost is lost in rounding gets no gain.
-        K = -pinvh(joint[-m:, -m:], atol=EPS * np.abs(joint).max(), rtol=0) @ joint[-m:, :-m]
-        closed = np.vstack([np.eye(size - m), K])
-        to_go = closed.T @ joint @ closed
-        if not np.abs(to_go).max() < LARGEST_SIZE:  # no input reaches a growing mode
-            break
-    return float(np.abs(np.linalg.eigvals(step @ closed)).max())
+    K = lqr_gains([step] * program.T, (stage, (x.T @ P @ x)[:-m, :-m]))[0]
+    return float(np.abs(np.linalg.eigvals(step[:, :-m] + step[:, -m:] @ K)).max())

@@ -88,6 +88,11 @@ def all_constraints(problem: Problem) -> tuple[Constraints, ...]:
     return (given,) if isinstance(given, Constraints) else tuple(given)
 
 
+def has_varying_limits(problem: Problem, n: int, m: int) -> bool:
+    """Whether some right side has a row a step."""
+    return any(part.steps(n, m) > 1 for part in all_constraints(problem))
+
+
 def stage_rows(problem: Problem, n: int, m: int, t: int = 0) -> Rows:
     """Return ``Hx x_t + Hu u_t <= h``, the rows of each step before T."""
     return rows_at(all_constraints(problem), n, m, t)

@@ -16,12 +16,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import pinvh
 
 from .. import _schedules
 from .._checks import Array, Indices, Matrix, dense, within_limit
 from .._names import Described
 from ..paper.response import SystemResponse, response_of
 from ..paper.system import AffineSystem, require_steps
+from ..tolerances import EPS
 
 MAX_MAP_ENTRIES = 50_000_000
 LARGEST_COST = 1e12  # in a Riccati recursion, a mode that no input reaches would swamp the others
@@ -111,29 +113,22 @@ class Dynamics:
 
     def gains(self, t: int, scale: Array) -> list[Array]:
         """Return a stabilising gain K for each step from `t`, on the signals divided by `scale`."""
-        dx, du = np.split(scale, [self.plant.n])
-        steps = [self.plant.at(t + k) for k in range(self.horizon)]
-        pairs = [(dense(A) * dx / dx[:, None], dense(B) * du / dx[:, None]) for A, B, _ in steps]
-        return stabilising_gains(pairs)
+        steps = [np.hstack([*map(dense, self.plant.at(t + k)[:2])]) for k in range(self.horizon)]
+        return lqr_gains([step * scale / scale[: len(step), None] for step in steps])
 
     def stabilised_maps(self, t: int, scale: Array) -> Array:
-        """Return Phi{0} under those gains, with the shape (T+1, n+m, n)."""
+        """Return Phi{0} under those gains, with its rows in the order of y."""
         n, m, T = self.plant.n, self.plant.m, self.horizon
         within_limit("the size of the maps", (T + 1) * (n + m) * (n + 1), MAX_MAP_ENTRIES)
         inputs = np.zeros(((T + 1) * (n + m), n))
         gains = [K * scale[n:, None] / scale[:n] for K in self.gains(t, scale)]
-        Phi = simulated(self.equations(t), np.eye(n * (T + 1), n), inputs, n, m, gains)
-        return Phi.reshape(T + 1, n + m, n)
+        return simulated(self.equations(t), np.eye(n * (T + 1), n), inputs, n, m, gains)
 
     def response(
         self, t: int, past: Array | None, y: Array, scale: Array, found: SystemResponse | None
     ) -> SystemResponse:
         """Return noiseless maps that give the plan `y`: a solver's own, if it has `found` any."""
-        if found is not None:
-            return found
-        Phi = self.stabilised_maps(t, scale)
-        phi = y - Phi @ y[0, : self.plant.n]
-        return response_of(*by_signal(np.dstack([Phi, phi]), self.plant.n), self.horizon)
+        return found or response_through(y, self.stabilised_maps(t, scale), self.plant.n)
 
 
 class PredictorDynamics(Dynamics):
@@ -279,20 +274,23 @@ def simulated(E: Matrix, b: Array, y: Array, n: int, m: int, gains: Sequence[Arr
     return y
 
 
-def stabilising_gains(stages: Sequence[tuple[Array, Array]]) -> list[Array]:
-    """Return the finite-horizon LQR gains, u = K x, for unit weights and the pairs (A, B).
+def lqr_gains(steps: Sequence[Array], weights: tuple[Array, Array] | None = None) -> list[Array]:
+    """Return the finite-horizon LQR gains, u = K x, given the matrix [A, B] of each step.
 
-    Unlike the algebraic Riccati equation, the recursion has an answer for every plant.
+    The `weights` are on [x; u] at each step, and on the last x. By default they are identities,
+    and the gains then stabilise. Unlike the algebraic Riccati equation, the recursion has an
+    answer for every plant. An input whose cost is lost in rounding gets no gain.
     """
-    n, m = stages[0][1].shape
-    P = np.eye(n)
+    n, size = steps[0].shape
+    stage, P = weights or (np.eye(size), np.eye(n))
     gains = []
-    for A, B in reversed(stages):
-        K = -np.linalg.lstsq(np.eye(m) + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
-        closed = A + B @ K
-        P = np.eye(n) + K.T @ K + closed.T @ P @ closed
-        P /= max(1.0, np.abs(P).max() / LARGEST_COST)
-        gains.append(K)
+    for step in reversed(steps):
+        joint = stage + step.T @ P @ step
+        gains.append(-pinvh(joint[n:, n:], atol=EPS * np.abs(joint).max()) @ joint[n:, :n])
+        signals = np.vstack([np.eye(n), gains[-1]])
+        closed = step @ signals
+        P = signals.T @ stage @ signals + closed.T @ P @ closed
+        P /= max(1.0, np.abs(P).max() / (LARGEST_COST * np.abs(stage).max() or 1))
     return gains[::-1]
 
 
@@ -313,6 +311,15 @@ def by_signal(maps: Array, n: int) -> MapPair:
     """Split maps that are given as (T+1, n+m, columns) into those of the states and the inputs."""
     columns = maps.shape[-1]
     return maps[:, :n].reshape(-1, columns), maps[:, n:].reshape(-1, columns)
+
+
+def response_through(y: Array, Phi: Array, n: int) -> SystemResponse:
+    """Return the response with the linear part `Phi` whose affine column completes the plan `y`.
+
+    `y` has a row [x, u] a step, and `Phi` has a row for each entry of y.
+    """
+    Phi = Phi.reshape(*y.shape, -1)
+    return response_of(*by_signal(np.dstack([Phi, y - Phi[..., :n] @ y[0, :n]]), n), len(y) - 1)
 
 
 @lru_cache(maxsize=8)

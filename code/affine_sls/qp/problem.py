@@ -27,7 +27,7 @@ from .. import _names
 from .._checks import Array, Indices, Mask, Matrix, dense, within_limit
 from ..paper import cost
 from ..paper.constraints import Constraints, Rows, left_sides
-from ..paper.problem import Problem, all_constraints, last_rows
+from ..paper.problem import Problem, all_constraints, has_varying_limits, last_rows
 from ..paper.response import SystemResponse
 from ..paper.system import AffineSystem
 from ..tolerances import FEASIBILITY, LARGEST_SIZE, NEGLIGIBLE, ROUNDING
@@ -239,9 +239,8 @@ class Program:
         self._input_reach = Operator(T * (B + A @ (B + A @ B)))
 
         # Whether each request brings its own right side.
-        parts = all_constraints(problem)
-        self.moving = limits is not None or any(part.steps(n, m) > 1 for part in parts)
-        self.own_limits = limits or limits_for(parts, (), n, m, T, 0)
+        self.moving = limits is not None or has_varying_limits(problem, n, m)
+        self.own_limits = limits or limits_for(problem, (), n, m, 0)
         width = self.length + dynamics.departures
         constraints = self._stacked_constraints(width)
         signals = sparse.kron(np.ones((T + 1, 1)), sparse.eye_array(n + m))
@@ -437,13 +436,12 @@ class QP:
         self.feasible = False  # whether that is known, so that a method should try harder
 
 
-def limits_for(
-    own: Sequence[Constraints], new: Sequence[Constraints], n: int, m: int, T: int, t: int
-) -> Limits:
-    """Return a problem's `own` limits from time `t` on, with `new` ones from their first row on.
+def limits_for(problem: Problem, new: Sequence[Constraints], n: int, m: int, t: int) -> Limits:
+    """Return a problem's own limits from time `t` on, with `new` ones from their first row on.
 
     A new box replaces the bounds that it names, and new general rows replace general rows.
     """
+    own, T = all_constraints(problem), problem.horizon
     tables = [part.right_side(n, m, 0, T + 1) for part in new]
     for part in own:
         lifted = [name for other in new for name in other.given]

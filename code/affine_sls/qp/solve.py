@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _checks as check
 from .._checks import Array
 from ..errors import InfeasibleError, InvalidInputError, SolverError, warn
 from ..tolerances import LARGEST_SIZE
@@ -37,30 +37,27 @@ Shortcut = Callable[[Request], Solution | None]  # it makes the same checks in i
 Kept = TypeVar("Kept")
 
 
+@dataclass(eq=False)
 class Solver:
     """Solves the requests of one program, with the `methods` in turn.
 
-    `shortcut` makes what is tried before them. Without `rescale`, they keep the program's scaling.
+    The short cut is tried before them. Without `rescale`, they keep the program's scaling.
     No solution depends on the requests that came before it.
     """
 
-    def __init__(
-        self,
-        program: Program,
-        methods: Sequence[MethodMaker] = METHODS,
-        shortcut: Callable[[Program], Shortcut | None] | None = condense,
-        rescale: bool = True,
-    ) -> None:
-        self.program = program
-        self._makers = methods
-        self._make_shortcut = shortcut
-        self._rescale = rescale
+    program: Program
+    methods: Sequence[MethodMaker] = METHODS
+    make_shortcut: Callable[[Program], Shortcut | None] | None = condense
+    rescale: bool = True
+
+    def __post_init__(self) -> None:
         self._kept: dict[Hashable, Any] = {}
-        self._price = None if isinstance(program.problem.soft, bool) else program.problem.soft
+        soft = self.program.problem.soft
+        self._price = None if isinstance(soft, bool) else soft
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Solver workspaces cannot be pickled; a copy sets up its own.
-        return Solver, (self.program, self._makers, self._make_shortcut, self._rescale)
+        return Solver, (self.program, self.methods, self.make_shortcut, self.rescale)
 
     def prepare(self) -> None:
         """Set up what the first solve would. A program that is too large is refused now."""
@@ -70,9 +67,9 @@ class Solver:
 
     @cached_property
     def shortcut(self) -> Shortcut | None:
-        if self._make_shortcut is None or self._price:
+        if self.make_shortcut is None or self._price:
             return None
-        return self._make_shortcut(self.program)
+        return self.make_shortcut(self.program)
 
     def solve(self, request: Request) -> Solution:
         """Return a verified solution, or raise InfeasibleError or SolverError."""
@@ -81,12 +78,9 @@ class Solver:
             return self._keep(limits.key, lambda: self._for_limits(limits)).solve(request)
         if self.shortcut and (solution := self.shortcut(request)):
             return solution
-        if not all(abs(entry) < LARGEST_SIZE for entry in request.x0.tolist()):
-            check.array("x0", request.x0)  # it names an entry that is not finite
-            raise InvalidInputError(
-                f"x0 has an entry of size {abs(request.x0).max():.3g}; the limit is "
-                f"{LARGEST_SIZE:g}. In a closed loop, that means that it diverges"
-            )
+        if (size := max(map(abs, request.x0.tolist()))) >= LARGEST_SIZE:
+            found = f"x0 has an entry of size {size:.3g}; the limit is {LARGEST_SIZE:g}"
+            raise InvalidInputError(f"{found}. In a closed loop, that means that it diverges")
         tests, vectors = self.posed(request)
         if self._price:
             solution = self._with_slacks._penalised(request, self._price)
@@ -95,7 +89,7 @@ class Solver:
         else:
             tests.require_start()
             solution = self._attempts(tests, vectors)
-        return self._balanced(tests, solution) if self._rescale else solution
+        return self._balanced(tests, solution) if self.rescale else solution
 
     def posed(self, request: Request, penalty: Array | None = None) -> tuple[Check, Vectors]:
         """Return the tests for a request, and its vectors in the program's own scaling."""
@@ -123,7 +117,7 @@ class Solver:
         for round_ in range(ROUNDS):
             widening = tests.least_widening(scaled, vectors.size)
             qp = _widened(tests, (widening or 0) + MARGIN)
-            if self._rescale and (found or round_ == 1 or widening is None):
+            if self.rescale and (found or round_ == 1 or widening is None):
                 scaled, min_size = self._fitted(tests, scaled, found), 1.0
             vectors, found = scaled.vectors(qp, min_size), None
             for method in self._methods(scaled):
@@ -193,7 +187,8 @@ class Solver:
             slacks = solution.penalty - tests.penalty(y) if self._price else 0.0
             return tests.cost(y) + slacks + (0.0 if price is None else float(price.dot(y)))
 
-        solver = self._keep(factors.tobytes(), lambda: self._for(self.program.reweighted(factors)))
+        reweighted = self.program.reweighted
+        solver = self._keep(factors.tobytes(), lambda: replace(self, program=reweighted(factors)))
         with suppress(InfeasibleError, SolverError):
             second = solver.solve(tests.qp.request)
             if cost(second) <= cost(first) + first.margin:
@@ -277,19 +272,16 @@ class Solver:
 
     @cached_property
     def _with_slacks(self) -> Solver:
-        return self._for(self.program.with_slacks())
+        return replace(self, program=self.program.with_slacks())
 
     def _for_limits(self, limits: Limits) -> Solver:
         """Limits with other left sides need a program of their own."""
         program = Program(self.program.dynamics, self.program.problem, limits)
         program.reference = self.program.reference  # a request that keeps it brings this object
-        return self._for(program)
-
-    def _for(self, program: Program) -> Solver:
-        return Solver(program, self._makers, self._make_shortcut, self._rescale)
+        return replace(self, program=program)
 
     def _methods(self, scaled: Scaled) -> Iterator[Method]:
-        for maker in self._makers:
+        for maker in self.methods:
             if method := self._keep((scaled, maker), lambda: maker(scaled)):  # noqa: B023
                 yield method
 

@@ -44,8 +44,6 @@ class Verifier:
         self.on_start = Operator(program.constraints.G[self.start][:, : program.n])
         self.ridge = Operator(program.ridge) if program.ridge.count_nonzero() else None
         self.term_starts = np.flatnonzero(np.diff(program.term, prepend=-1))
-        sizes = program.size_map.dot(program.scaling.scale)
-        self.scale = np.where(sizes, sizes, 1)
         self.allowance = program.allowance(program.limits)
         # Where the optimum costs next to nothing, a gap passes that is small beside the cost of
         # typical signals, or that noise on the most heavily weighted ones explains.
@@ -154,27 +152,21 @@ class Check:
 
         With prices, the gap is relative to a cost in which earnings count as costs.
         """
-        program, verifier, price, cost = self._program, self._verifier, self.qp.price, self.cost(y)
+        program, price, cost = self._program, self.qp.price, self.cost(y)
         allowed = self.allowed_gap(cost)
         if not allowed < np.inf:  # the signals overflow, and then any plan would pass
             return -np.inf
         if price is None and cost <= allowed:  # without prices, no cost is negative
             return allowed - cost
         value, slope = self._lagrangian(limits, at, multipliers)
-        gap, from_centre = cost - value, np.abs(at - program.centre)
+        gap = cost - value
         if price is not None:
             gap, slope = gap + price.dot(y - at), slope + price
             # Earnings may cancel costs, so each counts with its size.
             typical = program.size_map.dot(self.typical)
-            amounts = np.minimum(np.abs(y), from_centre) + USUAL * typical
+            amounts = np.minimum(np.abs(y), np.abs(at - program.centre)) + USUAL * typical
             allowed += np.abs(price).dot(OPTIMALITY * amounts + ROUNDING * np.abs(y))
-        # One generous distance for all variables is quick, and usually settles it.
-        slope, scale = np.abs(slope), program.scaling.scale
-        furthest = max(*(self.typical / scale).tolist(), abs(cost) ** (1 / program.power))
-        furthest = max(furthest, (from_centre / verifier.scale).max())
-        if (margin := allowed - gap - slope.dot(verifier.scale) * furthest) >= 0:
-            return float(margin)
-        return float(allowed - gap - slope.dot(self.reach(at, cost)))
+        return float(allowed - gap - np.abs(slope).dot(self.reach(at, cost)))
 
     def reach(self, y: Array, cost: float) -> Array:
         """Return how far from `y`, along each variable, a plan under `cost` is looked for."""
