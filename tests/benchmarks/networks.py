@@ -47,7 +47,7 @@ def measure(shape, unlike):
 
     controller = sls.DistributedSLS(*network)
     central = sls.TraditionalMPC(*network[:2])
-    central._solver = Solver(central._program, shortcut=None)
+    central._solver = Solver(central._program, make_shortcut=None)
     central._solver.prepare()  # the sparse solver at every size
     steps = []
     for step in range(STEPS):

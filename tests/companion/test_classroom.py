@@ -18,6 +18,7 @@ PROBLEM = sls.examples.swing_problem(R=0.01)
         (lambda: sls.paper.hankel.excitation_order([1, 2, 3]), "excitation_order"),
         (lambda: sls.excitation_order("it fails, too"), "excitation_order"),
         (lambda: SWING.step([0, 0], [0]), "AffineSystem"),
+        (lambda: PROBLEM.cost.evaluate([[0, 0]] * 2, [0]), "QuadraticCost"),  # an inherited method
     ],
 )
 def test_all_else_is_named(call, name):

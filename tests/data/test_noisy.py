@@ -43,6 +43,8 @@ def test_it_says_what_it_did_and_softens_the_state_bounds():
     plan = pickle.loads(pickle.dumps(mpc)).solve([1.3, 0])
     assert plan.violation == pytest.approx(0.1, abs=1e-3) and np.abs(plan.u).max() <= 0.5
     assert plan.response.residual(SWING) < 1e-3
+    with pytest.warns(sls.SLSWarning, match=r"the loop cannot meet the upper bound on x\[0\]"):
+        sls.Loop(mpc)([1.3, 0])
     with pytest.raises(sls.InfeasibleError):
         sls.DataDrivenSLS(noisy(1e-3), replace(STATED, soft=False))([1.3, 0])
 

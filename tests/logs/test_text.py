@@ -94,18 +94,15 @@ def test_switches(words, logs):
 
 
 def test_closing_rows(logs):
-    logs.check(logs.read(logs.text({"rig": ["A"] * 40}) + "Total,1000.2,20.1\n"), dt=None)
-    content = logs.text({"time": TIME}) + "Min,1,1\nMax,99,9\n"
-    logs.check(logs.read(content), dt=10, told="row 42 begins with text")
+    for first in (["A"] * 40, ["ON", "OFF"] * 20, TIME % 7):
+        content = logs.text({"first": first}) + "Total,1000.2,20.1\nMin,1,1\nMax,99,9\n"
+        logs.check(logs.read(content), dt=None)
     logs.check(logs.read(logs.text({}) + "ERR,ERR\n" * 3), dt=None, told="row 42 begins with text")
 
 
 def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
     logs.check(logs.read({"mode": ["AUTO"] * 10 + ["OFF"] * 30, "time": TIME}), dt=10)
-    content = logs.text({"kind": ["raw"] * 40}) + "mean,1,1\n" * 20
-    logs.check(logs.read(content), dt=None, told="row 42 begins with text")
-    content = logs.text({"relay": ["ON", "OFF"] * 20}) + "Min,1,1\nMax,99,9\n"
-    logs.check(logs.read(content), dt=None, told="row 42 begins with text")
+    assert len(logs.read("fan,T1,Q1\n" + "low,1,1\n" * 1500 + "max,2,1\n" * 2).x) == 1502
     logs.check(logs.read("Gain,1,1\n" + logs.text({"t": TIME})[8:], [1], [2], time=0), dt=10)
     without_header = logs.text({"batch": ["init"] * 10 + ["5"] * 30}).partition("\n")[2]
     logs.refuse("row 1 is text or begins with it", without_header, [1], [2])
@@ -114,6 +111,7 @@ def test_a_first_column_that_changes_its_kind_cuts_off_no_rows(logs):
 def test_a_clock_that_cannot_be_read_is_not_ignored(logs):
     dated = {"Date": STAMPS.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin")}
     logs.refuse(r"row 2, column 0 .Date.: .* is not a time", dated)
+    logs.refuse("is not a time", {"created_at": dated["Date"]})
     logs.check(logs.read(dated | {"millis": TIME}), dt=10)
     logs.check(logs.read({"timezone": ["UTC+1"] * 40}), dt=None)
 

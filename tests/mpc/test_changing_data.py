@@ -63,7 +63,7 @@ def test_all_of_it_may_come_with_each_solve_and_rebuilds_nothing(reference_run, 
     [(random_changes.draw, seed, 1e-7, 5) for seed in range(50)]
     + [(random_changes.draw_priced, seed, 1e-6, 3) for seed in range(40)]
     # These need the scaling of a tiny norm, and a request's size that follows its bounds.
-    + [(random_changes.draw_priced, seed, 1e-6, 0) for seed in (68, 119, 951, 1048)],
+    + [(random_changes.draw_priced, seed, 1e-6, 0) for seed in (68, 119, 608, 951, 1048, 1517)],
 )
 def test_random_problems(family, seed, tolerance, longest_literal):
     case = family(seed)

@@ -286,9 +286,11 @@ class Sheet(Table):
 
     def _samples(self) -> Iterator[Row]:
         """Yield the rows of values. Any other row is a repeated header, a comment, or the end."""
-        end, is_doubtful, above = 0, False, ""
+        end, is_doubtful = 0, False
         header = sorted("".join(chain(*self.headings[:1])))
-        for line, cells, ended in self.body:
+        for (line, cells, ended), (_, below, _) in pairwise(chain(self.body, [(0, [""], True)])):
+            if cells[0] == below[0]:
+                self.shape.words.add(cells[0])
             if cells in self.headings:
                 yield line, [""], True
             elif not self.shape.is_text(cells):
@@ -299,9 +301,8 @@ class Sheet(Table):
             elif not _COMMENT.match(cells[0]) or sorted("".join(cells)) == header:
                 end = end or line
                 is_full = all(cells) and len(cells) >= self.shape.width
-                is_total = _TOTAL.match(cells[0]) and cells[0] != above
-                is_doubtful |= bool(is_full or self.shape.matches(cells)) and not is_total
-                above = cells[0]
+                has_values = bool(is_full or self.shape.matches(cells))
+                is_doubtful |= has_values and not self.shape.is_label(cells[0])
         if is_doubtful:
             self.notes.append(f"row {end} begins with text, so the data end above it")
 
@@ -334,9 +335,10 @@ class _Shape:
         """Whether a row is a comment or a total, or has text where its first value belongs."""
         if cells[0].lstrip("-")[:1].isdigit():
             return False
-        is_total = _TOTAL.match(cells[0]) and cells[0] not in self.words
-        is_label = is_total or _COMMENT.match(cells[0])
-        return bool(is_label) or kind(cells[: self.first + 1][-1]) == "text"
+        return self.is_label(cells[0]) or kind(cells[: self.first + 1][-1]) == "text"
+
+    def is_label(self, cell: str) -> bool:
+        return bool(_COMMENT.match(cell) or (_TOTAL.match(cell) and cell not in self.words))
 
 
 def _values(cells: list[str]) -> set[tuple[int, str]]:
