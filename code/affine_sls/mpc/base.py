@@ -222,9 +222,11 @@ class Controller:
             t = check.count("t", t, 0)
         if history is not None:
             check.instance("history", history, Trajectory)
+        if self._plain and plant is None and not changes:
+            # Such a step takes microseconds, so a state that is plainly fine skips the checks.
+            fine = type(x0) is np.ndarray and x0.shape == (self._n,) and x0.dtype is FLOAT
+            return Request(x0 if fine else self._state("x0", x0), t, self._program.reference)
         state, samples = self._state("x0", x0), None
-        if self._plain and plant is None and not changes:  # such a step takes microseconds
-            return Request(state, t, self._program.reference)
         # New constraints may limit the input's changes, and then need the last input.
         if history is not None and (self._memory or changes.get("constraints") is not None):
             samples = self._samples(history, max(self._memory, 1), state)

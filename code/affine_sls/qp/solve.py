@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _checks as check
 from .._checks import Array
 from ..errors import InfeasibleError, InvalidInputError, SolverError, warn
 from ..tolerances import LARGEST_SIZE
@@ -78,9 +79,12 @@ class Solver:
             return self._keep(limits.key, lambda: self._for_limits(limits)).solve(request)
         if self.shortcut and (solution := self.shortcut(request)):
             return solution
-        if (size := max(map(abs, request.x0.tolist()))) >= LARGEST_SIZE:
-            found = f"x0 has an entry of size {size:.3g}; the limit is {LARGEST_SIZE:g}"
-            raise InvalidInputError(f"{found}. In a closed loop, that means that it diverges")
+        if not all(abs(entry) < LARGEST_SIZE for entry in request.x0.tolist()):
+            check.array("x0", request.x0)  # it names an entry that is not finite
+            raise InvalidInputError(
+                f"x0 has an entry of size {abs(request.x0).max():.3g}; the limit is "
+                f"{LARGEST_SIZE:g}. In a closed loop, that means that it diverges"
+            )
         tests, vectors = self.posed(request)
         if self._price:
             solution = self._with_slacks._penalised(request, self._price)
