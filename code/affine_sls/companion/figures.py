@@ -124,7 +124,7 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
     from matplotlib import rc_context
     from matplotlib.transforms import Bbox
 
-    engine, laid_out = figure.get_layout_engine(), [a for a in figure.axes if a.get_in_layout()]
+    engine = figure.get_layout_engine()
     width = settings.width or figure.get_figwidth() * (settings.zoom() if engine else 1)
     if settings.width or settings.font_size:
         dpi = _PRINT_DPI
@@ -134,16 +134,14 @@ def files(figure: Figure, settings: FigureSettings, dpi: float = 200) -> dict[st
         # The last digits of the layout vary by run, and would reach the files.
         figure.set_layout_engine(None)  # with "none", each file would be drawn twice
         for axes in figure.axes:
-            axes.set_position(Bbox(axes.get_position(original=True).get_points().round(6)))
+            box = Bbox(axes.get_position(original=True).get_points().round(6))
+            axes.set(position=box, in_layout=axes.get_in_layout())  # a position alone turns it off
         page = figure.bbox_inches.frozen()
         whole = Bbox.union([page, figure.get_tightbbox()])
         if not np.allclose(whole.size, page.size, atol=0.001):  # some text sticks out
             page = Bbox(whole.padded(0.04).get_points().round(3))
         contents = {kind: _file(figure, kind, page, width, dpi) for kind in settings.formats}
-    if engine:  # a chapter may draw on, and show the figure again
-        figure.set_layout_engine(engine)
-    for axes in laid_out:
-        axes.set_in_layout(True)
+        figure.set_layout_engine(engine)  # a chapter may draw on, and show the figure again
     return contents
 
 
