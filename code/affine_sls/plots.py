@@ -151,8 +151,7 @@ def guides(
         target = check.flat("reference", reference)
         if target.size == 1:
             axes.axhline(target.item(), zorder=1.5, **REFERENCE_LINE)
-            axes.update_datalim([(0, target.item())], updatex=False)
-            axes.autoscale_view()
+            axes.autoscale_view()  # for a margin, if the line lies just inside the range
         else:
             axes.plot(target, drawstyle="steps-post", zorder=1.5, **REFERENCE_LINE)
 
