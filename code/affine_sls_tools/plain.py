@@ -210,9 +210,8 @@ _bibliography = cache(parse_file)
 def _work(key: str) -> tuple[str, str]:
     """Return the authors and the year of a work in the book's bibliography."""
     entries = _bibliography(sources.root() / "book/references.bib", encoding="utf-8").entries
-    if key not in entries:
-        raise InvalidInputError(sources.unknown("reference", key, entries))
-    names = [p.rich_prelast_names + p.rich_last_names for p in entries[key].persons["author"]]
+    work = entries[sources.one_of("reference", key, entries)]
+    names = [p.rich_prelast_names + p.rich_last_names for p in work.persons["author"]]
     surnames = [" ".join(map(str, words)) for words in names]
     authors = f"{surnames[0]} et al." if len(surnames) > 2 else " and ".join(surnames)
-    return authors, entries[key].fields["year"]
+    return authors, work.fields["year"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Collection
 from difflib import get_close_matches
 from pathlib import Path
 from pkgutil import resolve_name
@@ -49,16 +49,17 @@ def assignments() -> dict[str, Path]:
 
 def chapter(name: str) -> Path:
     """Return the notebook of the chapter `name`, which may come with its folder or suffix."""
-    if found := chapters().get(Path(name).stem):
-        return found
-    raise InvalidInputError(unknown("chapter", name, chapters()))
+    return chapters()[one_of("chapter", Path(name).stem, chapters())]
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Return the message for a name that is not among the known ones."""
+def one_of(kind: str, name: str, known: Collection[str]) -> str:
+    """Return `name` if it is among the `known` ones. Otherwise raise, and suggest the closest."""
+    if name in known:
+        return name
     close = get_close_matches(name.lower(), list(known), n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
-    return f"there is no {kind} {name!r}. {guess}The {kind}s are: {', '.join(known)}"
+    listed = ", ".join(known)
+    raise InvalidInputError(f"there is no {kind} {name!r}. {guess}The {kind}s are: {listed}")
 
 
 def text(file: str) -> str:

@@ -134,10 +134,7 @@ def main(options: Namespace) -> int:
 
 def _named(kind: str, names: list[str], known: Collection[str]) -> list[str]:
     """Return those that are named, or else all."""
-    for name in names:
-        if name not in known:
-            raise InvalidInputError(sources.unknown(kind, name, known))
-    return names or list(known)
+    return [sources.one_of(kind, name, known) for name in names or known]
 
 
 def _report(unplaced: list[str]) -> list[str]:

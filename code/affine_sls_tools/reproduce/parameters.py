@@ -25,7 +25,7 @@ from affine_sls.companion.recording import AS_DRAWN, FORMATS, FigureSettings
 from affine_sls.errors import InvalidInputError
 from affine_sls.logs.table import decode
 
-from ..sources import unknown
+from .. import sources
 
 Values = dict[str, Any]  # by name
 
@@ -68,8 +68,7 @@ def resolve(chapters: list[Values], given: Values) -> list[Values]:
     chapters = list(map(dict, chapters))
     known = ChainMap(*chapters)
     for name, value in given.items():
-        if name not in known:
-            raise InvalidInputError(unknown("parameter", name, known))
+        sources.one_of("parameter", name, known)
         for values in chapters:
             if isinstance(values.get(name), list):
                 values[name] = _as_list(name, value)
