@@ -47,9 +47,6 @@ def write(folder: Path, book: Path, repository: str) -> None:
         if not source.exists():  # the page has been removed since that build
             continue
         notebook = nbformat.read(source, as_version=4)
-        for cell in notebook.cells:
-            if "outputs" in cell:
-                cell.update(outputs=[], execution_count=None)
         make_plain(notebook, download.stem)
         notebook.cells[:0] = install
         nbformat.write(notebook, download)

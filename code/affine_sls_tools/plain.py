@@ -38,13 +38,15 @@ Names = dict[str, str]  # what each label stands for, such as "Figure 2.1"
 def make_plain(notebook: Any, name: str, fold: bool = True) -> None:
     """Rewrite `notebook` in place, with the numbers that the site gives the chapter `name`.
 
-    With `fold`, it also calls `fold_cells`.
+    Its stored outputs are dropped. With `fold`, it also calls `fold_cells`.
     """
     numbers, names = _numbered_pages(sources.root())
     page = _Page(numbers.get(name, ""), dict(names))
     texts = [page.text_of(cell) for cell in notebook.cells]
     cells: list[Any] = []
     for cell, text in zip(notebook.cells, texts, strict=True):
+        if cell.cell_type == "code":
+            cell.update(outputs=[], execution_count=None)
         if cell.cell_type != "markdown" or "nbgrader" in cell.metadata:
             cells.append(cell)
         for piece in filter(str.strip, _plain_inline(text, page.names).split(_CELL_BREAK)):

@@ -117,8 +117,6 @@ def for_term(path: Path, seed: int) -> Any:
     notebook.cells.remove(term_cell)
     for cell in notebook.cells:
         cell.source = cell.source.replace(_SECRETS_PLACEHOLDER, f"secret = {secret!r}")
-        if cell.cell_type == "code":
-            cell.update(outputs=[], execution_count=None)
     make_plain(notebook, path.stem)
     how_to = (_TEXTS / "how-to-start.md").read_text("utf-8").format(file=path.name).strip()
     notebook.cells.insert(1, nbformat.v4.new_markdown_cell(how_to, id="how-to-start"))
