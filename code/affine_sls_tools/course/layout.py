@@ -24,7 +24,6 @@ from .. import child_variables, downloads, sources
 from ..plain import make_plain
 from . import SETTINGS_FILE, free_name, require_teach_extra
 
-_TEXTS = Path(__file__).parent / "for_students"
 _SECRETS_PLACEHOLDER = "# SECRETS OF THE TERM"
 _USED_BY_TERM = "used-by-term"  # tags a solution that `term` tries on its draws
 _LONGEST_OPEN_NUMBERS = 1000  # characters; more, such as a log, are folded
@@ -94,8 +93,8 @@ def _write_release(course: Path) -> None:
     release = course / "release"
     first = min(release.glob("*/*.ipynb")).relative_to(release).as_posix()
     wheel = downloads.write_wheel(release).name
-    readme = (_TEXTS / "readme.md").read_text("utf-8")
-    (release / "README.md").write_text(readme.format(wheel=wheel, first=first), "utf-8")
+    readme = sources.text("course-readme.md").format(wheel=wheel, first=first)
+    (release / "README.md").write_text(readme + "\n", "utf-8")
 
 
 def for_term(path: Path, seed: int) -> Any:
@@ -118,7 +117,7 @@ def for_term(path: Path, seed: int) -> Any:
     for cell in notebook.cells:
         cell.source = cell.source.replace(_SECRETS_PLACEHOLDER, f"secret = {secret!r}")
     make_plain(notebook, path.stem)
-    how_to = (_TEXTS / "how-to-start.md").read_text("utf-8").format(file=path.name).strip()
+    how_to = sources.text("how-to-start.md").format(file=path.name)
     notebook.cells.insert(1, nbformat.v4.new_markdown_cell(how_to, id="how-to-start"))
     return notebook
 
