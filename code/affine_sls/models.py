@@ -408,27 +408,20 @@ def to_python_control(controller: Controller, dt: float | None = None, name: str
 
     # The block's own state, `memory`, is the time followed by the `kept` latest samples [x, u].
     @lru_cache(REMEMBERED_ANSWERS)  # a warm-started solver may differ in the last bits
-    def answer(memory: tuple[float, ...], x: tuple[float, ...]) -> Array | Exception:
-        """Return the input. A failure is returned too, so that it is remembered like an input."""
+    def answer(memory: tuple[float, ...], x: tuple[float, ...]) -> tuple[float, ...]:
         t = round(memory[0])
         # Early in a run, the oldest rows have not been filled yet.
         past = np.reshape(memory[1:], (kept, width))[max(kept - t, 0) :]
         history = Trajectory(np.vstack([past[:, :n], x]), past[:, n:])
-        try:
-            return np.array(controller.solve(x, t=t, history=history).u[0])
-        except (InfeasibleError, SolverError) as failure:
-            return failure
+        return tuple(controller.solve(x, t=t, history=history).u[0])
 
     def output(time: float, memory: Array, x: Array, parameters: Any) -> Array:
-        u = answer(tuple(memory), tuple(x))
-        # If x is the true state, `update` is called with it next, and raises.
-        return np.zeros(plant.m) if isinstance(u, Exception) else u.copy()
+        with suppress(InfeasibleError, SolverError):
+            return np.array(answer(tuple(memory), tuple(x)))
+        return np.zeros(plant.m)  # if x is the true state, `update` is called next, and raises
 
     def update(time: float, memory: Array, x: Array, parameters: Any) -> Array:
-        u = answer(tuple(memory), tuple(x))
-        if isinstance(u, Exception):
-            raise u
-        without_oldest = np.concatenate([memory[1:], x, u])[width:]
+        without_oldest = np.concatenate([memory[1:], x, answer(tuple(memory), tuple(x))])[width:]
         return np.append(memory[0] + 1, without_oldest)
 
     return control.nlsys(
