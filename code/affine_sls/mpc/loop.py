@@ -23,6 +23,7 @@ from ..paper import cost
 from ..paper.system import Trajectory
 from ..qp.dynamics import Dynamics, PredictorDynamics, lqr_gains, products, repeating
 from ..qp.problem import Program, Request
+from ..tolerances import NEGLIGIBLE
 from .base import Controller
 from .plan import Plan
 
@@ -384,5 +385,7 @@ def _closed_loop_radius(program: Program, memory: int) -> float:
     u = np.eye(m, size, size - m) * scale[n:, None]
     change = u - np.roll(u, -n - m, axis=1)
     stage = x.T @ Q @ x + u.T @ R @ u + change.T @ S @ change
+    if not (R.any() or S.any()):  # of several optimal plans, the solver takes a short one
+        stage += NEGLIGIBLE * (np.abs(stage).max() or 1) * np.eye(size)
     K = lqr_gains([step] * program.T, (stage, (x.T @ P @ x)[:-m, :-m]))[0]
     return float(np.abs(np.linalg.eigvals(step[:, :-m] + step[:, -m:] @ K)).max())

@@ -321,7 +321,7 @@ class Roster:
 def read_roster(path: Path) -> Roster:
     """The delimiter and the header are those that show the most known headings."""
     content = path.read_bytes()
-    encodings = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
+    encodings = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
     match = len(content) < _MAX_ROSTER_BYTES and from_bytes(content, cp_isolation=encodings).best()
     if not match:
         raise InvalidInputError(f"{path} is not text of under 10 MB; save the roster as CSV")
