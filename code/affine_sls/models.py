@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from math import floor, isfinite, log2, ulp
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm, qr
+from scipy.linalg import expm, null_space, qr
 
 from . import _checks as check
-from . import _names, tolerances
+from . import _names
 from ._checks import Array
 from ._names import Names
 from .data.records import exact_plant
@@ -25,20 +25,24 @@ from .paper.cost import QuadraticCost
 from .paper.problem import Problem
 from .paper.system import AffineSystem, Trajectory, require_no_disturbances
 from .qp import scaling
-from .tolerances import TINY
+from .tolerances import AT_EQUILIBRIUM, EPS, ROUNDING, TINY
 
 Function = Callable[[Array, Array], ArrayLike]
 
 _SAME_DT = 1e-9  # two sample times that were both typed in agree to this, relatively
-# Step k of the differences is 16^-k, for k from 0 to below any physical unit. It is added exactly.
+# Step k of the differences is 16^-k, down to below any physical unit. It is added exactly.
 _STEPS = 26
 _USUAL = 4  # the k near the cube root of EPS, where truncation and rounding balance
-_OFFSETS = (-1, -0.5, 0.5, 1)  # in steps from the point
+_OFFSETS = np.array([-1, -0.5, 0.5, 1])  # in steps from the point
 # On the changes of f there: the central, the backward and the forward difference of second order.
 _STENCILS = np.array([[-0.5, 0, 0, 0.5], [1, -4, 0, 0], [0, 0, 4, -1]])
+_CLUSTER = np.array([37, 43, 50, 59, 64]) / 64  # uneven offsets on one side, to measure noise
+_RESIDUALS = null_space(np.vander(_CLUSTER, 3).T).T  # of a parabola that is fitted there
 _CONVERGED = 1e-8  # a derivative with this relative error needs no shorter step
 _ABRUPT = 1000  # a smooth function's error falls 16² times from one step to the next, and no more
-_USABLE = 1e-3  # one with this error will do where f is noisy
+_LEVEL = 100  # a scatter that falls less from one step to the next is noise
+_SPREAD = 20  # times the noise in f, over the step: how far noise can put the differences apart
+_NOISY = 1e-6  # a slope that noise may make less accurate gives a warning
 
 
 def discretise(
@@ -191,7 +195,7 @@ def equilibrium(
     x, u = point[:n], point[n:]
     move = model.step(x, u, d=d) - x
     i = np.abs(move / scale[:n]).argmax()
-    if abs(move[i] / scale[i]) > tolerances.AT_EQUILIBRIUM * np.abs(point / scale).max():
+    if abs(move[i] / scale[i]) > AT_EQUILIBRIUM * np.abs(point / scale).max():
         raise InvalidInputError(
             f"no input holds the plant at x_ref: at best {_names.titles(model)[i]} moves by "
             f"{move[i]:.3g} a step. Leave an entry free with None"
@@ -265,23 +269,12 @@ def _is_path(x: Array, u: Array) -> bool:
     return x.shape[1:] != (1,) or (steps > 1 and len(x) - steps in (0, 1))
 
 
-class _Difference(NamedTuple):
-    """The central difference ``(f(z + h) - f(z - h)) / 2h`` of one entry of f."""
-
-    slope: float
-    error: float  # how far the one-sided differences lie apart, or from it; NaN outside the domain
-    rounding: float
-
-    def total(self) -> float:
-        return self.error + self.rounding
-
-
 def _tangent(f: Function, x: Array, u: Array, dt: float | None) -> tuple[Array, Array, Array]:
     """Return A, B and s at one point."""
     n, point = len(x), np.concatenate([x, u])
     value = check.vector("the value of f", f(x.copy(), u.copy()), n)  # f may write to them
 
-    def changes(j: int, steps: Sequence[float]) -> Array:
+    def changes(j: int, steps: Any) -> Array:
         """Return what each step in coordinate j adds to f; NaN outside its domain."""
         found = np.full((len(steps), n), np.nan, complex)
         for row, step in zip(found, steps, strict=True):
@@ -291,88 +284,102 @@ def _tangent(f: Function, x: Array, u: Array, dt: float | None) -> tuple[Array, 
                 row[:] = np.asarray(f(z[:n], z[n:]), complex).reshape(n)
         return np.where(found.imag == 0, found.real - value, np.nan)
 
-    @cache
-    def differences(j: int, k: int) -> list[_Difference]:
-        # A tiny coordinate may be in tiny units, or merely close to zero. The steps cover both.
-        h = 2.0 ** floor(log2(max(abs(point[j]), 1))) * 16.0**-k
-        if h < 100 * ulp(point[j]):
-            return [_Difference(np.nan, np.nan, np.nan)] * n
-        slopes = _STENCILS @ changes(j, [h * offset for offset in _OFFSETS]) / h
-        return list(map(_Difference, slopes[0], np.ptp(slopes, axis=0), rounding / h))
-
     J = np.zeros((n, len(point)))
     with np.errstate(all="ignore"):  # outside its domain, f may divide by zero or overflow
         # A sum is rounded in proportion to its terms, even where they cancel.
         terms = np.vstack([changes(j, [z / 16**_USUAL]) for j, z in enumerate(point)]) * 16**_USUAL
-        rounding = 4 * tolerances.EPS * (abs(value) + np.nansum(abs(terms), axis=0))
-        for i, j in np.ndindex(J.shape):
-            where = f"x[{j}] = {point[j]:g}" if j < n else f"u[{j - n}] = {point[j]:g}"
-            J[i, j] = _derivative(lambda k: differences(j, k)[i], f"entry {i} of f", where)  # noqa: B023
+        rounding = EPS * (abs(value) + np.nansum(abs(terms), axis=0))
+        for j, z in enumerate(point):
+            along = _Differences(partial(changes, j), z, f"x[{j}]" if j < n else f"u[{j - n}]")
+            J[:, j] = [along.derivative(i, rounding[i]) for i in range(n)]
     A, B, s = J[:, :n], J[:, n:], value - J @ point
     return (A, B, s) if dt is None else discretise(A, B, s, dt=dt).at(0)
 
 
-def _derivative(over: Callable[[int], _Difference], entry: str, where: str) -> float:
-    """Return the slope of one `entry` of f, given its difference `over` each step k.
+class _Differences:
+    """The finite differences of f along the coordinate `z`. `changes` takes offsets from it."""
 
-    The step is shortened from the usual one until the difference converges. A longer step is
-    preferred if it confirms that value with less rounding.
-    """
-    slope, error, rounding = over(_USUAL)
-    # The commonest cases need no search: a smooth entry, and one without this coordinate.
-    smooth = max(error + rounding, over(_USUAL - 1).error / _ABRUPT) < _CONVERGED * abs(slope)
-    if smooth or not any([slope, error, *over(0)[:2]]):
+    def __init__(self, changes: Callable[[Array], Array], z: float, name: str) -> None:
+        self._where = f"{name} = {z:g}"
+        # A tiny coordinate may be in tiny units, or merely close to zero. The steps cover both.
+        unit = 2.0 ** floor(log2(max(abs(z), 1)))
+        self._step: Callable[[int], float] = lambda k: unit * 16.0**-k
+        step = self._step
+        self._end = next((k for k in range(_STEPS) if step(k) < 100 * ulp(z)), _STEPS)
+        self._slopes = cache(lambda k: (_STENCILS @ changes(step(k) * _OFFSETS) / step(k)).T)
+        self._sides = cache(lambda k: [changes(sign * step(k) * _CLUSTER).T for sign in (-1, 1)])
+
+    def _over(self, k: int, i: int) -> tuple[float, float]:
+        """Return the central difference of entry i, and how far the three differences lie apart."""
+        slopes = self._slopes(k)[i].tolist()
+        return slopes[0], max(slopes) - min(slopes) if isfinite(sum(slopes)) else np.nan
+
+    def _noise(self, i: int, rounding: float) -> float:
+        """Return the noise in entry i: its scatter about a parabola, on both sides of the point.
+
+        As the step shrinks, the scatter of a smooth function falls 16³ times, down to `rounding`.
+        That of noise stays level, until the step fits between two jumps of a coarse rounding.
+        A corner or a jump near the point shows on one side at most.
+        """
+        before = last = np.inf
+        for k in range(self._end):
+            sides = (side[i] for side in self._sides(k))
+            scatter = [np.linalg.norm(_RESIDUALS @ v) - ROUNDING * abs(v).max() for v in sides]
+            if np.fmin(*scatter) > rounding:
+                before, last = last, np.fmax(*scatter)
+            elif k >= _USUAL and np.fmax(*scatter) <= rounding:
+                break
+        return max(before, last) if before < _LEVEL * last else rounding
+
+    def derivative(self, i: int, rounding: float) -> float:
+        """Return the slope of entry i, whose values have this `rounding` error at least.
+
+        The step is shortened from the usual one until only noise is left of the error. Then it is
+        lengthened for as long as that confirms the slope with less noise.
+        """
+        (slope, error), (longer, its_error) = self._over(_USUAL, i), self._over(_USUAL - 1, i)
+        if not (slope or error or any(self._over(0, i))):  # the entry lacks this coordinate
+            return 0.0
+        # Coarsely rounded values may agree by chance, so the longer step must agree too.
+        error = max(error, its_error / _ABRUPT, abs(longer - slope) / _ABRUPT)
+        allowed = _CONVERGED * abs(slope) + _SPREAD * rounding / self._step(_USUAL)
+        noise = rounding if slope and error <= allowed else self._noise(i, rounding)
+
+        too_long = []
+        for k in range(_USUAL, self._end):
+            (slope, error), doubt = self._over(k, i), _SPREAD * noise / self._step(k)
+            if error <= _CONVERGED * abs(slope) + doubt:
+                break
+            too_long += [(slope, error)] * isfinite(error)
+        entry, where = f"entry {i} of f", self._where
+        if not isfinite(error):
+            raise InvalidInputError(
+                f"f is not defined on both sides of {where}. Choose a point inside its domain"
+            )
+        # The error of a smooth entry has fallen. It stays level at a corner, and rises at a jump.
+        if too_long and max(error, doubt) > 0.7 * too_long[-1][1]:
+            error, before = self._over(k - 1, i)[1], self._over(k - 2, i)[1]
+            if error > 1.5 * before:
+                raise InvalidInputError(
+                    f"{entry} has no slope at {where}: it jumps there, is infinitely steep, or is "
+                    "noisy. Choose a point where it is smooth"
+                )
+            if error > 0.7 * before:
+                warn(
+                    f"{entry} has a corner at {where}. The mean of the slopes on its two sides is "
+                    "used; to get one of them, move the point to that side"
+                )
+                return float(np.median(too_long, axis=0)[0])
+
+        while doubt > _CONVERGED * abs(slope) and k > (-_STEPS if slope else 0):
+            longer, error = self._over(k - 1, i)  # its noise is doubt / 16; it may bend as much
+            if not (error <= doubt / 8 and abs(longer - slope) <= doubt):
+                break
+            slope, doubt, k = longer, doubt / 16, k - 1
+        # A derivative of zero has no relative error, so the longest step gives a scale too.
+        if noise > rounding and doubt > _NOISY * np.nanmax(np.abs([slope, *self._over(0, i)])):
+            warn(f"{entry} is noisy near {where}. Its slope over a longer step is used")
         return slope
-    # A derivative of zero has no relative error, so the longest step gives the scale.
-    scale = min(1, np.nan_to_num(abs(over(0).slope) + over(0).error))
-    usable = [d for d in map(over, range(_USUAL)) if d.total() < _USABLE * max(abs(d.slope), scale)]
-    long = min(usable, key=_Difference.total, default=None)
-    failed: list[_Difference] = []
-    for k in range(_USUAL, _STEPS):
-        slope, error, rounding = over(k)
-        if failed and rounding > _USABLE * max(abs(slope), failed[0].error):
-            break
-        if error <= (tolerance := _CONVERGED * (abs(slope) + 0.1 * scale) + rounding):
-            confirming = [d for d in map(over, range(k + 1)) if abs(d.slope - slope) <= tolerance]
-            slope = min(confirming, key=_Difference.total).slope
-            # A coarsely rounded function is a staircase. Its error does not fall as h², but
-            # vanishes at once when the step fits on one stair.
-            on_a_stair = slope == 0 or over(k - 1).error > _ABRUPT * tolerance
-            if not (on_a_stair and long and abs(slope - long.slope) > 3 * long.total()):
-                return _without_rounding(over, slope)
-            break
-        if isfinite(error):
-            failed.append(over(k))
-    if long:
-        warn(f"{entry} is noisy or not smooth near {where}. Its slope over a longer step is used")
-        return long.slope
-    if not failed:
-        raise InvalidInputError(
-            f"f is not defined on both sides of {where}. Choose a point inside its domain"
-        )
-    # As the step shrinks, the error falls if f is smooth, stays at a corner, and rises at a jump.
-    growth = failed[-1].error / failed[-2:][0].error
-    if growth > 1.5:
-        raise InvalidInputError(
-            f"{entry} has no slope at {where}: it jumps there, is infinitely steep, or is noisy. "
-            "Choose a point where it is smooth"
-        )
-    if growth < 0.7:
-        return failed[-1].slope
-    warn(
-        f"{entry} has a corner at {where}. The mean of the slopes on its two sides is used; "
-        "to get one of them, move the point to that side"
-    )
-    return float(np.median([each.slope for each in failed]))
-
-
-def _without_rounding(over: Callable[[int], _Difference], slope: float, k: int = 0) -> float:
-    """If `slope` has a large rounding error at step k, take longer steps while f is linear."""
-    if 0 < _CONVERGED * abs(slope) < (rounding := over(k).rounding):
-        longer = over(k - 1)
-        if abs(longer.slope - slope) + longer.error <= rounding:
-            return _without_rounding(over, longer.slope, k - 1)
-    return slope
 
 
 # ---- A controller as a block of python-control.

@@ -63,6 +63,14 @@ def test_a_term_that_is_coarsely_rounded(g, share, error):
     assert found == pytest.approx(1 + share * np.cos(points), abs=error)
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1e4, 4e7])
+def test_a_coarsely_rounded_function_in_other_units(unit):
+    points = np.linspace(0.1, 1.4, 20)
+    with pytest.warns(sls.SLSWarning, match="is noisy"):
+        found = [slope(lambda x: np.round(np.sin(unit * x), 8), at / unit) for at in points]
+    assert found == pytest.approx(unit * np.cos(points), rel=1e-4)
+
+
 def test_a_small_coordinate_beside_a_large_one():
     pressure = sls.linearise(lambda x, u: x + 1e-4 * u, x=101325, u=1e-6, dt=None)
     assert pressure.B.item() == pytest.approx(1e-4, rel=1e-7)
