@@ -198,6 +198,13 @@ def test_regions_with_the_wrong_maps(wrong, monkeypatch):
         sls.explicit_law(PLANT, problem)
 
 
+def test_a_finely_sampled_plant_needs_the_second_scaling():
+    plant = sls.discretise(np.eye(3, k=1), [0, 0, 1], dt=0.0077702919417560815)
+    problem = sls.Problem(2, sls.QuadraticCost([1, 0, 0], 0.001), BOX(-1, 1, -1, 1))
+    volume = sum(region.volume for region in sls.explicit_law(plant, problem).regions)
+    assert volume == pytest.approx(feasible_volume(plant, problem), rel=1e-6)
+
+
 def test_progress_is_shown_when_asked_for(capsys):
     for progress, shown in [(None, False), (True, True)]:
         sls.explicit_law(PLANT, swing_problem(1), progress=progress)

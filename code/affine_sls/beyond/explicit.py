@@ -6,8 +6,10 @@ units, and checks it against the online solver.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,12 +23,12 @@ from ..errors import InvalidInputError, SolverError
 from ..mpc import features
 from ..mpc.base import Controller
 from ..mpc.plan import Plan
-from ..paper.constraints import Polytope
+from ..paper.constraints import Polytope, Rows
 from ..paper.problem import Problem
 from ..paper.system import AffineSystem
 from ..qp.dynamics import Dynamics, by_signal
 from ..qp.problem import NO_LIMITS, Request, Solution
-from ..qp.scaling import Scaling
+from ..qp.scaling import Scaling, for_feasible_set
 from ..qp.solve import Solver
 from ..tolerances import CONTAINED, OFFSET_IN_STATE, SLIVER
 from .parametric import EXPLORED, ILL_CONDITIONED, CriticalRegion, ParametricQP
@@ -35,6 +37,7 @@ from .polyhedra import always_true, violation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Found = TypeVar("Found")
 MAX_SIGNALS = 2_000  # of (n + m)(T + 1): the algebra is dense
 MAX_STATES = 6  # for anything that needs vertices
 CONTOUR_LEVELS = 42
@@ -116,6 +119,14 @@ class _OnlineLaw(Controller):
         super().__init__(who, ["soft"], Dynamics(plant, T), problem)
         self._solver = Solver(self._program)
 
+    def _in_some_scaling(self, within: list[Rows], work: Callable[[ParametricQP], Found]) -> Found:
+        """Work in scales that fit the near bounds or, if rounding defeats that, in the cost's."""
+        program, domain = self._program, Rows.join(within, self._n + self._m)
+        with suppress(SolverError):
+            fitted = for_feasible_set(self._plant, self._problem, domain)
+            return work(ParametricQP(program, domain, fitted))
+        return work(ParametricQP(program, domain, program.scaling))
+
     def _checked(self, critical: CriticalRegion, scaling: Scaling, x0: Array) -> Region:
         """Return a region in the user's units, if its plan at `x0` is feasible and optimal."""
         region = Region(critical, scaling, self._plant)
@@ -151,8 +162,6 @@ class ExplicitLaw(_OnlineLaw):
         most: int,
         quiet: bool | None,
     ) -> None:
-        from tqdm import tqdm
-
         super().__init__("explicit_law", plant, problem)
         program, n = self._program, self._n
         check.within_limit("the number of states", n, MAX_STATES, "local_law takes more")
@@ -161,7 +170,13 @@ class ExplicitLaw(_OnlineLaw):
             check.block("within", check.instance("within", within, Polytope).H, 0, n)
             _names.require_labels(within, self._plant)
             domain.append(within.rows(n, self._m))
-        qp = ParametricQP(program, domain)
+        self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
+        self._in_some_scaling(domain, lambda qp: self._tabulate(qp, most, quiet))
+
+    def _tabulate(self, qp: ParametricQP, most: int, quiet: bool | None) -> None:
+        """Find all regions, and prepare their look-up."""
+        from tqdm import tqdm
+
         found: list[Region] = []
         bar = tqdm(qp.partition(), "explicit law", unit=" regions", disable=quiet, leave=False)
         for region, inside in bar:
@@ -175,10 +190,9 @@ class ExplicitLaw(_OnlineLaw):
         self.regions = tuple(sorted(found, key=lambda region: (len(region.active), region.active)))
 
         # The rows of all regions in one matrix. `reduceat` needs at least one row of each.
-        blocks = [np.vstack([always_true(n), region._critical.rows]) for region in self.regions]
+        blocks = [np.vstack([always_true(qp.n), region._critical.rows]) for region in self.regions]
         self._rows, self._first_rows = np.vstack(blocks), np.cumsum([0, *map(len, blocks[:-1])])
         self._scaling, self._zero, self._domain = qp.scaling, qp.zero, qp.domain
-        self._bounds = np.where(program.clipped, program.limits[:, : program.width], NO_LIMITS)
 
     def _solve(self, request: Request) -> Solution:
         state = self._scaling.normalise(request.x0)
@@ -264,8 +278,11 @@ def local_law(plant: Source, problem: Problem, x0: ArrayLike | Plan) -> Region:
     online = _OnlineLaw("local_law", plant, problem)
     # The online solver comes first, as it names the constraint at fault if x0 is infeasible.
     state = online.solve(x0.x[0] if isinstance(x0, Plan) else x0).x[0]
-    qp = ParametricQP(online._program, [])
-    return online._checked(qp.region_at(qp.scaling.normalise(state)), qp.scaling, state)
+
+    def region(qp: ParametricQP) -> Region:
+        return online._checked(qp.region_at(qp.scaling.normalise(state)), qp.scaling, state)
+
+    return online._in_some_scaling([], region)
 
 
 def explicit_law(

@@ -23,7 +23,7 @@ from ..errors import InfeasibleError, InvalidInputError, SolverError
 from ..paper.constraints import Rows
 from ..qp.condensed import Elimination, moved_rows
 from ..qp.problem import Program
-from ..qp.scaling import for_feasible_set
+from ..qp.scaling import Scaling
 from ..qp.sparse import installed
 from ..tolerances import NEGLIGIBLE, SLIVER
 from .polyhedra import (
@@ -81,18 +81,14 @@ class CriticalRegion:
 
 
 class ParametricQP:
-    """A program with x0 as its parameter. `within` confines x0, and is in the user's units."""
+    """A program with x0 as its parameter. `domain` confines x0, and is in the user's units."""
 
-    def __init__(self, program: Program, within: list[Rows]) -> None:
+    def __init__(self, program: Program, domain: Rows, scaling: Scaling) -> None:
         if not installed("daqp"):  # an interior-point solver would leave the active set open
             raise InvalidInputError("explicit_law and local_law need DAQP: pip install daqp")
         self.n = n = program.n
-        domain = Rows.join(within, n + program.m)
-        fitted = for_feasible_set(program.dynamics.plant, program.problem, domain)
-        for scaling in fitted, program.scaling:
-            if (elimination := Elimination(program, scaling)).usable:
-                break
-        else:
+        elimination = Elimination(program, scaling)
+        if not elimination.usable:
             raise SolverError(f"some inputs cost too little to resolve. {ILL_CONDITIONED}")
         self.scaling = scaling
         self.zero = BORDER + OFFSET_IN_BORDER * scaling.rounding  # a slack up to this is none
