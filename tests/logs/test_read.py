@@ -78,7 +78,7 @@ def test_resavings(name, tmp_path):
 
 @pytest.mark.parametrize("header", [None, ["0", "1", "2", "3"]])
 def test_without_names(header, tmp_path):
-    assert_whole(read(tmp_path, text(header=header), [1, 2], [3], time=0))
+    assert_whole(read(tmp_path, text(header=header) + "End of log\n", [1, 2], [3], time=0))
 
 
 @pytest.mark.parametrize("name", ["units in names", "unit row", "mark and stray byte"])

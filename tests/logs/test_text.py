@@ -41,6 +41,9 @@ def test_a_file_cut_anywhere_in_its_last_line(last, style, separator, logs):
         ([0.25, 1], "2", False),
         ([0.123456789, 0.1234567], "0.12", True),
         (["off", "on"], "on", False),
+        (["off", "on"], "of", True),
+        (["5.125", "45.125"], "45.12", True),
+        (["10.5", "11.5"], "9.5", False),
     ],
 )
 def test_a_last_cell_among_cells_of_varying_length(above, last, is_cut, logs):

@@ -267,8 +267,7 @@ class Sheet(Table):
             if not ended:
                 last = len(cells) - 1
                 above = kept[places.index(last) :: size] if last in places else []
-                own, *others = (len(c.strip(" +-")) for c in cells[-1:] + present(above[::-1]))
-                if (is_short and last <= max(places)) or 0 < own < min(others, default=0):
+                if (is_short and last <= max(places)) or _is_cut(cells[-1], present(above[::-1])):
                     self.notes.append(
                         f"row {line} has no line end and seems cut off; it is left out"
                     )
@@ -305,6 +304,12 @@ class Sheet(Table):
                 is_doubtful |= has_values and not self.shape.is_label(cells[0])
         if is_doubtful:
             self.notes.append(f"row {end} begins with text, so the data end above it")
+
+
+def _is_cut(cell: str, others: list[str]) -> bool:
+    """Whether, whatever its digits are, a cell is the start of another and the whole of none."""
+    own, *forms = (re.sub(r"\d", "0", text.strip(" +-\ufffd")) for text in [cell, *others])
+    return own not in ("", *forms) and any(form.startswith(own) for form in forms)
 
 
 class _Shape:
@@ -375,9 +380,9 @@ def _header(rows: Rows, shape: _Shape, wanted: list[str], spaced: bool) -> tuple
             f"the header names {len(rows[at])} columns, but the data have {shape.width}. "
             "Give each one name. Or are commas both the separator and the decimal mark?"
         )
-    # pandas heads unnamed columns with 0, 1, 2.
+    # pandas heads unnamed columns with 0, 1, 2. Among whole numbers, that may be a sample.
     labels = [*filter(None, rows[0])]
-    if labels == [*map(str, range(max(2, len(labels))))] and _first_mark(rows[-1]):
+    if labels == [*map(str, range(max(2, len(labels))))] and not "".join(chain(*rows)).isdigit():
         return rows[:1], 1
     # A damaged row below the header is data too, and must be reported.
     below = (i for i in range(at + 1, first) if shape.matches(rows[i]))
