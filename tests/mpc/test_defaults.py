@@ -226,6 +226,12 @@ TANKS = sls.AffineSystem(
 )
 
 
+def test_free_inputs_hold_an_unstable_state_without_a_weight():
+    plant = sls.AffineSystem(np.diag([0.5, 1.1]), np.eye(2))
+    loop = sls.Loop(sls.TraditionalMPC(plant, sls.Problem(10, sls.QuadraticCost([1, 0], 0))))
+    assert sls.simulate(plant, loop, [1, 1], 60).x[-1] == pytest.approx([0, 0], abs=1e-9)
+
+
 def test_a_loop_that_would_make_its_own_model_diverge_does_not_start():
     """The four tanks of Berberich et al. (2021) are stable, and have a zero at 1.06."""
     Q, R = np.diag([3.0, 3, 0, 0]), 1e-4 * np.eye(2)

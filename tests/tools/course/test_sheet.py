@@ -170,6 +170,7 @@ def test_the_rosters_cells_stay_and_a_formula_stays_text(course, grade):
         ('name,id,1-maps\n"Núñez, Ana",007,{}\n', "utf-8-sig"),
         ("sep=;\r\nname;id;1-maps;\r\nNúñez, Ana;007;{};\r\n;;;\r\n", "cp1252"),
         ("Autumn term\n\nname\tid\t1-maps\nNúñez, Ana\t007\t{}\n", "utf-16"),
+        ("name\tid\t1-maps\nNúñez, Ana\t007\t{}\n", "utf-16-be"),
     ],
 )
 def test_the_sheet_is_saved_as_the_roster_was(text, encoding, course, grade):
